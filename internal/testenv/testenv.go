@@ -1,0 +1,88 @@
+// Package testenv finds what some tests need from outside the module.
+package testenv
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime"
+	"testing"
+)
+
+// Missing skips the test with the reason, or fails it under CI=true.
+func Missing(tb testing.TB, reason string) {
+	tb.Helper()
+	if os.Getenv("CI") == "true" {
+		tb.Fatal(reason)
+	}
+	tb.Skip(reason)
+}
+
+// Root returns the module's folder.
+func Root() string {
+	_, file, _, _ := runtime.Caller(0)
+	return filepath.Join(filepath.Dir(file), "..", "..")
+}
+
+// Vectors returns the public test vectors that match pattern. They are kept
+// beside the module, not in it.
+func Vectors(tb testing.TB, pattern string) []string {
+	tb.Helper()
+	paths, _ := filepath.Glob(filepath.Join(Root(), "..", "shared", "vectors", pattern))
+	if len(paths) == 0 {
+		Missing(tb, "the test vectors ../shared/vectors/"+pattern+" are absent")
+	}
+	return paths
+}
+
+// Vector returns the content of one public test vector.
+func Vector(tb testing.TB, name string) []byte {
+	tb.Helper()
+	return ReadFile(tb, Vectors(tb, name)[0])
+}
+
+// ReadFile returns a file's content or fails the test.
+func ReadFile(tb testing.TB, path string) []byte {
+	tb.Helper()
+	data, err := os.ReadFile(path) //nolint:gosec // The test names the file.
+	if err != nil {
+		tb.Fatal(err)
+	}
+	return data
+}
+
+// Program returns the path of the first of names that is installed.
+func Program(tb testing.TB, names ...string) string {
+	tb.Helper()
+	for _, name := range names {
+		if path, err := exec.LookPath(name); err == nil {
+			return path
+		}
+	}
+	Missing(tb, names[0]+" is not installed")
+	return ""
+}
+
+// Must returns v, and panics if err is set. It keeps a test's set-up short.
+func Must[T any](v T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return v
+}
+
+// OK fails the test at once if err is set.
+func OK(tb testing.TB, err error) {
+	tb.Helper()
+	if err != nil {
+		tb.Fatal(err)
+	}
+}
+
+// Equal fails the test at once unless got equals want.
+func Equal[T comparable](tb testing.TB, got, want T) {
+	tb.Helper()
+	if got != want {
+		tb.Fatalf("got %v, want %v", got, want)
+	}
+}

@@ -1,0 +1,132 @@
+// Package group gathers concurrent updates into one commit.
+//
+// There is no fixed wait: a group is whatever queued up while the previous
+// commit was being written, so a lone writer is not delayed and many writers
+// share one fsync.
+package group
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"sync/atomic"
+
+	"github.com/peeragent/agentd/storage"
+)
+
+// maxJobs bounds the time and memory of one commit.
+const maxJobs = 512
+
+// A Job is one call of Update. The back end fills in Err and Topics.
+type Job struct {
+	Fn     func(storage.Tx) error
+	Err    error
+	Topics []string
+	done   chan struct{}
+}
+
+// A Writer feeds groups of jobs to a back end, one group at a time.
+type Writer struct {
+	commit  func([]*Job) error
+	queue   chan *Job
+	stopped chan struct{}
+	hear    atomic.Pointer[func(string)]
+
+	mu     sync.RWMutex // held for reading while a job is being queued
+	closed bool
+}
+
+// NewWriter starts a writer. commit runs the jobs in order, keeps the writes
+// of those that succeed, and returns an error if nothing could be kept.
+func NewWriter(commit func([]*Job) error) *Writer {
+	w := &Writer{commit: commit, queue: make(chan *Job, maxJobs), stopped: make(chan struct{})}
+	go w.run()
+	return w
+}
+
+// Update queues fn and waits for its commit. Once fn is queued the wait
+// outlasts ctx, so that the caller always learns the outcome.
+func (w *Writer) Update(ctx context.Context, fn func(storage.Tx) error) error {
+	job := &Job{Fn: fn, done: make(chan struct{})}
+	if err := w.enqueue(ctx, job); err != nil {
+		return err
+	}
+	<-job.done
+	return job.Err
+}
+
+func (w *Writer) enqueue(ctx context.Context, job *Job) error {
+	w.mu.RLock()
+	defer w.mu.RUnlock()
+	if w.closed {
+		return fmt.Errorf("%w: it is closed", storage.ErrUnavailable)
+	}
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	select {
+	case w.queue <- job:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// Listen sets the function that hears committed topics.
+func (w *Writer) Listen(hear func(topic string)) { w.hear.Store(&hear) }
+
+// Announce passes topic to the listener.
+func (w *Writer) Announce(topic string) {
+	if hear := w.hear.Load(); hear != nil {
+		(*hear)(topic)
+	}
+}
+
+// Stop finishes the queued jobs and refuses new ones.
+func (w *Writer) Stop() {
+	w.mu.Lock()
+	if !w.closed {
+		w.closed = true
+		close(w.queue)
+	}
+	w.mu.Unlock()
+	<-w.stopped
+}
+
+func (w *Writer) run() {
+	defer close(w.stopped)
+	for first := range w.queue {
+		jobs := []*Job{first}
+		for len(jobs) < maxJobs && len(w.queue) > 0 {
+			jobs = append(jobs, <-w.queue)
+		}
+		err := w.commit(jobs)
+		for _, topic := range Topics(jobs) {
+			if err == nil {
+				w.Announce(topic)
+			}
+		}
+		for _, job := range jobs {
+			if err != nil {
+				// Even a job's own error may rest on writes that were lost.
+				job.Err = err
+			}
+			close(job.done)
+		}
+	}
+}
+
+// Topics returns the distinct topics of the jobs that succeeded.
+func Topics(jobs []*Job) []string {
+	var topics []string
+	seen := map[string]bool{}
+	for _, job := range jobs {
+		for _, topic := range job.Topics {
+			if job.Err == nil && !seen[topic] {
+				seen[topic] = true
+				topics = append(topics, topic)
+			}
+		}
+	}
+	return topics
+}
