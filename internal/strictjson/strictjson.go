@@ -51,24 +51,33 @@ func Marshal(v any) ([]byte, error) {
 // Check reports whether data is one unambiguous JSON value, nested no deeper
 // than maxDepth.
 func Check(data []byte, maxDepth int) error {
+	_, err := CheckFor(data, maxDepth, "")
+	return err
+}
+
+// CheckFor is [Check] that also reports whether data is an object with the
+// member name, which saves a pass when that decides how to decode it.
+func CheckFor(data []byte, maxDepth int, name string) (found bool, err error) {
 	c, _ := checkers.Get().(*checker)
 	defer checkers.Put(c)
 	c.input = *bytes.NewBuffer(data)
 	c.decoder.Reset(&c.input, jsontext.AllowDuplicateNames(true))
-	c.names = c.names[:0]
+	c.names, c.wanted, c.found = c.names[:0], name, false
 	if err := c.value(maxDepth, maxDepth); err != nil {
-		return explain(err)
+		return false, explain(err)
 	}
 	if _, err := c.decoder.ReadToken(); !errors.Is(err, io.EOF) {
-		return errors.New("invalid JSON: text follows the value")
+		return false, errors.New("invalid JSON: text follows the value")
 	}
-	return nil
+	return c.found, nil
 }
 
 type checker struct {
 	input   bytes.Buffer
 	decoder jsontext.Decoder
 	names   [][]byte // the names seen in the objects that are still open
+	wanted  string
+	found   bool
 }
 
 var checkers = sync.Pool{New: func() any { return new(checker) }}
@@ -121,6 +130,7 @@ func (c *checker) member(set *memberSet) error {
 			return err
 		}
 	}
+	c.found = c.found || (c.decoder.StackDepth() == 1 && string(name) == c.wanted)
 	seen := c.names[set.first:]
 	if set.folded == nil && len(seen) < smallObject && utf8.RuneCount(name) == len(name) {
 		for _, other := range seen {

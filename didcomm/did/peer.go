@@ -1,0 +1,175 @@
+package did
+
+import (
+	"bytes"
+	"cmp"
+	"crypto/sha256"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
+	"github.com/multiformats/go-multibase"
+
+	"github.com/peeragent/agentd/internal/b64"
+	"github.com/peeragent/agentd/internal/strictjson"
+)
+
+const (
+	peer2Prefix = "did:peer:2."
+	peer4Prefix = "did:peer:4"
+)
+
+// peer2Service is a service as a did:peer:2 abbreviates it. Writers differ in
+// which names they shorten, so both spellings are read.
+type peer2Service struct {
+	ID       string                         `json:"id,omitempty"`
+	T        string                         `json:"t,omitempty"`
+	Type     string                         `json:"type,omitempty"`
+	S        strictjson.List[peer2Endpoint] `json:"s,omitempty"`
+	Endpoint strictjson.List[peer2Endpoint] `json:"serviceEndpoint,omitempty"`
+	peer2Routing
+}
+
+type peer2Routing struct {
+	A           []string `json:"a,omitempty"`
+	Accept      []string `json:"accept,omitempty"`
+	R           []string `json:"r,omitempty"`
+	RoutingKeys []string `json:"routingKeys,omitempty"`
+}
+
+type peer2Endpoint struct {
+	URI string `json:"uri"`
+	peer2Routing
+}
+
+func (e *peer2Endpoint) UnmarshalJSON(data []byte) error {
+	if data[0] == '"' {
+		return strictjson.Decode(data, &e.URI)
+	}
+	type object peer2Endpoint
+	return strictjson.Decode(data, (*object)(e))
+}
+
+// NewPeer2 returns the did:peer:2 of a signing key, an agreement key and a
+// DIDComm service for each endpoint.
+func NewPeer2(signing, agreement PublicKey, endpoints []Endpoint) (string, error) {
+	segments := []string{"V" + signing.Multibase(), "A" + signing.Multibase(), "E" + agreement.Multibase()}
+	for _, e := range endpoints {
+		service, err := strictjson.Marshal(struct {
+			T string        `json:"t"`
+			S peer2Endpoint `json:"s"`
+		}{"dm", peer2Endpoint{e.URI, peer2Routing{A: e.Accept, R: e.RoutingKeys}}})
+		if err != nil {
+			return "", err
+		}
+		segments = append(segments, "S"+b64.Encode(service))
+	}
+	return peer2Prefix + strings.Join(segments, "."), nil
+}
+
+func resolvePeer2(id string) (*Document, error) {
+	doc, keys := &Document{ID: id}, 0
+	for segment := range strings.SplitSeq(strings.TrimPrefix(id, peer2Prefix), ".") {
+		if segment == "" {
+			return nil, fmt.Errorf("%w: a did:peer:2 has an empty part", ErrInvalid)
+		}
+		purpose, value := segment[0], segment[1:]
+		if purpose == 'S' {
+			if err := doc.addPeer2Services(value); err != nil {
+				return nil, fmt.Errorf("%w: a service of the did:peer:2: %w", ErrInvalid, err)
+			}
+			continue
+		}
+		public, err := ParseMultibase(value)
+		if err != nil {
+			return nil, err
+		}
+		keys++
+		key := Key{id + "#key-" + strconv.Itoa(keys), public}
+		switch purpose {
+		case 'V':
+			doc.Authentication = append(doc.Authentication, key)
+		case 'A':
+			doc.AssertionMethod = append(doc.AssertionMethod, key)
+		case 'E':
+			doc.KeyAgreement = append(doc.KeyAgreement, Key{key.ID, public.AgreementKey()})
+		case 'I', 'D': // capability keys, which DIDComm does not use
+		default:
+			return nil, fmt.Errorf("%w: a did:peer:2 has the unknown purpose %q", ErrInvalid, purpose)
+		}
+	}
+	return doc, nil
+}
+
+func (d *Document) addPeer2Services(encoded string) error {
+	data, err := b64.DecodeAny(strings.ReplaceAll(encoded, "%3D", "="))
+	if err != nil {
+		return err
+	}
+	var services strictjson.List[peer2Service]
+	if err := strictjson.Unmarshal(data, &services); err != nil {
+		return err
+	}
+	for _, s := range services {
+		unnamed := "service"
+		if len(d.Services) > 0 {
+			unnamed += "-" + strconv.Itoa(len(d.Services))
+		}
+		service := Service{ID: d.ID + "#" + cmp.Or(strings.TrimPrefix(s.ID, "#"), unnamed), Types: []string{cmp.Or(s.T, s.Type)}}
+		if service.Types[0] == "dm" {
+			service.Types[0] = MessagingService
+		}
+		for _, e := range slices.Concat(s.S, s.Endpoint) {
+			service.Endpoints = append(service.Endpoints, Endpoint{
+				URI:         e.URI,
+				Accept:      slices.Concat(e.A, e.Accept, s.A, s.Accept),
+				RoutingKeys: slices.Concat(e.R, e.RoutingKeys, s.R, s.RoutingKeys),
+			})
+		}
+		d.Services = append(d.Services, service)
+	}
+	return nil
+}
+
+var errPeer4 = fmt.Errorf("%w: not a did:peer:4 whose hash matches its document", ErrInvalid)
+
+// splitPeer4 checks a long-form did:peer:4 against its hash.
+func splitPeer4(id string) (short, encoded string, err error) {
+	rest, isPeer4 := strings.CutPrefix(id, peer4Prefix)
+	if !isPeer4 {
+		return "", "", errPeer4
+	}
+	hash, encoded, isLong := strings.Cut(rest, ":")
+	digest := sha256.Sum256([]byte(encoded))
+	want, err := multibase.Encode(multibase.Base58BTC, append([]byte{0x12, sha256.Size}, digest[:]...))
+	if err != nil || !isLong || hash != want {
+		return "", "", errPeer4
+	}
+	return peer4Prefix + hash, encoded, nil
+}
+
+// resolvePeer4 reads the long form, and gives the document the id by which it
+// was asked for.
+func resolvePeer4(id, long string) (*Document, error) {
+	short, encoded, err := splitPeer4(long)
+	if err != nil {
+		return nil, err
+	}
+	_, data, err := multibase.Decode(encoded)
+	content, isJSON := bytes.CutPrefix(data, []byte{0x80, 0x04})
+	if err != nil || !isJSON {
+		return nil, fmt.Errorf("%w: the did:peer:4 does not hold JSON", ErrInvalid)
+	}
+	var raw documentJSON
+	if err := strictjson.Unmarshal(jsontext.Value(content), &raw); err != nil {
+		return nil, fmt.Errorf("%w document: %w", ErrInvalid, err)
+	}
+	other := short
+	if id == short {
+		other = long
+	}
+	raw.ID, raw.AlsoKnownAs = id, append(raw.AlsoKnownAs, other)
+	return raw.document()
+}

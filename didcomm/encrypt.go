@@ -1,0 +1,142 @@
+package didcomm
+
+import (
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/internal/b64"
+	"github.com/peeragent/agentd/internal/strictjson"
+)
+
+// A jweForm says how one layer is encrypted. Its zero value, given a cipher,
+// is the specification's anoncrypt.
+type jweForm struct {
+	authenticated bool
+	cipher        Cipher
+	quirks
+}
+
+// chooseKeys picks the first curve of the recipient that the sender also has,
+// and every recipient key on it. to is a DID, or the id of one key.
+func (p *Packer) chooseKeys(ctx context.Context, from, to string, form jweForm) (sender Secret, recipients []did.Key, err error) {
+	doc, err := p.config.Resolver.Resolve(ctx, did.Of(to))
+	if err != nil {
+		return sender, nil, err
+	}
+	keys := doc.KeyAgreement
+	if to != did.Of(to) {
+		keys = nil
+		if key, ok := did.FindAlias(doc.KeyAgreement, to); ok {
+			keys = []did.Key{key}
+		}
+	}
+	var own []Secret
+	if form.authenticated {
+		if own, err = p.ownSecrets(ctx, from, keyAgreement); err != nil {
+			return sender, nil, err
+		}
+	}
+	for _, key := range keys {
+		curve := key.Public.Curve()
+		i := slices.IndexFunc(own, func(s Secret) bool { return s.Agree != nil && s.Key.Public.Curve() == curve })
+		if curve.ECDH() == nil || (form.authenticated && i < 0) {
+			continue
+		}
+		if form.authenticated {
+			sender = own[i]
+		}
+		recipients = slices.DeleteFunc(slices.Clone(keys), func(k did.Key) bool { return k.Public.Curve() != curve })
+		limit := p.config.Limits.Recipients
+		if form.singleRecipient() {
+			limit = 1
+		}
+		return sender, recipients[:min(len(recipients), limit)], nil
+	}
+	return sender, nil, fmt.Errorf("%w: %.100q has no key agreement key on a curve in common", ErrNoKey, to)
+}
+
+func (p *Packer) encrypt(ctx context.Context, payload []byte, from, to string, form jweForm) ([]byte, error) {
+	sender, recipients, err := p.chooseKeys(ctx, from, to, form)
+	if err != nil {
+		return nil, err
+	}
+	ephemeral, err := GenerateSecret(recipients[0].Public.Curve())
+	if err != nil {
+		return nil, err
+	}
+	protected := header{MediaType: MediaEncrypted, Algorithm: algAnoncrypt, Cipher: form.cipher, Ephemeral: ephemeral.Key.Public.JWK()}
+	wrap := keyWrap{partyV: recipientsDigest(recipients)}
+	if form.authenticated {
+		protected.Algorithm, protected.SenderID, wrap.partyU = algAuthcrypt, sender.Key.ID, []byte(sender.Key.ID)
+	}
+	form.adjust(&protected, &wrap, sender.Key, recipients[0])
+	protected.PartyU, protected.PartyV, wrap.algorithm = b64.Encode(wrap.partyU), b64.Encode(wrap.partyV), protected.Algorithm
+
+	jwe, contentKey, tag, err := sealContent(&protected, payload)
+	if err != nil {
+		return nil, err
+	}
+	if form.authenticated && !form.draft3 {
+		wrap.tag = tag
+	}
+	for _, recipient := range recipients {
+		if wrap.shared, err = p.agree(ephemeral, recipient.Public, sender, recipient.Public); err != nil {
+			return nil, err
+		}
+		wrapped, err := wrap.wrap(contentKey)
+		if err != nil {
+			return nil, err
+		}
+		jwe.Recipients = append(jwe.Recipients, recipientJSON{&header{KeyID: recipient.ID}, b64.Encode(wrapped)})
+	}
+	return form.serialize(jwe)
+}
+
+// agree returns the ephemeral secret followed, if there is a static key of
+// this party's to use, by the static one.
+func (p *Packer) agree(first Secret, firstPublic did.PublicKey, static Secret, staticPublic did.PublicKey) ([]byte, error) {
+	shared, err := first.Agree(firstPublic.Bytes())
+	if err == nil && static.Agree != nil {
+		var more []byte
+		more, err = p.static(static, staticPublic)
+		shared = append(shared, more...)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
+	}
+	return shared, nil
+}
+
+func sealContent(protected *header, payload []byte) (jwe *envelopeJSON, contentKey, tag []byte, err error) {
+	encoded, err := strictjson.Marshal(protected)
+	if err != nil {
+		return nil, nil, nil, err
+	}
+	keySize, tagSize := protected.Cipher.sizes()
+	contentKey = random(keySize)
+	aead, err := protected.Cipher.aead(contentKey)
+	if err != nil {
+		return nil, nil, nil, err
+	}
+	nonce := random(aead.NonceSize())
+	jwe = &envelopeJSON{Protected: b64.Encode(encoded), IV: b64.Encode(nonce)}
+	sealed := aead.Seal(nil, nonce, payload, []byte(jwe.Protected))
+	tag = sealed[len(sealed)-tagSize:]
+	jwe.Ciphertext, jwe.Tag = b64.Encode(sealed[:len(sealed)-tagSize]), b64.Encode(tag)
+	return jwe, contentKey, tag, nil
+}
+
+// recipientsDigest is the specification's "apv".
+func recipientsDigest(recipients []did.Key) []byte {
+	kids := make([]string, len(recipients))
+	for i, recipient := range recipients {
+		kids[i] = recipient.ID
+	}
+	slices.Sort(kids)
+	digest := sha256.Sum256([]byte(strings.Join(kids, ".")))
+	return digest[:]
+}

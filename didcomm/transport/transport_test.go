@@ -1,0 +1,92 @@
+package transport_test
+
+import (
+	"crypto/tls"
+	"crypto/x509"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/peeragent/agentd/didcomm/transport"
+	. "github.com/peeragent/agentd/internal/testenv"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+var echo = transport.HandlerOptions{
+	MaxSize: 100 << 10,
+	Acks:    true,
+	Post: func(_ *http.Request, envelope []byte, respond func(transport.Reply) bool) {
+		respond(transport.Reply{Status: http.StatusTooManyRequests, RetryAfter: 1500 * time.Millisecond, Body: envelope})
+	},
+	Socket: func(_ *http.Request, s *transport.Socket) {
+		s.Run(func(frame []byte, release func()) { s.Send(frame); release() })
+	},
+}
+
+func serve(t *testing.T, handler http.Handler, maxTLS uint16) (client *transport.Client, web, socket string) {
+	server := httptest.NewUnstartedServer(handler)
+	server.TLS = &tls.Config{MaxVersion: maxTLS}
+	server.StartTLS()
+	t.Cleanup(server.Close)
+	roots := x509.NewCertPool()
+	roots.AddCert(server.Certificate())
+	client = transport.NewClient(transport.ClientOptions{Guard: transport.Guard{Loopback: true}, Roots: roots, Heartbeat: 100 * time.Millisecond})
+	t.Cleanup(client.Close)
+	return client, server.URL, strings.Replace(server.URL, "https", "wss", 1)
+}
+
+func TestPost(t *testing.T) {
+	client, url, _ := serve(t, transport.NewHandler(echo), 0)
+	largest := strings.Repeat("x", echo.MaxSize)
+	reply := Must(client.Post(t.Context(), url, "text/anything", []byte(largest)))
+	Equal(t, string(reply.Body), largest)
+	Equal(t, reply.RetryAfter, 2*time.Second)
+	Equal(t, Must(client.Post(t.Context(), url, "", []byte(largest+"x"))).Status, http.StatusRequestEntityTooLarge)
+}
+
+func TestARedirectThatDropsTheBodyIsNoDelivery(t *testing.T) {
+	mux := http.NewServeMux()
+	mux.Handle("/old", http.RedirectHandler("/new", http.StatusFound))
+	mux.HandleFunc("/new", func(http.ResponseWriter, *http.Request) {})
+	client, url, _ := serve(t, mux, 0)
+	Equal(t, Must(client.Post(t.Context(), url+"/old", "", []byte("x"))).Status, http.StatusFound)
+}
+
+func TestOlderTLSIsRefused(t *testing.T) {
+	client, web, socket := serve(t, transport.NewHandler(echo), tls.VersionTLS12)
+	_, errPost := client.Post(t.Context(), web, "", nil)
+	_, errDial := client.Dial(t.Context(), socket, false)
+	Equal(t, errPost != nil && errDial != nil, true)
+}
+
+func TestSocket(t *testing.T) {
+	client, _, url := serve(t, transport.NewHandler(echo), 0)
+	socket := Must(client.Dial(t.Context(), url, false))
+	Equal(t, socket.Acks(), true)
+	frames, ended := make(chan string, 1), make(chan error)
+	go func() { ended <- socket.Run(func(frame []byte, _ func()) { frames <- string(frame) }) }()
+	OK(t, socket.Send([]byte("hello")))
+	OK(t, socket.Confirm(t.Context()))
+	Equal(t, <-frames, "hello")
+
+	socket.Send(make([]byte, echo.MaxSize+1))
+	Equal(t, <-ended != nil, true)
+	Equal(t, len(frames), 0)
+}
+
+func TestASilentSocketIsNoticed(t *testing.T) {
+	deaf, stop := echo, make(chan struct{})
+	defer close(stop)
+	deaf.Socket = func(*http.Request, *transport.Socket) { <-stop }
+	client, _, url := serve(t, transport.NewHandler(deaf), 0)
+	socket := Must(client.Dial(t.Context(), url, false))
+	go socket.Run(nil)
+	OK(t, socket.Send([]byte("into the void")))
+	Equal(t, socket.Confirm(t.Context()) != nil, true)
+	<-socket.Done()
+}
