@@ -2,11 +2,14 @@
 package testenv
 
 import (
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"testing"
+	"time"
 )
 
 // Missing skips the test with the reason, or fails it under CI=true.
@@ -86,3 +89,33 @@ func Equal[T comparable](tb testing.TB, got, want T) {
 		tb.Fatalf("got %v, want %v", got, want)
 	}
 }
+
+// Contains fails the test at once unless the text of got holds every one of want.
+func Contains(tb testing.TB, got any, want ...string) {
+	tb.Helper()
+	for _, part := range want {
+		if text := fmt.Sprint(got); !strings.Contains(text, part) {
+			tb.Fatalf("%q is not in: %s", part, text)
+		}
+	}
+}
+
+// Eventually waits until get returns want, as it will once a message arrives.
+// The deadline only keeps a broken test from hanging.
+func Eventually[T comparable](tb testing.TB, want T, get func() T) {
+	tb.Helper()
+	pause := time.Millisecond
+	for deadline := time.Now().Add(time.Minute); ; pause = min(2*pause, 50*time.Millisecond) {
+		got := get()
+		if got == want {
+			return
+		}
+		if time.Now().After(deadline) {
+			tb.Fatalf("got %v, want %v", got, want)
+		}
+		time.Sleep(pause)
+	}
+}
+
+// Err returns the error of a call, for a test that expects one.
+func Err[T any](_ T, err error) error { return err }

@@ -1,0 +1,136 @@
+package aps
+
+import (
+	"crypto/rand"
+	"encoding/hex"
+	"time"
+
+	"golang.org/x/crypto/chacha20poly1305"
+
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/internal/strictjson"
+)
+
+// An Envelope binds one delivery of a payload to a session (section 23.7.2).
+//
+// Its proof covers the header, and the header holds the hash of the payload in
+// the clear. So the header, the proof and the payload are evidence that a
+// third party can check without the session's keys.
+type Envelope struct {
+	envelopeHeader
+	// Encrypted is a 24-byte nonce and the sealed payload.
+	Encrypted []byte `json:"encrypted_payload,omitempty"`
+	Proof     struct {
+		Type               string `json:"type"`
+		VerificationMethod string `json:"verification_method"`
+		Signature          string `json:"signature"`
+	} `json:"proof"`
+}
+
+// envelopeHeader has only strings, in sorted order, so its JSON is canonical as it is.
+type envelopeHeader struct {
+	Encryption  encryption `json:"encryption"`
+	From        string     `json:"from_did"`
+	ID          string     `json:"id"`
+	PayloadHash string     `json:"payload_hash"`
+	SessionID   string     `json:"session_id"`
+	Timestamp   string     `json:"timestamp"`
+	To          string     `json:"to_did"`
+	Type        string     `json:"type"`
+}
+
+type encryption struct {
+	Algorithm    string `json:"algorithm"`
+	KeyAgreement string `json:"key_agreement"`
+}
+
+const envelopeType = "A2A-Envelope"
+
+var envelopeEncryption = encryption{"XChaCha20-Poly1305", "X25519"}
+
+// Seal returns the envelope with the given unique id that carries payload to a peer.
+func (s Session) Seal(id string, payload []byte, secret didcomm.Secret, to string, now time.Time) (*Envelope, error) {
+	// The session is dated by B's clock, and no envelope may be older than it.
+	if now.Before(s.Created) {
+		now = s.Created
+	}
+	e := &Envelope{envelopeHeader: envelopeHeader{
+		Encryption: envelopeEncryption, From: did.Of(secret.Key.ID), ID: "urn:aps:msg:" + id, PayloadHash: Digest(payload),
+		SessionID: s.ID, Timestamp: now.UTC().Format(time.RFC3339), To: to, Type: envelopeType,
+	}}
+	header, err := strictjson.Marshal(&e.envelopeHeader)
+	if err != nil {
+		return nil, err
+	}
+	signature, err := secret.Sign(header)
+	if err != nil {
+		return nil, err
+	}
+	e.Proof.Type, e.Proof.VerificationMethod, e.Proof.Signature = proofType, secret.Key.ID, hex.EncodeToString(signature)
+	aead, err := chacha20poly1305.NewX(s.Send[:])
+	if err != nil {
+		return nil, err
+	}
+	nonce := make([]byte, aead.NonceSize(), aead.NonceSize()+len(payload)+aead.Overhead())
+	rand.Read(nonce)
+	e.Encrypted = aead.Seal(nonce, nonce, payload, header)
+	return e, nil
+}
+
+// Open checks an envelope from sender and returns its payload. Whether its id
+// was seen before is the caller's to check.
+func (s Session) Open(e *Envelope, sender *did.Document, now time.Time, skew time.Duration) ([]byte, error) {
+	sent, err := time.Parse(time.RFC3339, e.Timestamp)
+	switch {
+	case e.SessionID != s.ID || !now.Before(s.Expires):
+		return nil, SessionExpired.Errorf("the session has ended")
+	case err != nil || sent.Before(s.Created) || sent.After(now.Add(skew)):
+		return nil, EnvelopeInvalid.Errorf("the timestamp is outside the session")
+	case e.Encryption != envelopeEncryption || len(e.Encrypted) < chacha20poly1305.NonceSizeX:
+		return nil, EnvelopeInvalid.Errorf("the payload is not encrypted with XChaCha20-Poly1305")
+	}
+	header, err := strictjson.Marshal(&e.envelopeHeader)
+	if err != nil {
+		return nil, err
+	}
+	aead, err := chacha20poly1305.NewX(s.Receive[:])
+	if err != nil {
+		return nil, err
+	}
+	payload, err := aead.Open(nil, e.Encrypted[:aead.NonceSize()], e.Encrypted[aead.NonceSize():], header)
+	if err != nil {
+		return nil, EnvelopeInvalid.Errorf("the payload does not decrypt")
+	}
+	return payload, e.verify(header, payload, sender)
+}
+
+// Verify checks, as a third party can, that sender sealed payload in e.
+func (e *Envelope) Verify(payload []byte, sender *did.Document) error {
+	header, err := strictjson.Marshal(&e.envelopeHeader)
+	if err != nil {
+		return err
+	}
+	return e.verify(header, payload, sender)
+}
+
+func (e *Envelope) verify(header, payload []byte, sender *did.Document) error {
+	if e.Type != envelopeType || e.Proof.Type != proofType || e.ID == "" || len(e.ID) > didcomm.MaxID {
+		return EnvelopeInvalid.Errorf("it is not a signed A2A-Envelope")
+	}
+	key, listed := did.FindAlias(sender.Authentication, e.Proof.VerificationMethod)
+	if !listed || !did.Same(e.From, sender.ID) {
+		return EnvelopeInvalid.Errorf("it is not signed with a key of its sender")
+	}
+	signature, err := decodeSignature(e.Proof.Signature)
+	if err == nil {
+		_, err = verifyAny([]did.Key{key}, header, signature)
+	}
+	if err != nil {
+		return EnvelopeInvalid.Errorf("%v", err)
+	}
+	if e.PayloadHash != Digest(payload) {
+		return EnvelopeInvalid.Errorf("the payload does not match its hash")
+	}
+	return nil
+}

@@ -1,0 +1,86 @@
+// Package oob implements DIDComm out-of-band invitations as TAP uses them:
+// the message, and the URLs that carry it or point to it.
+package oob
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/peeragent/agentd/didcomm"
+)
+
+// TypeInvitation is the message type of an invitation.
+const TypeInvitation = "https://didcomm.org/out-of-band/2.0/invitation"
+
+// The goal codes of TAP.
+const (
+	GoalConnect  = "tap.connect"
+	GoalTransfer = "tap.transfer"
+	GoalPayment  = "tap.payment"
+)
+
+type body struct {
+	GoalCode string   `json:"goal_code"`
+	Goal     string   `json:"goal,omitempty"`
+	Accept   []string `json:"accept,omitempty"`
+	// ServiceURL is where an inviter is reached whose DID has no service and
+	// whose invitation has no request to carry one. It is not signed.
+	ServiceURL string `json:"serviceUrl,omitempty"`
+}
+
+// An Invitation offers its reader a first message to answer.
+type Invitation struct {
+	ID, From       string
+	GoalCode, Goal string
+	ServiceURL     string
+	// Expires is zero if the invitation does not say.
+	Expires time.Time
+	// Request is the attached message, still in its envelope. A bare
+	// invitation has none.
+	Request []byte
+}
+
+// Message returns the invitation as a DIDComm message.
+func (i Invitation) Message() (*didcomm.Message, error) {
+	m, err := didcomm.NewMessage(i.ID, TypeInvitation, time.Time{}, body{i.GoalCode, i.Goal, []string{"didcomm/v2"}, i.ServiceURL})
+	if err != nil {
+		return nil, err
+	}
+	m.From, m.Expires = i.From, didcomm.TimeOf(i.Expires)
+	if i.Request != nil {
+		m.Attachments = []didcomm.Attachment{{
+			ID: "request", MediaType: didcomm.MediaSigned, MimeType: didcomm.MediaSigned, Data: didcomm.AttachmentData{JSON: i.Request},
+		}}
+	}
+	return m, nil
+}
+
+// Parse checks the form of an invitation. It verifies no signature.
+func Parse(m *didcomm.Message) (Invitation, error) {
+	var b body
+	if m.Type != TypeInvitation {
+		return Invitation{}, fmt.Errorf("the message is not an invitation: its type is %.80q", m.Type)
+	}
+	if err := m.DecodeBody(&b); err != nil {
+		return Invitation{}, fmt.Errorf("body.%w", err)
+	}
+	if m.From == "" {
+		return Invitation{}, errors.New("from is missing")
+	}
+	if !strings.HasPrefix(b.GoalCode, "tap.") && (len(m.Attachments) > 0 || b.GoalCode == "") {
+		return Invitation{}, errors.New(`goal_code must start with "tap."`)
+	}
+	i := Invitation{ID: m.ID, From: m.From, GoalCode: b.GoalCode, Goal: b.Goal, ServiceURL: b.ServiceURL}
+	if m.Expires != 0 {
+		i.Expires = m.Expires.Time()
+	}
+	if len(m.Attachments) == 0 {
+		return i, nil
+	}
+	// Several attachments are alternatives, the first being preferred.
+	var err error
+	i.Request, err = m.Attachments[0].Content()
+	return i, err
+}

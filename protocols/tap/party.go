@@ -1,0 +1,140 @@
+package tap
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/internal/strictjson"
+)
+
+const pkhPrefix = "did:pkh:"
+
+// MaxAgents is how many agents a thread may have.
+const MaxAgents = 64
+
+// A Party is a person or business in a transaction (TAIP-6).
+type Party struct {
+	// ID is a DID or another IRI.
+	ID   string `json:"@id"`
+	Name string `json:"name,omitempty"`
+	// Account is the party's account, which may be a settlement address.
+	Account string `json:"account,omitempty"`
+}
+
+// SameID reports whether two ids name the same party or agent.
+func SameID(a, b string) bool { return did.Same(foldEVM(a), foldEVM(b)) }
+
+func (v *validation) party(field string, p Party, required bool) {
+	scheme, rest, _ := strings.Cut(p.ID, ":")
+	if (required || p != Party{}) && (scheme == "" || rest == "" || len(p.ID) > did.MaxLength) {
+		v.fail(field+".@id", "must be a DID or another IRI")
+	}
+}
+
+// An Agent is software that acts for a party, or for another agent (TAIP-5).
+type Agent struct {
+	ID         string   `json:"@id"`
+	Name       string   `json:"name,omitempty"`
+	Roles      Strings  `json:"role,omitempty"`
+	For        Strings  `json:"for,omitempty"`
+	ServiceURL string   `json:"serviceUrl,omitempty"`
+	Policies   []Policy `json:"policies,omitempty"`
+}
+
+// settlementAddress returns the address that an agent in that role stands for.
+func (a Agent) settlementAddress() (Address, bool) {
+	isAddress := slices.ContainsFunc(a.Roles, func(role string) bool { return strings.EqualFold(role, "SettlementAddress") })
+	return Address(strings.TrimPrefix(a.ID, pkhPrefix)), isAddress
+}
+
+// SettlementAddresses returns the addresses that agents stand for.
+func SettlementAddresses(agents []Agent) []Address {
+	var addresses []Address
+	for _, agent := range agents {
+		if address, ok := agent.settlementAddress(); ok {
+			addresses = append(addresses, address)
+		}
+	}
+	return addresses
+}
+
+func (v *validation) agent(field string, a Agent, needsFor bool) {
+	if !Address(a.ID).isPayto() {
+		v.did(field+".@id", a.ID)
+	}
+	v.require(field+".for", !needsFor || len(a.For) > 0)
+	for _, party := range a.For {
+		v.party(field+".for", Party{ID: party}, true)
+	}
+	for i, policy := range a.Policies {
+		v.require(fmt.Sprintf("%s.policies[%d].@type", field, i), policy.Type != "")
+	}
+}
+
+func (v *validation) agents(agents []Agent, needFor bool) {
+	v.require("agents", agents != nil)
+	if len(agents) > MaxAgents {
+		v.fail("agents", fmt.Sprintf("may list %d at most", MaxAgents))
+		return
+	}
+	for i, agent := range agents {
+		v.agent(fmt.Sprintf("agents[%d]", i), agent, needFor)
+	}
+}
+
+// Strings is a list that TAP writes as a bare string when it has one element.
+type Strings []string
+
+// MarshalJSON writes a string or an array.
+func (s Strings) MarshalJSON() ([]byte, error) {
+	if len(s) == 1 {
+		return strictjson.Marshal(s[0])
+	}
+	return strictjson.Marshal([]string(s))
+}
+
+// UnmarshalJSON reads either.
+func (s *Strings) UnmarshalJSON(data []byte) error {
+	return (*strictjson.List[string])(s).UnmarshalJSON(data)
+}
+
+// A Policy is something that an agent requires before it goes on (TAIP-7).
+type Policy struct {
+	Type                   string  `json:"@type"`
+	From                   Strings `json:"from,omitempty"`
+	FromRole               Strings `json:"fromRole,omitempty"`
+	FromAgent              Strings `json:"fromAgent,omitempty"`
+	Purpose                string  `json:"purpose,omitempty"`
+	PresentationDefinition string  `json:"presentationDefinition,omitempty"`
+	Nonce                  Nonce   `json:"nonce,omitempty"`
+	Fields                 Strings `json:"fields,omitempty"`
+}
+
+// A Nonce is a policy's token against replay, written as a string or a number.
+type Nonce string
+
+// UnmarshalJSON reads either.
+func (n *Nonce) UnmarshalJSON(data []byte) error {
+	if data[0] >= '0' && data[0] <= '9' {
+		*n = Nonce(data)
+		return nil
+	}
+	return strictjson.Decode(data, (*string)(n))
+}
+
+func (v *validation) policy(field string, p Policy) {
+	v.require(field+".@type", p.Type != "")
+	v.require(field+".presentationDefinition", p.Type != "RequirePresentation" || p.PresentationDefinition != "")
+	v.require(field+".nonce", p.Type != "RequireRelationshipConfirmation" || p.Nonce != "")
+}
+
+// Agent returns the address as an agent in the role of a party's settlement address.
+func (a Address) Agent(party string) Agent {
+	agent := Agent{ID: string(a), Roles: Strings{"SettlementAddress"}, For: Strings{party}}
+	if !a.isPayto() {
+		agent.ID = pkhPrefix + agent.ID
+	}
+	return agent
+}

@@ -1,0 +1,146 @@
+package tap
+
+import (
+	"cmp"
+	"fmt"
+	"net/url"
+
+	"github.com/peeragent/agentd/didcomm"
+)
+
+// A Reply is any message that continues a thread. Its kind says which of the
+// other fields apply.
+type Reply struct {
+	Kind Kind `json:"-"`
+	// Form is the version of TAIP-15 that a connection's reply is spelled in.
+	Form Form `json:"-"`
+	// Thread is the id of the thread, by whichever member named it.
+	Thread string `json:"-"`
+	// ConnectionID is the id that an Authorize gives a connection.
+	ConnectionID string `json:"-"`
+
+	Reason string `json:"reason,omitempty"` // Reject, Cancel, Revert
+	By     string `json:"by,omitempty"`     // Cancel
+
+	AuthorizationURL string `json:"authorizationUrl,omitempty"` // AuthorizationRequired
+	URLExpires       Time   `json:"expires,omitzero"`           // AuthorizationRequired
+
+	Address      Address      `json:"settlementAddress,omitempty"` // Authorize, Settle, Revert
+	Asset        Asset        `json:"settlementAsset,omitempty"`   // Authorize
+	Amount       Amount       `json:"amount,omitempty"`            // Authorize, Settle
+	Expiry       Time         `json:"expiry,omitzero"`             // Authorize
+	SettlementID SettlementID `json:"settlementId,omitempty"`      // Settle
+	// Value extends Authorize with what was counted against the connection's limits.
+	Value Money `json:"transactionValue,omitzero"`
+
+	// Agents are those that AddAgents adds, the one that ReplaceAgent puts in,
+	// or the one that ConfirmRelationship is about.
+	Agents []Agent `json:"-"`
+	// Removed is the agent that ReplaceAgent or RemoveAgent takes out.
+	Removed  string   `json:"-"`
+	Policies []Policy `json:"policies,omitzero"` // UpdatePolicies
+}
+
+type replyJSON struct {
+	linked
+	Reply
+	DraftURL      string         `json:"authorization_url,omitempty"`
+	Connection    connectionJSON `json:"connection,omitzero"`
+	DraftID       string         `json:"connection_id,omitempty"`
+	TransactionID string         `json:"transaction_id,omitempty"` // what tap-rs threads by
+
+	AgentList   []Agent `json:"agents,omitzero"`
+	Original    string  `json:"original,omitempty"`
+	Replacement *Agent  `json:"replacement,omitzero"`
+	Agent       string  `json:"agent,omitempty"`
+	SubjectID   string  `json:"@id,omitempty"`
+	SubjectFor  Strings `json:"for,omitempty"`
+	SubjectRole Strings `json:"role,omitempty"`
+}
+
+type connectionJSON struct {
+	ID string `json:"id"`
+}
+
+func (r *Reply) kind() Kind { return r.Kind }
+
+func (r *Reply) wire() any {
+	out := replyJSON{Reply: *r}
+	switch r.Kind {
+	case KindAuthorizationRequired:
+		if r.Form == Draft {
+			out.DraftURL, out.AuthorizationURL = r.AuthorizationURL, ""
+		}
+	case KindAuthorize:
+		out.Connection.ID, out.TransactionID = r.ConnectionID, r.Thread
+	case KindCancel:
+		if out.TransactionID = r.Thread; r.Form == Draft {
+			out.DraftID, out.By = cmp.Or(r.ConnectionID, r.Thread), ""
+		}
+	case KindAddAgents:
+		out.AgentList = r.Agents
+	case KindRemoveAgent:
+		out.Agent = r.Removed
+	case KindReplaceAgent:
+		out.Original, out.Replacement = r.Removed, &r.Agents[0]
+	case KindConfirmRelationship:
+		out.SubjectID, out.SubjectFor, out.SubjectRole = r.Agents[0].ID, r.Agents[0].For, r.Agents[0].Roles
+	default:
+	}
+	return &out
+}
+
+func (v *validation) reply(m *didcomm.Message, kind Kind) *Reply {
+	var in replyJSON
+	if !v.decode(m, &in, &in.linked, kind, "Agent") {
+		return nil
+	}
+	r := &in.Reply
+	r.Kind, r.Thread, r.ConnectionID = kind, m.Thread, cmp.Or(in.Connection.ID, in.DraftID)
+	if r.Thread == "" && kind == KindCancel {
+		r.Thread = in.DraftID
+	}
+	r.Thread = cmp.Or(r.Thread, in.TransactionID)
+	v.require("thid", r.Thread != "")
+	if max(len(r.Thread), len(r.ConnectionID)) > didcomm.MaxID {
+		v.fail("an id", fmt.Sprintf("is longer than %d bytes", didcomm.MaxID))
+	}
+	switch kind {
+	case KindAuthorizationRequired:
+		v.authorizationURL(r, in.DraftURL)
+	case KindRevert:
+		v.require("settlementAddress", r.Address != "")
+		v.require("reason", r.Reason != "")
+	case KindAddAgents:
+		r.Agents = in.AgentList
+		v.agents(r.Agents, true)
+	case KindRemoveAgent:
+		r.Removed = in.Agent
+		v.did("agent", r.Removed)
+	case KindReplaceAgent:
+		r.Removed, r.Agents = in.Original, []Agent{*cmp.Or(in.Replacement, &Agent{})}
+		v.did("original", r.Removed)
+		v.agent("replacement", r.Agents[0], true)
+	case KindConfirmRelationship:
+		r.Agents = []Agent{{ID: in.SubjectID, For: in.SubjectFor, Roles: in.SubjectRole}}
+		v.agent("body", r.Agents[0], true)
+	case KindUpdatePolicies:
+		v.require("policies", r.Policies != nil)
+		for i, policy := range r.Policies {
+			v.policy(fmt.Sprintf("policies[%d]", i), policy)
+		}
+	default:
+	}
+	return r
+}
+
+func (v *validation) authorizationURL(r *Reply, draft string) {
+	if draft != "" && r.AuthorizationURL != "" && draft != r.AuthorizationURL {
+		v.fail("authorization_url", "and authorizationUrl disagree")
+	}
+	r.AuthorizationURL = cmp.Or(r.AuthorizationURL, draft)
+	v.require("expires", !r.URLExpires.IsZero())
+	if u, err := url.Parse(r.AuthorizationURL); err != nil || (u.Scheme != "https" && u.Scheme != "http") || len(r.AuthorizationURL) > 2048 {
+		v.fail("authorizationUrl", "must be a web address")
+	}
+}

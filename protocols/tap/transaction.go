@@ -1,0 +1,147 @@
+package tap
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/internal/strictjson"
+)
+
+// A Transaction is a Transfer (TAIP-3) or a Payment (TAIP-14). A Payment's
+// customer is its Originator and its merchant its Beneficiary.
+type Transaction struct {
+	Kind            Kind      `json:"type"`
+	Asset           Asset     `json:"asset,omitempty"`
+	Currency        Currency  `json:"currency,omitempty"`
+	Amount          Amount    `json:"amount"`
+	Originator      Party     `json:"originator,omitzero"`
+	Beneficiary     Party     `json:"beneficiary,omitzero"`
+	Purpose         Purpose   `json:"purpose,omitempty"`
+	CategoryPurpose Purpose   `json:"category_purpose,omitempty"`
+	Memo            string    `json:"memo,omitempty"`
+	Expiry          Time      `json:"expiry,omitzero"`
+	DeclaredValue   Money     `json:"declared_value,omitzero"`
+	SupportedAssets []Price   `json:"supported_assets,omitempty"`
+	Fallbacks       []Address `json:"fallback_addresses,omitempty"`
+	// Agents are those that the opening message names.
+	Agents []Agent `json:"-"`
+}
+
+// A Price is an asset or currency that can settle a Payment and, if it is not
+// one for one, how much of it.
+type Price struct {
+	Unit   string `json:"asset"`
+	Amount Amount `json:"amount,omitempty"`
+}
+
+// UnmarshalJSON reads a bare asset or a priced one.
+func (p *Price) UnmarshalJSON(data []byte) error {
+	type object Price
+	var target any = (*object)(p)
+	if data[0] == '"' {
+		target = &p.Unit
+	}
+	if err := strictjson.Decode(data, target); err != nil {
+		return err
+	}
+	_, err := ParseUnit(p.Unit)
+	return err
+}
+
+// MarshalJSON writes a bare asset where there is no price.
+func (p Price) MarshalJSON() ([]byte, error) {
+	type object Price
+	if p.Amount == "" {
+		return strictjson.Marshal(p.Unit)
+	}
+	return strictjson.Marshal(object(p))
+}
+
+// ParseUnit checks an asset or a currency, and returns its canonical spelling.
+func ParseUnit(text string) (string, error) {
+	if _, err := ParseCurrency(text); err == nil {
+		return text, nil
+	}
+	asset, err := ParseAsset(text)
+	return asset.Canonical(), err
+}
+
+// Unit returns what the amount is counted in: the asset, or else the currency.
+func (t *Transaction) Unit() string { return cmp.Or(t.Asset.Canonical(), string(t.Currency)) }
+
+// Addresses returns every settlement address that the transaction names.
+func (t *Transaction) Addresses() []Address {
+	addresses := slices.Concat(SettlementAddresses(t.Agents), t.Fallbacks)
+	if address, err := ParseAddress(t.Beneficiary.Account); t.Beneficiary.Account != "" && err == nil {
+		addresses = append(addresses, address)
+	}
+	return addresses
+}
+
+type transactionJSON struct {
+	linked
+	Asset           Asset        `json:"asset,omitempty"`
+	Currency        Currency     `json:"currency,omitempty"`
+	Amount          Amount       `json:"amount"`
+	Originator      Party        `json:"originator,omitzero"`
+	Beneficiary     Party        `json:"beneficiary,omitzero"`
+	Customer        Party        `json:"customer,omitzero"`
+	Merchant        Party        `json:"merchant,omitzero"`
+	Purpose         Purpose      `json:"purpose,omitempty"`
+	CategoryPurpose Purpose      `json:"categoryPurpose,omitempty"`
+	Memo            string       `json:"memo,omitempty"`
+	Expiry          Time         `json:"expiry,omitzero"`
+	DeclaredValue   Money        `json:"transactionValue,omitzero"`
+	SupportedAssets []Price      `json:"supportedAssets,omitempty"`
+	Fallbacks       []Address    `json:"fallbackSettlementAddresses,omitempty"`
+	SettlementID    SettlementID `json:"settlementId,omitempty"`
+	Agents          []Agent      `json:"agents"`
+}
+
+func (t *Transaction) kind() Kind { return t.Kind }
+
+func (t *Transaction) wire() any {
+	out := transactionJSON{
+		Asset: t.Asset, Currency: t.Currency, Amount: t.Amount, Purpose: t.Purpose, CategoryPurpose: t.CategoryPurpose, Memo: t.Memo,
+		Expiry: t.Expiry, DeclaredValue: t.DeclaredValue, SupportedAssets: t.SupportedAssets, Fallbacks: t.Fallbacks, Agents: t.Agents,
+	}
+	if t.Kind == KindPayment {
+		out.Customer, out.Merchant = t.Originator, t.Beneficiary
+	} else {
+		out.Originator, out.Beneficiary = t.Originator, t.Beneficiary
+	}
+	return &out
+}
+
+func (v *validation) transaction(m *didcomm.Message, kind Kind) *Transaction {
+	var in transactionJSON
+	if !v.decode(m, &in, &in.linked, kind) {
+		return nil
+	}
+	t := &Transaction{
+		Kind: kind, Asset: in.Asset, Currency: in.Currency, Amount: in.Amount, Purpose: in.Purpose, CategoryPurpose: in.CategoryPurpose,
+		Memo: in.Memo, Expiry: in.Expiry, DeclaredValue: in.DeclaredValue, SupportedAssets: in.SupportedAssets, Fallbacks: in.Fallbacks,
+		Agents: in.Agents, Originator: in.Originator, Beneficiary: in.Beneficiary,
+	}
+	if kind == KindPayment {
+		t.Originator, t.Beneficiary = in.Customer, in.Merchant
+		v.require("asset or currency", t.Unit() != "")
+		v.party("customer", in.Customer, false)
+		v.party("merchant", in.Merchant, true)
+	} else {
+		if t.Amount == "" && t.Asset.isToken() {
+			t.Amount = "1"
+		}
+		v.require("asset", t.Asset != "")
+		v.party("originator", in.Originator, false)
+		v.party("beneficiary", in.Beneficiary, false)
+	}
+	v.require("amount", t.Amount != "")
+	v.require("transactionValue.amount or currency", (t.DeclaredValue.Amount == "") == (t.DeclaredValue.Currency == ""))
+	if len(t.SupportedAssets) > 64 || len(t.Fallbacks) > 64 || slices.Contains(t.Fallbacks, "") {
+		v.fail("supportedAssets and fallbackSettlementAddresses", "may list 64 each, none of them null")
+	}
+	v.agents(t.Agents, false)
+	return t
+}
