@@ -1,0 +1,99 @@
+// Package api defines the records and requests of a node's admin API. The
+// node, its Go client and its command line all share them.
+package api
+
+import (
+	"errors"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// An Error is a failed request, as RFC 9457 words it.
+type Error struct {
+	Status int    `json:"status"`
+	Title  string `json:"title"`
+	// Code is stable: an APS code such as "A2A-002", or a word such as "not_found".
+	Code string `json:"code"`
+	// Detail names the cause and, where there is one, the next step.
+	Detail string `json:"detail"`
+}
+
+func (e *Error) Error() string { return e.Detail }
+
+// A Page is part of a list, newest first unless its route says otherwise.
+type Page[T any] struct {
+	Items []T `json:"items"`
+	// Next is the cursor of the following page. The last page has none.
+	Next string `json:"next,omitempty"`
+}
+
+// Paging selects a [Page].
+type Paging struct {
+	Cursor string `query:"cursor" maxLength:"1400" doc:"The next of the previous page."`
+	Limit  int    `query:"limit" minimum:"0" maximum:"1000" doc:"How many items at most. The default is 100."`
+}
+
+// Status describes a running node.
+type Status struct {
+	Name string `json:"name"`
+	DID  string `json:"did"`
+	// URL is the base of the public listener, and Endpoint its DIDComm address.
+	URL      string `json:"url"`
+	Endpoint string `json:"endpoint"`
+	AdminURL string `json:"admin_url"`
+	Version  string `json:"version"`
+}
+
+// Reason is the request of an action that takes only an explanation.
+type Reason struct {
+	Reason string `json:"reason,omitempty" maxLength:"1000"`
+}
+
+// A Duration is written like "90s", "15m", "12h" or "30d".
+type Duration struct{ time.Duration }
+
+const day = 24 * time.Hour
+
+// MarshalText writes the duration.
+func (d Duration) MarshalText() ([]byte, error) { return []byte(d.String()), nil }
+
+func (d Duration) String() string {
+	if d.Duration > 0 && d.Duration%day == 0 {
+		return strconv.FormatInt(int64(d.Duration/day), 10) + "d"
+	}
+	return d.Duration.String()
+}
+
+// UnmarshalText reads the duration.
+func (d *Duration) UnmarshalText(text []byte) (err error) {
+	if count, inDays := strings.CutSuffix(string(text), "d"); inDays {
+		var days uint64
+		days, err = strconv.ParseUint(count, 10, 16)
+		d.Duration = time.Duration(days) * day
+	} else {
+		d.Duration, err = time.ParseDuration(string(text))
+	}
+	if err != nil || d.Duration < 0 {
+		return errors.New(strconv.Quote(string(text)) + " is not a duration such as 90s, 15m, 12h or 30d")
+	}
+	return nil
+}
+
+// An Event is one record of the node's log, which is also its audit trail.
+// Events hold no party's personal details, so those can be erased.
+type Event struct {
+	// Seq numbers the events from 1, without gaps.
+	Seq  uint64    `json:"seq"`
+	Time time.Time `json:"time"`
+	// Type is like "transaction.authorized", and Subject the id that it is about.
+	Type    string `json:"type"`
+	Subject string `json:"subject,omitempty"`
+	// Actor is an API key's name, "peer", "customer" or "node".
+	Actor string            `json:"actor"`
+	Data  map[string]string `json:"data,omitempty"`
+	// Previous is the hash of the event before, and Hash the SHA-256 of this
+	// one's JSON without Hash.
+	Previous string `json:"previous"`
+	Hash     string `json:"hash,omitempty"`
+}

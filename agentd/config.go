@@ -1,0 +1,146 @@
+package agentd
+
+import (
+	"log/slog"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/internal/strictjson"
+	"github.com/peeragent/agentd/protocols/aps"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+// NoListener as [Config.Listen] makes a node that others cannot dial, such as
+// one behind NAT. It keeps a way open to each of its peers instead.
+const NoListener = "none"
+
+// Config is a node's settings. Start from [DefaultConfig] or [LoadConfig].
+// The fields with a TOML name are the keys of agentd.toml.
+type Config struct {
+	// Home is the folder of the node's files.
+	Home string `toml:"-"`
+	// Passphrase locks the wallet. With none, a key file in Home does.
+	Passphrase string `toml:"-"`
+	// Now is the node's clock. It may jump, but it must run. The default is [time.Now].
+	Now func() time.Time `toml:"-"`
+	// Logger takes the node's log. The default discards it.
+	Logger *slog.Logger `toml:"-"`
+	// Listener, if set, is the public listener, already open. The node closes it.
+	Listener net.Listener `toml:"-"`
+
+	Name        string `toml:"name"`
+	Listen      string `toml:"listen"`
+	AdminListen string `toml:"admin_listen"`
+	// URL is the base at which others reach the public listener.
+	URL string `toml:"url"`
+
+	Log          LogConfig          `toml:"log"`
+	TLS          TLSConfig          `toml:"tls"`
+	Network      NetworkConfig      `toml:"network"`
+	Trust        TrustConfig        `toml:"trust"`
+	Transactions TransactionsConfig `toml:"transactions"`
+	Limits       Limits             `toml:"limits"`
+}
+
+// LogConfig is how the command line logs.
+type LogConfig struct {
+	Level slog.Level `toml:"level"`
+	JSON  bool       `toml:"json"`
+}
+
+// TLSConfig secures the listeners. Paths are relative to the home.
+type TLSConfig struct {
+	Cert string `toml:"cert"`
+	Key  string `toml:"key"`
+	// BehindProxy declares that a proxy in front ends TLS.
+	BehindProxy bool `toml:"behind_proxy"`
+	// CA is a file of further authorities to trust in outgoing connections.
+	CA string `toml:"ca"`
+}
+
+// NetworkConfig is how the node reaches peers, and they it.
+type NetworkConfig struct {
+	// Carriers are "websocket" and "http", the preferred one first.
+	Carriers []string `toml:"carriers"`
+	// AllowRanges are private addresses that peers' URLs may reach.
+	AllowRanges []netip.Prefix `toml:"allow_ranges"`
+	// ForbidUnencrypted refuses the "signed" dialect.
+	ForbidUnencrypted bool `toml:"forbid_unencrypted"`
+}
+
+// TrustConfig is how peers are assessed.
+type TrustConfig struct {
+	// Thresholds raise those of APS. They cannot lower them.
+	Thresholds map[aps.Class]Threshold `toml:"thresholds"`
+	// RequiredAttestations are those without which a handshake is refused.
+	RequiredAttestations []string `toml:"required_attestations"`
+	// Staleness is how old an issuer's revocation list may be.
+	Staleness api.Duration `toml:"staleness"`
+	// BlockFor is how long a blacklist entry lasts.
+	BlockFor api.Duration `toml:"block_for"`
+}
+
+// A Threshold is what a class asks of a peer. What is absent is the standard's.
+type Threshold struct {
+	Tier         *aps.Tier `toml:"tier"`
+	Reputation   *float64  `toml:"reputation"`
+	Attestations []string  `toml:"attestations"`
+}
+
+// TransactionsConfig is how transactions are decided, on every connection.
+type TransactionsConfig struct {
+	RequirePurpose bool `toml:"require_purpose"`
+	// ReviewAbove, in ReviewCurrency, makes a transaction worth more wait for a person.
+	ReviewAbove    tap.Amount   `toml:"review_above"`
+	ReviewCurrency tap.Currency `toml:"review_currency"`
+	// SettlementAddresses are offered in Authorize, each for its own chain.
+	SettlementAddresses []tap.Address `toml:"settlement_addresses"`
+	// AuthorizationLifetime, if set, is how long an authorization stands unsettled.
+	AuthorizationLifetime api.Duration `toml:"authorization_lifetime"`
+	// Retention is how long personal details outlive their connection.
+	Retention api.Duration `toml:"retention"`
+}
+
+// Limits bound what others can make the node do.
+type Limits struct {
+	EnvelopeBytes      int          `toml:"envelope_bytes"`
+	JSONDepth          int          `toml:"json_depth"`
+	EnvelopeLayers     int          `toml:"envelope_layers"`
+	Recipients         int          `toml:"recipients"`
+	DocumentBytes      int          `toml:"document_bytes"`
+	DIDBytes           int          `toml:"did_bytes"`
+	AmountDigits       int          `toml:"amount_digits"`
+	MessageAge         api.Duration `toml:"message_age"`
+	ClockAhead         api.Duration `toml:"clock_ahead"`
+	UndecidedPerPeer   int          `toml:"undecided_per_peer"`
+	UndecidedUntrusted int          `toml:"undecided_untrusted"`
+	Handshakes         int          `toml:"handshakes"`
+	HandshakeAge       api.Duration `toml:"handshake_age"`
+	Strangers          int          `toml:"strangers"`
+	StrangersPerMinute int          `toml:"strangers_per_minute"`
+	Websockets         int          `toml:"websockets"`
+}
+
+const day = 24 * time.Hour
+
+func duration(d time.Duration) api.Duration { return api.Duration{Duration: d} }
+
+// DefaultConfig returns the settings of a node in home that has set none.
+func DefaultConfig(home string) Config {
+	return Config{
+		Home: home, Listen: "127.0.0.1:8470", AdminListen: "127.0.0.1:8471",
+		Network:      NetworkConfig{Carriers: []string{carrierWebsocket, carrierHTTP}},
+		Trust:        TrustConfig{Staleness: duration(day), BlockFor: duration(30 * day)},
+		Transactions: TransactionsConfig{Retention: duration(90 * day)},
+		Limits: Limits{
+			EnvelopeBytes: 1 << 20, JSONDepth: strictjson.DefaultDepth, EnvelopeLayers: 4, Recipients: 32,
+			DocumentBytes: 256 << 10, DIDBytes: did.MaxLength, AmountDigits: tap.MaxDigits,
+			MessageAge: duration(7 * day), ClockAhead: duration(5 * time.Minute),
+			UndecidedPerPeer: 100, UndecidedUntrusted: 10_000, Handshakes: 10_000, HandshakeAge: duration(time.Minute),
+			Strangers: 10_000, StrangersPerMinute: 1200, Websockets: 4096,
+		},
+	}
+}

@@ -1,0 +1,187 @@
+package agentd_test
+
+import (
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/x509"
+	"encoding/pem"
+	"maps"
+	"math/big"
+	"net"
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/peeragent/agentd/agentd"
+	"github.com/peeragent/agentd/agentd/agentdtest"
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/didcomm"
+	. "github.com/peeragent/agentd/internal/testenv"
+	"github.com/peeragent/agentd/internal/testpeer"
+	"github.com/peeragent/agentd/protocols/aps"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+type (
+	node   = agentdtest.Node
+	object = testpeer.Object
+)
+
+const (
+	asset      = agentdtest.Asset
+	customer   = agentdtest.Customer
+	settlement = tap.SettlementID("eip155:1:tx/0x3edb")
+	day        = 24 * time.Hour
+)
+
+var limited = tap.Constraints{Purposes: []tap.Purpose{"SUPP"}, Limits: tap.Limits{PerTransaction: "100", PerDay: "250", Currency: "USD"}}
+
+// A world is a network whose nodes use the store under test.
+type world struct {
+	*agentdtest.Network
+	t *testing.T
+}
+
+func newWorld(t *testing.T) world {
+	t.Parallel()
+	w := world{agentdtest.NewNetwork(t), t}
+	w.AdvanceToNextDay()
+	return w
+}
+
+func (w world) node(name string, options ...agentdtest.Option) *node {
+	return w.Node(name, options...)
+}
+
+func (w world) pair(constraints tap.Constraints, options ...agentdtest.Option) *agentdtest.Pair {
+	return w.Pair(w.node("A", options...), w.node("B", options...), constraints)
+}
+
+func config(change func(*agentd.Config)) agentdtest.Option { return agentdtest.WithConfig(change) }
+
+func carrier(name string) agentdtest.Option {
+	return config(func(c *agentd.Config) { c.Network.Carriers = []string{name} })
+}
+
+func overEachCarrier(t *testing.T, test func(t *testing.T, w world, carrier agentdtest.Option)) {
+	t.Parallel()
+	for _, name := range []string{"http", "websocket"} {
+		t.Run(name, func(t *testing.T) { test(t, newWorld(t), carrier(name)) })
+	}
+}
+
+// writeCertificate writes a self-signed certificate for loopback, and its key.
+func writeCertificate(t *testing.T, dir string, serial int64) (cert, key string) {
+	private := Must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	template := &x509.Certificate{
+		SerialNumber: big.NewInt(serial), NotAfter: time.Now().AddDate(1, 0, 0), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
+		ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
+	}
+	cert, key = filepath.Join(dir, "cert.pem"), filepath.Join(dir, "key.pem")
+	der := Must(x509.CreateCertificate(rand.Reader, template, template, private.Public(), private))
+	OK(t, os.WriteFile(cert, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}), 0o600))
+	OK(t, os.WriteFile(key, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: Must(x509.MarshalPKCS8PrivateKey(private))}), 0o600))
+	return cert, key
+}
+
+func withTLS(t *testing.T) agentdtest.Option {
+	cert, key := writeCertificate(t, t.TempDir(), 1)
+	return config(func(c *agentd.Config) { c.TLS = agentd.TLSConfig{Cert: cert, Key: key, CA: cert} })
+}
+
+func (w world) txIs(n *node, id string, want tap.State) api.Transaction {
+	w.t.Helper()
+	var last api.Transaction
+	Eventually(w.t, want, func() tap.State {
+		last, _ = n.Transaction(w.t.Context(), id)
+		return last.State
+	})
+	return last
+}
+
+func (w world) connectionIs(n *node, id string, want tap.State) api.Connection {
+	w.t.Helper()
+	var last api.Connection
+	Eventually(w.t, want, func() tap.State {
+		last, _ = n.Connection(w.t.Context(), id)
+		return last.State
+	})
+	return last
+}
+
+// quiet waits until nothing is left to deliver.
+func (w world) quiet(nodes ...*node) {
+	w.t.Helper()
+	for range 2 { // A delivery can cause a reply.
+		for _, n := range nodes {
+			Eventually(w.t, 0, func() int { return len(Must(n.Outbox(w.t.Context(), api.Paging{})).Items) })
+		}
+	}
+}
+
+func (w world) used(n *node, connection string) string {
+	return Must(n.Connection(w.t.Context(), connection)).Usage[0].Used.String()
+}
+
+func transfer(connection string, amount tap.Amount) api.TransactionRequest {
+	return api.TransactionRequest{Connection: connection, TransactionTerms: api.TransactionTerms{Asset: asset, Amount: amount}}
+}
+
+func (w world) stranger(n *node) *testpeer.Peer { return testpeer.New(w.t, n.DID, n.Endpoint, w.Now) }
+
+// wallet returns a plain peer of n that has no address.
+func (w world) wallet(n *node) *testpeer.Peer {
+	p := w.stranger(n)
+	Must(n.SetPeer(w.t.Context(), p.DID, api.PeerSettings{Plain: new(true)}))
+	Must(n.LimitPeer(w.t.Context(), p.DID, map[aps.Class]int{aps.Transact: 600_000, aps.Read: 600_000}))
+	return p
+}
+
+// agent returns an APS peer that n trusts for a class, with a session.
+func (w world) agent(n *node, class aps.Class) *testpeer.Agent {
+	a := w.stranger(n).Agent()
+	Must(n.TrustPeer(w.t.Context(), a.DID, class))
+	a.Shake()
+	Contains(w.t, testpeer.Text(a.Collect()), aps.TypeTrustAccept)
+	return a
+}
+
+func connectMessage(p *testpeer.Peer, constraints any) *didcomm.Message {
+	return p.Message(tap.KindConnect.Type(), object{
+		"requester": object{"@id": p.DID}, "principal": object{"@id": customer, "name": "Casa Verde"},
+		"agents": []object{{"@id": p.DID, "for": p.DID}}, "constraints": constraints,
+	})
+}
+
+func transferMessage(p *testpeer.Peer, connection, amount string, changes ...object) *didcomm.Message {
+	body := object{"asset": asset, "amount": amount, "originator": object{"@id": customer}, "agents": []object{{"@id": p.DID, "for": customer}}}
+	for _, change := range changes {
+		maps.Copy(body, change)
+	}
+	m := p.Message(tap.KindTransfer.Type(), body)
+	m.ParentThread = connection
+	return m
+}
+
+func replyMessage(p *testpeer.Peer, kind tap.Kind, thread string, body object) *didcomm.Message {
+	m := p.Message(kind.Type(), body)
+	m.Thread = thread
+	return m
+}
+
+// connectWallet returns a wallet with an approved connection to n, and the connection's thread id.
+func (w world) connectWallet(n *node, constraints any) (*testpeer.Peer, string) {
+	p := w.wallet(n)
+	connect := connectMessage(p, constraints)
+	Contains(w.t, p.Send(connect), "202")
+	Must(n.ApproveConnection(w.t.Context(), connect.ID, api.ConnectionApproval{}))
+	Must(n.SetRate(w.t.Context(), api.Rate{Asset: string(asset), Currency: "USD", Price: "1"}))
+	Contains(w.t, testpeer.Text(p.Collect()), "#Authorize")
+	return p, connect.ID
+}

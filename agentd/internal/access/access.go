@@ -1,0 +1,110 @@
+// Package access decides who may call the node's API, and for what.
+package access
+
+import (
+	"context"
+	"crypto/subtle"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/peeragent/agentd/agentd/internal/fault"
+	"github.com/peeragent/agentd/agentd/internal/state"
+)
+
+// A Scope is a right to a group of routes.
+type Scope string
+
+// The scopes.
+const (
+	// Read sees every record, and no secret.
+	Read Scope = "read"
+	// Send sends, cancels, settles and reverts this node's own transactions.
+	// "tx:send:ID" allows that on one connection only.
+	Send Scope = "tx:send"
+	// Decide approves and rejects what peers ask for.
+	Decide Scope = "decide"
+	// Connect makes and accepts invitations, and requests and cancels connections.
+	Connect Scope = "connect"
+	// Admin is everything.
+	Admin Scope = "admin"
+)
+
+// A Caller is who makes a request.
+type Caller struct {
+	// Name is the caller's name in the event log.
+	Name   string
+	Scopes []string
+}
+
+// Has reports whether the caller holds a scope, or one that covers it.
+func (c Caller) Has(scope Scope) bool {
+	return slices.ContainsFunc(c.Scopes, func(held string) bool {
+		return held == string(Admin) || held == string(scope) || (held == string(Send) && strings.HasPrefix(string(scope), held+":"))
+	})
+}
+
+type callerKey struct{}
+
+// WithCaller returns a context in which c makes the requests.
+func WithCaller(ctx context.Context, c Caller) context.Context {
+	return state.WithActor(context.WithValue(ctx, callerKey{}, c), c.Name)
+}
+
+// CallerOf returns who makes a request.
+func CallerOf(ctx context.Context) Caller {
+	c, _ := ctx.Value(callerKey{}).(Caller)
+	return c
+}
+
+// Require fails unless the caller holds a scope.
+func Require(ctx context.Context, scope Scope) error {
+	if !CallerOf(ctx).Has(scope) {
+		return fault.New(http.StatusForbidden, "forbidden", "this needs the scope %q", scope)
+	}
+	return nil
+}
+
+// An Authenticator finds the caller behind a bearer token. It returns the
+// zero Caller for a token that it does not know.
+type Authenticator func(ctx context.Context, token string) (Caller, error)
+
+// Operator knows the one token in the node's home, which may do everything.
+func Operator(secret string) Authenticator {
+	return func(_ context.Context, token string) (Caller, error) {
+		if secret == "" || subtle.ConstantTimeCompare([]byte(token), []byte(secret)) != 1 {
+			return Caller{}, nil
+		}
+		return Caller{Name: "operator", Scopes: []string{string(Admin)}}, nil
+	}
+}
+
+// Bearer returns a request's bearer token, or "".
+func Bearer(r *http.Request) string {
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	if !strings.EqualFold(scheme, "Bearer") {
+		return ""
+	}
+	return strings.TrimSpace(token)
+}
+
+// Guard lets through the requests whose token one of authenticators knows.
+func Guard(next http.Handler, authenticators ...Authenticator) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Cache-Control", "no-store")
+		w.Header().Set("X-Content-Type-Options", "nosniff")
+		for _, authenticate := range authenticators {
+			caller, err := authenticate(r.Context(), Bearer(r))
+			if err != nil {
+				fault.Write(w, fault.Public(err))
+				return
+			}
+			if caller.Name != "" {
+				next.ServeHTTP(w, r.WithContext(WithCaller(r.Context(), caller)))
+				return
+			}
+		}
+		w.Header().Set("WWW-Authenticate", "Bearer")
+		fault.Write(w, fault.New(http.StatusUnauthorized, "unauthorized", "send a valid key as `Authorization: Bearer KEY`"))
+	})
+}

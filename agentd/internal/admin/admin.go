@@ -1,0 +1,196 @@
+// Package admin is the node's HTTP API for its operator. Its routes are thin:
+// each names a scope and calls one method of a service. The OpenAPI document
+// is generated from them.
+package admin
+
+import (
+	"cmp"
+	"context"
+	"io"
+	"log/slog"
+	"net/http"
+	"reflect"
+	"strings"
+
+	"github.com/danielgtaylor/huma/v2"
+	"github.com/danielgtaylor/huma/v2/adapters/humago"
+	"github.com/go-json-experiment/json"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/access"
+	"github.com/peeragent/agentd/agentd/internal/fault"
+	"github.com/peeragent/agentd/internal/strictjson"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+// Prefix is the path that every route starts with.
+const Prefix = "/v1"
+
+const problemType = "application/problem+json"
+
+// Options configure an [API].
+type Options struct {
+	Version string
+	Log     *slog.Logger
+	// MaxBody bounds a request's body in bytes, and MaxDepth its nesting.
+	MaxBody, MaxDepth int
+}
+
+// An API is a set of routes. It expects [access.Guard] in front of it.
+type API struct {
+	*http.ServeMux
+	options Options
+	huma    huma.API
+	problem *huma.Response
+}
+
+// New returns an API with no routes yet.
+func New(options Options) *API {
+	config := huma.DefaultConfig("agentd", options.Version)
+	config.DocsPath, config.SchemasPath, config.CreateHooks = "", "", nil // The docs page would load outside scripts.
+	config.Components.Schemas = huma.NewMapRegistry("#/components/schemas/", schemaName)
+	config.Components.SecuritySchemes = map[string]*huma.SecurityScheme{"key": {Type: "http", Scheme: "bearer"}}
+	config.RejectUnknownQueryParameters = true
+	config.Transformers = []huma.Transformer{asProblem}
+	format := huma.Format{
+		Marshal:   func(w io.Writer, v any) error { return json.MarshalWrite(w, v) },
+		Unmarshal: func(data []byte, v any) error { return strictjson.UnmarshalDepth(data, v, options.MaxDepth) },
+	}
+	config.Formats = map[string]huma.Format{"application/json": format, "json": format}
+
+	a := &API{ServeMux: http.NewServeMux(), options: options}
+	a.huma = humago.New(a.ServeMux, config)
+	schemas := a.huma.OpenAPI().Components.Schemas
+	schemas.RegisterTypeAlias(reflect.TypeFor[tap.Strings](), reflect.TypeFor[oneOrMany]())
+	schemas.RegisterTypeAlias(reflect.TypeFor[tap.Price](), reflect.TypeFor[any]())
+	a.problem = &huma.Response{Description: "An error, as RFC 9457 words it", Content: map[string]*huma.MediaType{
+		problemType: {Schema: schemas.Schema(reflect.TypeFor[api.Error](), true, "")},
+	}}
+	a.HandleFunc(Prefix+"/", func(w http.ResponseWriter, r *http.Request) {
+		fault.Write(w, fault.New(http.StatusNotFound, "no_route", "there is no route %s %.200q; see /openapi.json", r.Method, r.URL.Path))
+	})
+	return a
+}
+
+// schemaName tells apart types of the same name from different packages.
+func schemaName(t reflect.Type, hint string) string {
+	for t.Kind() == reflect.Pointer {
+		t = t.Elem()
+	}
+	name := huma.DefaultSchemaNamer(t, hint)
+	if pkg := t.PkgPath()[strings.LastIndexByte(t.PkgPath(), '/')+1:]; pkg != "api" && pkg != "" {
+		return strings.ToUpper(pkg[:1]) + pkg[1:] + name
+	}
+	return name
+}
+
+// oneOrMany is the schema of [tap.Strings].
+type oneOrMany []string
+
+func (oneOrMany) Schema(huma.Registry) *huma.Schema {
+	return &huma.Schema{OneOf: []*huma.Schema{{Type: huma.TypeString}, {Type: huma.TypeArray, Items: &huma.Schema{Type: huma.TypeString}}}}
+}
+
+// problem is an [api.Error] as huma wants it.
+type problem api.Error
+
+func (p *problem) Error() string             { return p.Detail }
+func (p *problem) GetStatus() int            { return p.Status }
+func (p *problem) ContentType(string) string { return problemType }
+
+// asProblem gives huma's own errors, such as failed validation, the API's one shape.
+func asProblem(_ huma.Context, _ string, v any) (any, error) {
+	model, ok := v.(*huma.ErrorModel)
+	if !ok {
+		return v, nil
+	}
+	var causes []string
+	for _, detail := range model.Errors[:min(len(model.Errors), 5)] {
+		causes = append(causes, strings.TrimPrefix(detail.Location+": ", ": ")+detail.Message)
+	}
+	return fault.New(model.Status, "invalid", "%s", strings.TrimSuffix(model.Detail+": "+strings.Join(causes, "; "), ": ")), nil
+}
+
+// A Route names an operation: "METHOD /path", the scope it needs, and what it does.
+type Route struct {
+	Pattern string
+	Scope   access.Scope
+	Summary string
+}
+
+type output[T any] struct{ Body T }
+
+// Handle adds a route whose input, with its parameters and body, is an In.
+func Handle[In, Out any](a *API, route Route, handle func(context.Context, *In) (Out, error)) {
+	huma.Register(a.huma, a.operation(route), func(ctx context.Context, in *In) (*output[Out], error) {
+		out, err := handle(ctx, in)
+		if err != nil {
+			return nil, a.fail(route, err)
+		}
+		return &output[Out]{out}, nil
+	})
+}
+
+func (a *API) operation(route Route) huma.Operation {
+	method, path, _ := strings.Cut(route.Pattern, " ")
+	return huma.Operation{
+		OperationID: strings.ToLower(strings.ReplaceAll(route.Summary, " ", "-")),
+		Method:      method, Path: Prefix + path, Summary: route.Summary,
+		Tags:         []string{strings.Split(path, "/")[1]},
+		Security:     []map[string][]string{{"key": {string(route.Scope)}}},
+		MaxBodyBytes: int64(a.options.MaxBody) + 1, // huma refuses a body of exactly this size.
+		Responses:    map[string]*huma.Response{"default": a.problem},
+		Middlewares: huma.Middlewares{func(ctx huma.Context, next func(huma.Context)) {
+			if err := access.Require(ctx.Context(), route.Scope); err != nil {
+				_, w := humago.Unwrap(ctx)
+				fault.Write(w, fault.Of(err))
+				return
+			}
+			next(ctx)
+		}},
+	}
+}
+
+func (a *API) fail(route Route, err error) error {
+	e := fault.Of(err)
+	if e.Status == http.StatusInternalServerError {
+		a.options.Log.Error("request failed", "route", route.Pattern, "error", err)
+	}
+	return (*problem)(e)
+}
+
+// ByID is the input of a route whose path has an {id}.
+type ByID struct {
+	ID string `path:"id" maxLength:"8192"`
+}
+
+// Show adds a route with no input.
+func Show[Out any](a *API, route Route, handle func(context.Context) (Out, error)) {
+	Handle(a, route, func(ctx context.Context, _ *struct{}) (Out, error) { return handle(ctx) })
+}
+
+// On adds a route that takes an id.
+func On[Out any](a *API, route Route, handle func(context.Context, string) (Out, error)) {
+	Handle(a, route, func(ctx context.Context, in *ByID) (Out, error) { return handle(ctx, in.ID) })
+}
+
+// List adds a route that takes query parameters.
+func List[Query, Out any](a *API, route Route, handle func(context.Context, Query) (Out, error)) {
+	Handle(a, route, func(ctx context.Context, in *Query) (Out, error) { return handle(ctx, *in) })
+}
+
+// Create adds a route that takes a body.
+func Create[In, Out any](a *API, route Route, handle func(context.Context, In) (Out, error)) {
+	Handle(a, route, func(ctx context.Context, in *struct{ Body In }) (Out, error) { return handle(ctx, in.Body) })
+}
+
+// Act adds a route that takes an id and a body, which may be left out.
+func Act[In, Out any](a *API, route Route, handle func(context.Context, string, In) (Out, error)) {
+	Handle(a, route, func(ctx context.Context, in *struct {
+		ByID
+		Body *In
+	},
+	) (Out, error) {
+		return handle(ctx, in.ID, *cmp.Or(in.Body, new(In)))
+	})
+}

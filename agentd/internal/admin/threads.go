@@ -1,0 +1,94 @@
+package admin
+
+import (
+	"cmp"
+	"context"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/access"
+	"github.com/peeragent/agentd/agentd/internal/connections"
+	"github.com/peeragent/agentd/agentd/internal/invitations"
+	"github.com/peeragent/agentd/agentd/internal/rates"
+	"github.com/peeragent/agentd/agentd/internal/transactions"
+)
+
+// Waiting is the parameter of a route that can wait for a decision.
+type Waiting struct {
+	Wait int `query:"wait" minimum:"0" maximum:"25" doc:"Seconds to wait for a decision before answering."`
+}
+
+func (w Waiting) patience() time.Duration { return time.Duration(w.Wait) * time.Second }
+
+type awaited struct {
+	ByID
+	Waiting
+}
+
+// Invitations adds the routes of invitations. An open one's URL is its use, so
+// reading it takes more than the scope "read".
+func (a *API) Invitations(s *invitations.Service) {
+	List(a, Route{"GET /invitations", access.Read, "List invitations"}, s.List)
+	Create(a, Route{"POST /invitations", access.Connect, "Create an invitation"}, s.Create)
+	On(a, Route{"GET /invitations/{id}", access.Connect, "Show an invitation"}, s.Get)
+	On(a, Route{"POST /invitations/{id}/revoke", access.Connect, "Revoke an invitation"}, s.Revoke)
+	Create(a, Route{"POST /invitations/accept", access.Connect, "Accept an invitation"}, s.Accept)
+}
+
+// Connections adds the routes of connections.
+func (a *API) Connections(s *connections.Service) {
+	List(a, Route{"GET /connections", access.Read, "List connections"}, s.List)
+	Create(a, Route{"POST /connections", access.Connect, "Request a connection"}, s.Request)
+	Handle(a, Route{"GET /connections/{id}", access.Read, "Show a connection"}, func(ctx context.Context, in *awaited) (api.Connection, error) {
+		return s.Get(ctx, in.ID, in.patience())
+	})
+	On(a, Route{"GET /connections/{id}/evidence", access.Read, "Show the evidence of a connection"}, s.Evidence)
+	Act(a, Route{"POST /connections/{id}/approve", access.Decide, "Approve a connection"}, s.Approve)
+	Act(a, Route{"POST /connections/{id}/reject", access.Decide, "Reject a connection"}, s.Reject)
+	Act(a, Route{"POST /connections/{id}/cancel", access.Connect, "Cancel a connection"}, s.Cancel)
+}
+
+// Transactions adds the routes of transactions.
+func (a *API) Transactions(s *transactions.Service) {
+	type sending struct {
+		Waiting
+		IdempotencyKey string `header:"Idempotency-Key" maxLength:"256"`
+		Body           api.TransactionRequest
+	}
+	Handle(a, Route{"POST /transactions", access.Send, "Send a transaction"}, func(ctx context.Context, in *sending) (api.Transaction, error) {
+		in.Body.IdempotencyKey = cmp.Or(in.IdempotencyKey, in.Body.IdempotencyKey)
+		sent, err := s.Send(ctx, in.Body)
+		if err != nil || in.Wait == 0 {
+			return sent, err
+		}
+		// The transaction is queued now, so the caller must get its id whatever follows.
+		if decided, err := s.Get(ctx, sent.ID, in.patience()); err == nil {
+			return decided, nil
+		}
+		return sent, nil
+	})
+	List(a, Route{"GET /transactions", access.Read, "List transactions"}, s.List)
+	Handle(a, Route{"GET /transactions/{id}", access.Read, "Show a transaction"}, func(ctx context.Context, in *awaited) (api.Transaction, error) {
+		return s.Get(ctx, in.ID, in.patience())
+	})
+	On(a, Route{"GET /transactions/{id}/evidence", access.Read, "Show the evidence of a transaction"}, s.Evidence)
+	Act(a, Route{"POST /transactions/{id}/approve", access.Decide, "Approve a transaction"}, s.Approve)
+	Act(a, Route{"POST /transactions/{id}/reject", access.Decide, "Reject a transaction"}, s.Reject)
+	On(a, Route{"POST /transactions/{id}/release", access.Decide, "Release a reservation"}, s.Release)
+	Act(a, Route{"POST /transactions/{id}/cancel", access.Send, "Cancel a transaction"}, s.Cancel)
+	Act(a, Route{"POST /transactions/{id}/settle", access.Send, "Settle a transaction"}, s.Settle)
+	Act(a, Route{"POST /transactions/{id}/revert", access.Send, "Revert a transaction"}, s.Revert)
+}
+
+// Rates adds the routes of the rate table.
+func (a *API) Rates(s rates.Service) {
+	type pair struct {
+		Asset    string `query:"asset" required:"true"`
+		Currency string `query:"currency" required:"true"`
+	}
+	List(a, Route{"GET /rates", access.Read, "List rates"}, s.List)
+	Create(a, Route{"PUT /rates", access.Admin, "Set a rate"}, s.Set)
+	List(a, Route{"DELETE /rates", access.Admin, "Remove a rate"}, func(ctx context.Context, in pair) (api.Rate, error) {
+		return s.Remove(ctx, in.Asset, in.Currency)
+	})
+}

@@ -1,0 +1,147 @@
+// Package connections keeps TAIP-15 connections, on the side that asks and on
+// the side that is asked, and the ledger of what each has spent.
+package connections
+
+import (
+	"strings"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/events"
+	"github.com/peeragent/agentd/agentd/internal/peers"
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/threads"
+	"github.com/peeragent/agentd/agentd/internal/timers"
+	"github.com/peeragent/agentd/agentd/internal/trust"
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+const (
+	timerExpiry timers.Kind = "connection-expiry"
+	timerErase  timers.Kind = "connection-erase"
+
+	// DefaultLifetime is how long this node's own requests stay open.
+	DefaultLifetime = 7 * 24 * time.Hour
+	// openEndedLifetime ends a peer's request that states no expiry, so that
+	// requests nobody looks at do not fill the limit on undecided ones for good.
+	openEndedLifetime = 30 * 24 * time.Hour
+)
+
+var table = state.NewMemo[Connection]("connections")
+
+// A Connection is a connection's record.
+type Connection struct {
+	api.Connection
+	Inner threads.Inner `json:"inner"`
+}
+
+// Common returns the part that it shares with transactions.
+func (c *Connection) Common() threads.Thread {
+	return threads.Thread{Kind: threads.Connection, Thread: &c.Thread, Inner: &c.Inner}
+}
+
+// Peek returns the connection with the given id, which the caller must not change.
+func Peek(tx *state.Tx, id string) (Connection, bool) { return table.Peek(tx, id) }
+
+// Lookup is [Peek] for an id that an operator gave.
+func Lookup(tx *state.Tx, id string) (Connection, error) {
+	if c, ok := Peek(tx, id); ok {
+		return c, nil
+	}
+	return threads.Get(tx, threads.Connection, table.Table, id)
+}
+
+// Transactions is what connections need of the transactions made on them.
+type Transactions interface {
+	// Attach records a transaction that this node's Connect will carry.
+	Attach(tx *state.Tx, c *Connection, terms api.TransactionTerms) (*didcomm.Message, error)
+	// TakeAttached records one that a peer's Connect carried. If it breaks the
+	// constraints, objection says how.
+	TakeAttached(tx *state.Tx, c *Connection, from peers.Peer, o threads.Opening) (id, objection string, err error)
+	// Follow brings a connection's transactions up to date with its peer and
+	// state. It fails if an attached one cannot be authorized along with it.
+	Follow(tx *state.Tx, c *Connection) error
+	// Erase erases the personal details of some of a connection's transactions,
+	// starting after a cursor. It returns the next cursor, or "" when done.
+	Erase(tx *state.Tx, connectionID, cursor string) string
+}
+
+// A Service keeps connections.
+type Service struct {
+	DB           *state.DB
+	Trust        *trust.Registry
+	Router       *threads.Router
+	Packer       *didcomm.Packer
+	Transactions Transactions
+	// Endpoint is the DIDComm address that this node's messages state, or "".
+	Endpoint string
+	// Retention is how long personal details outlive their connection.
+	Retention time.Duration
+	// Opened is told of each request that waits for a decision here.
+	Opened func(tx *state.Tx, c *Connection)
+	// Erased is told of each connection whose personal details are erased.
+	Erased func(tx *state.Tx, c *Connection)
+}
+
+// Timers adds the service's timers to handlers.
+func (s *Service) Timers(handlers timers.Handlers) {
+	handlers[timerExpiry], handlers[timerErase] = s.expire, s.erase
+}
+
+// Save stores a connection, and lets its transactions follow a change of state.
+func (s *Service) Save(tx *state.Tx, c *Connection) error {
+	before := c.Common().Commit(tx, events.Data{})
+	table.Put(tx, c.ID, *c)
+	if before == "" && c.State.Undecided() {
+		timerExpiry.Set(tx, c.ID, c.Expires)
+	}
+	if c.State == before || c.State.Undecided() {
+		return nil
+	}
+	if c.State != tap.Authorized {
+		timerErase.Set(tx, c.ID, tx.Now.Add(s.Retention))
+	}
+	return s.Transactions.Follow(tx, c)
+}
+
+func (s *Service) expire(tx *state.Tx, id string) {
+	if c, ok := table.Get(tx, id); ok && c.State.Undecided() {
+		c.Common().Lapse(tx)
+		tx.Check(s.Save(tx, &c))
+	}
+}
+
+// erase removes the personal details of an ended connection, and then of its
+// transactions, a batch at a time.
+func (s *Service) erase(tx *state.Tx, subject string) {
+	id, cursor, _ := strings.Cut(subject, "|")
+	c, ok := table.Get(tx, id)
+	if !ok || c.State == tap.Authorized {
+		return
+	}
+	if !c.Erased {
+		s.Erased(tx, &c)
+		c.Common().Erase(tx)
+		c.Requester, c.Principal, c.Agreement = tap.Party{}, tap.Party{}, ""
+		c.Constraints.AllowedBeneficiaries, c.Constraints.AllowedSettlementAddresses = nil, nil
+		table.Put(tx, id, c)
+		events.Append(tx, "connection.erased", id, nil)
+	}
+	if next := s.Transactions.Erase(tx, id, cursor); next != "" {
+		timerErase.Set(tx, state.Key(id, next), tx.Now.Add(-time.Second))
+	}
+}
+
+// View returns a connection as the API shows it.
+func View(tx *state.Tx, c Connection) api.Connection {
+	view := c.Connection
+	view.Thread, view.Usage = c.Common().View(tx), c.Used(tx, tx.Now)
+	return view
+}
+
+// Agent describes this node as an agent for a party.
+func (s *Service) Agent(party string) tap.Agent {
+	self := s.Trust.Self
+	return tap.Agent{ID: self.DID(), Name: self.Name, For: tap.Strings{party}, ServiceURL: s.Endpoint}
+}

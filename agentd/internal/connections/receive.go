@@ -1,0 +1,218 @@
+package connections
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/events"
+	"github.com/peeragent/agentd/agentd/internal/inbox"
+	"github.com/peeragent/agentd/agentd/internal/outbox"
+	"github.com/peeragent/agentd/agentd/internal/peers"
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/threads"
+	"github.com/peeragent/agentd/agentd/internal/wire"
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/protocols/aps"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+const mostAttached = 16
+
+// Route sets the route of Connect, and lets the router load connections.
+func (s *Service) Route() {
+	s.Router.Inbox.Handle(tap.KindConnect.Type(), inbox.Route{Class: aps.Read, Prepare: s.prepare})
+	s.Router.Records[threads.Connection] = func(tx *state.Tx, id string) (threads.Record, bool) {
+		c, ok := table.Get(tx, id)
+		return &loaded{s, c}, ok
+	}
+}
+
+// An Asked is a peer's Connect, parsed, with the transactions it carries.
+type Asked struct {
+	threads.Opening
+	Connect  *tap.Connect
+	attached []threads.Opening
+}
+
+// Read parses a Connect and opens its attachments.
+func (s *Service) Read(ctx context.Context, o threads.Opening) (Asked, error) {
+	connect, err := threads.Parse[*tap.Connect](o.Message)
+	if err != nil {
+		return Asked{}, err
+	}
+	if len(o.Message.Attachments) > mostAttached {
+		return Asked{}, fmt.Errorf("a Connect may carry %d transactions", mostAttached)
+	}
+	asked := Asked{Opening: o, Connect: connect}
+	for i, attachment := range o.Message.Attachments {
+		attached, err := s.readAttached(ctx, o, attachment)
+		if err != nil {
+			return Asked{}, fmt.Errorf("attachment %d: %w", i+1, err)
+		}
+		asked.attached = append(asked.attached, attached)
+	}
+	return asked, nil
+}
+
+// readAttached opens an attached transaction. It needs no signature of its
+// own, since the Connect's proof covers it.
+func (s *Service) readAttached(ctx context.Context, connect threads.Opening, attachment didcomm.Attachment) (threads.Opening, error) {
+	content, err := attachment.Content()
+	if err != nil {
+		return threads.Opening{}, err
+	}
+	u, err := s.Packer.Unpack(ctx, content)
+	if err != nil {
+		return threads.Opening{}, err
+	}
+	if !did.Same(u.Message.From, connect.Message.From) {
+		return threads.Opening{}, errors.New("it is not from the sender of the Connect")
+	}
+	if _, err := threads.Parse[*tap.Transaction](u.Message); err != nil {
+		return threads.Opening{}, err
+	}
+	o, err := threads.OpeningOf(u, nil)
+	if !u.Authenticated() {
+		o.Proof.KeyID, o.Proof.Key = connect.Proof.KeyID, connect.Proof.Key
+	}
+	return o, err
+}
+
+func (s *Service) prepare(ctx context.Context, in *wire.Inbound) (inbox.Apply, error) {
+	opening, err := threads.OpeningOf(in.Unpacked, in.Envelope)
+	if err != nil {
+		return nil, err
+	}
+	asked, err := s.Read(ctx, opening)
+	if errors.Is(err, did.ErrUnreachable) {
+		return nil, err
+	}
+	return func(tx *state.Tx, from peers.Peer) error {
+		if err != nil {
+			return rejectUnread(tx, from, in.Message, err)
+		}
+		_, err := s.Take(tx, from, asked)
+		return err
+	}, nil
+}
+
+// rejectUnread answers a Connect that cannot be understood in full with a
+// Reject that names the cause. There is nothing to keep a record of.
+func rejectUnread(tx *state.Tx, from peers.Peer, connect *didcomm.Message, cause error) error {
+	if _, taken := threads.Find(tx, from.ID, connect.ThreadID()); taken {
+		return wire.Invalid(cause)
+	}
+	var stated struct {
+		Agent  tap.Agent   `json:"agent"`
+		Agents []tap.Agent `json:"agents"`
+	}
+	if connect.DecodeBody(&stated) == nil { // The Reject needs somewhere to go.
+		threads.LearnEndpoint(tx, from, append(stated.Agents, stated.Agent))
+	}
+	m, err := tap.NewMessage(state.NewID(), &tap.Reply{Kind: tap.KindReject, Reason: wire.Clip(cause.Error())}, tx.Now)
+	if err != nil {
+		return err
+	}
+	m.Thread = connect.ThreadID()
+	outbox.Reply(tx, from.ID, m)
+	if from.Stranger == "" {
+		events.Append(tx, "message.refused", from.DID, events.Data{"code": wire.CodeInvalid})
+	}
+	return nil
+}
+
+// Take records a peer's request. It rejects one that could never be approved.
+func (s *Service) Take(tx *state.Tx, from peers.Peer, asked Asked) (Connection, error) {
+	c := newConnection(asked.Connect)
+	t := c.Common()
+	if err := s.Router.Open(tx, t, from, asked.Opening, asked.Connect.Agents); err != nil {
+		return c, err
+	}
+	if c.Expires.IsZero() {
+		c.Expires = tx.Now.Add(openEndedLifetime)
+	}
+	var objection string
+	if !slices.ContainsFunc(asked.Connect.Agents, func(a tap.Agent) bool { return from.Is(a.ID) }) {
+		objection = "the sender is not among the request's agents"
+	}
+	for _, attached := range asked.attached {
+		id, broken, err := s.Transactions.TakeAttached(tx, &c, from, attached)
+		if err != nil {
+			return c, err
+		}
+		if c.Attached = append(c.Attached, id); broken != "" {
+			objection = "an attached transaction breaks the constraints: " + broken
+		}
+	}
+	var err error
+	tx.As(state.ActorNode, func() {
+		switch {
+		case !tx.Now.Before(c.Expires):
+			t.Lapse(tx)
+			t.Send(tx, &tap.Reply{Kind: tap.KindReject, Reason: c.Reason})
+		case objection != "":
+			end(tx, &c, tap.KindReject, objection)
+		case asked.Invitation != "":
+			// Claiming the invitation now shows at once whether it was already used.
+			t.Send(tx, &tap.Reply{Kind: tap.KindAddAgents, Agents: []tap.Agent{s.Agent(c.Principal.ID)}})
+		default:
+			err = s.Router.Await(tx, t, from)
+		}
+	})
+	if err == nil {
+		err = s.Save(tx, &c)
+	}
+	if err == nil && c.State.Undecided() && asked.Invitation == "" {
+		s.Opened(tx, &c)
+	}
+	s.Router.CatchUp(tx, from, c.ThreadID)
+	return c, err
+}
+
+// loaded is a connection as the router sees it.
+type loaded struct {
+	service *Service
+	Connection
+}
+
+func (l *loaded) Save(tx *state.Tx) { tx.Check(l.service.Save(tx, &l.Connection)) }
+
+func (l *loaded) Bound(tx *state.Tx) { tx.Check(l.service.Transactions.Follow(tx, &l.Connection)) }
+
+func (l *loaded) Hear(tx *state.Tx, _ peers.Peer, m *didcomm.Message, reply *tap.Reply) error {
+	switch reply.Kind {
+	case tap.KindSettle, tap.KindRevert:
+		return wire.Refuse(wire.CodeInvalid, "a connection cannot be settled or reverted")
+	case tap.KindAuthorize:
+		return l.authorized(tx, m, reply)
+	default:
+		return nil
+	}
+}
+
+func (l *loaded) authorized(tx *state.Tx, m *didcomm.Message, reply *tap.Reply) error {
+	t := l.Common()
+	switch {
+	case l.Role != api.Requester:
+		return wire.Refuse(wire.CodeInvalid, "only the side that was asked can authorize")
+	case t.Facts.Authorized:
+		return nil
+	case !m.Created.Time().Before(l.Expires) || l.Erased:
+		t.Facts.RequestExpired = true
+		tx.As(state.ActorNode, func() {
+			t.Send(tx, &tap.Reply{Kind: tap.KindCancel, Form: l.Form, By: "requester", Reason: "the request had expired"})
+		})
+		return nil
+	}
+	if reply.ConnectionID != "" && t.Alias(tx, reply.ConnectionID) {
+		l.ConnectionID = reply.ConnectionID
+	}
+	if t.Facts.Authorized = true; t.Now() == tap.Authorized {
+		l.Reason = ""
+	}
+	return nil
+}

@@ -1,0 +1,234 @@
+package courier
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/internal/outbox"
+	"github.com/peeragent/agentd/agentd/internal/peers"
+	"github.com/peeragent/agentd/agentd/internal/wire"
+	"github.com/peeragent/agentd/didcomm/transport"
+)
+
+const (
+	// ackDelay is how long an acknowledgement waits for a message to ride on.
+	ackDelay = 4 * time.Millisecond
+	// ackTimeout is how long a frame may go unanswered before its socket is
+	// taken for dead.
+	ackTimeout = 15 * time.Second
+	// framesPerLink is how many of one APS peer's frames are handled at once. It
+	// exceeds what a lane sends at once, so that reading never stalls on it.
+	framesPerLink = 8 * socketWindow
+)
+
+// A link is a websocket, dialled by either side. Links never evict each other:
+// a peer may have several, and the newest that it vouched for is used.
+type link struct {
+	*transport.Socket
+	address netip.Prefix
+
+	mu      sync.Mutex
+	peerID  string // whom it leads to, once bound
+	aps     bool
+	thread  string // if set, only this thread may use it
+	acks    []string
+	ackTo   peers.Peer
+	ackSoon *time.Timer
+}
+
+func (l *link) open() bool {
+	select {
+	case <-l.Done():
+		return false
+	default:
+		return true
+	}
+}
+
+// bind makes l a way to a peer.
+func (c *Courier) bind(l *link, peer peers.Peer, thread string) {
+	l.mu.Lock()
+	bound := l.peerID
+	if bound == "" || bound == peer.ID {
+		if bound == "" || l.thread != "" {
+			l.thread = thread
+		}
+		l.peerID, l.aps = peer.ID, !peer.Plain
+	}
+	l.mu.Unlock()
+	if bound != "" {
+		return
+	}
+	c.mu.Lock()
+	if l.open() {
+		c.links[peer.ID] = append(c.links[peer.ID], l)
+	}
+	c.mu.Unlock()
+	c.wake(peer.ID)
+}
+
+func (c *Courier) unbind(l *link) {
+	l.mu.Lock()
+	peerID := l.peerID
+	l.peerID = ""
+	l.mu.Unlock()
+	c.mu.Lock()
+	if c.links[peerID] = slices.DeleteFunc(c.links[peerID], func(other *link) bool { return other == l }); len(c.links[peerID]) == 0 {
+		delete(c.links, peerID)
+	}
+	c.mu.Unlock()
+	if !c.listening() {
+		c.wake(peerID)
+	}
+}
+
+// linkTo returns the newest open link that may carry the message at key or,
+// with no key, any message.
+func (c *Courier) linkTo(peerID, key string) *link {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, l := range slices.Backward(c.links[peerID]) {
+		l.mu.Lock()
+		thread := l.thread
+		l.mu.Unlock()
+		if l.open() && (thread == "" || (key != "" && outbox.InThread(key, thread))) {
+			return l
+		}
+	}
+	return nil
+}
+
+// serve reads a link until it closes. A plain peer's frames are handled in
+// order. An APS peer keeps its own threads in order, so its frames are handled
+// together, and share commits.
+func (c *Courier) serve(l *link) {
+	defer context.AfterFunc(c.ctx, l.Close)()
+	var handlers sync.WaitGroup
+	var slots chan struct{}
+	err := l.Run(func(frame []byte, release func()) {
+		l.mu.Lock()
+		concurrent := l.aps
+		l.mu.Unlock()
+		if !concurrent || !c.frames.TryAcquire(1) {
+			defer release()
+			c.onFrame(l, frame)
+			return
+		}
+		if slots == nil {
+			slots = make(chan struct{}, framesPerLink)
+		}
+		slots <- struct{}{}
+		handlers.Go(func() {
+			c.onFrame(l, frame)
+			release()
+			c.frames.Release(1)
+			<-slots
+		})
+	})
+	handlers.Wait()
+	c.unbind(l)
+	c.Log.Debug("websocket closed", "cause", err)
+}
+
+// acknowledge notes that a frame is committed. The acknowledgement rides on
+// the next message to the peer, or goes by itself after ackDelay.
+func (c *Courier) acknowledge(l *link, peer peers.Peer, id string) {
+	l.mu.Lock()
+	earlier := l.ackTo
+	l.mu.Unlock()
+	if earlier.ID != peer.ID { // One socket may carry several of a wallet's DIDs.
+		c.flushAcks(l)
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.acks, l.ackTo = append(l.acks, id), peer
+	if l.ackSoon == nil {
+		l.ackSoon = time.AfterFunc(ackDelay, func() {
+			if c.enter() {
+				defer c.tasks.Done()
+				c.flushAcks(l)
+			}
+		})
+	}
+}
+
+func (l *link) takeAcks(peerID string) (acks []string, to peers.Peer) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if peerID != "" && peerID != l.ackTo.ID {
+		return nil, to
+	}
+	if l.ackSoon != nil {
+		l.ackSoon.Stop()
+	}
+	acks, l.acks, l.ackSoon = l.acks, nil, nil
+	return acks, l.ackTo
+}
+
+func (c *Courier) flushAcks(l *link) {
+	if acks, peer := l.takeAcks(""); len(acks) > 0 {
+		if frame, err := c.pureAck(c.ctx, peer, acks); err == nil {
+			_ = l.Send(frame.Data) // If it is lost, the sender delivers again.
+		}
+	}
+}
+
+// A waiter awaits the answer to one frame.
+type waiter struct {
+	peer   peers.Peer
+	answer chan *wire.Inbound
+}
+
+var (
+	errLinkClosed = errors.New("the websocket closed")
+	errNoAck      = errors.New("the peer did not acknowledge in time")
+)
+
+// roundTrip sends a frame and waits for the message that acknowledges or refuses it.
+func (c *Courier) roundTrip(ctx context.Context, l *link, peer peers.Peer, frame wire.Frame) (*wire.Inbound, error) {
+	w := &waiter{peer, make(chan *wire.Inbound, 1)}
+	c.mu.Lock()
+	c.waiters[frame.ID] = w
+	c.mu.Unlock()
+	defer func() {
+		c.mu.Lock()
+		delete(c.waiters, frame.ID)
+		c.mu.Unlock()
+	}()
+	if err := l.Send(frame.Data); err != nil {
+		return nil, err
+	}
+	timeout := time.NewTimer(ackTimeout)
+	defer timeout.Stop()
+	select {
+	case in := <-w.answer:
+		return in, nil
+	case <-l.Done():
+		return nil, errLinkClosed
+	case <-timeout.C:
+		l.Close()
+		return nil, errNoAck
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}
+
+// answer passes in to those who wait for the frames that it names.
+func (c *Courier) answer(in *wire.Inbound) {
+	ids := answered(in)
+	if len(ids) == 0 {
+		return
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, id := range ids {
+		if w := c.waiters[id]; w != nil && sentBy(in, w.peer) {
+			delete(c.waiters, id)
+			w.answer <- in
+		}
+	}
+}

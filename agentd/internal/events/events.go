@@ -1,0 +1,70 @@
+// Package events keeps the node's one log: numbered without gaps and chained
+// by hash. It is the audit trail, the source of webhooks and the live feed.
+package events
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"fmt"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/internal/strictjson"
+	"github.com/peeragent/agentd/storage"
+)
+
+// Topic is notified when an event is appended.
+const Topic = "events"
+
+const (
+	log     state.Table[api.Event] = "events"
+	heads   state.Table[Head]      = "event_head"
+	headKey                        = "head"
+)
+
+// Data holds an event's details. It must hold no party's personal details
+// and no text that a peer wrote, because the log is never erased.
+type Data = map[string]string
+
+// A Head is the number and hash of the last event.
+type Head struct {
+	Seq  uint64 `json:"seq"`
+	Hash string `json:"hash"`
+}
+
+// Last returns the head of the log.
+func Last(tx *state.Tx) Head {
+	head, _ := heads.Get(tx, headKey)
+	return head
+}
+
+// Append records an event in the same commit as what it is about.
+func Append(tx *state.Tx, eventType, subject string, data Data) {
+	head := Last(tx)
+	event := api.Event{Seq: head.Seq + 1, Time: tx.Now, Type: eventType, Subject: subject, Actor: tx.Actor, Data: data, Previous: head.Hash}
+	var err error
+	event.Hash, err = hash(event)
+	tx.Check(err)
+	log.Put(tx, key(event.Seq), event)
+	heads.Put(tx, headKey, Head{event.Seq, event.Hash})
+	tx.Notify(Topic)
+}
+
+func key(seq uint64) string { return fmt.Sprintf("%016x", seq) }
+
+func hash(event api.Event) (string, error) {
+	event.Hash = ""
+	encoded, err := strictjson.Marshal(&event)
+	sum := sha256.Sum256(encoded)
+	return hex.EncodeToString(sum[:]), err
+}
+
+// After returns up to limit events that follow seq, oldest first.
+func After(tx *state.Tx, seq uint64, limit int) (following []api.Event) {
+	for _, event := range log.Scan(tx, storage.Range{After: key(seq)}) {
+		if following = append(following, event); len(following) == limit {
+			break
+		}
+	}
+	return following
+}

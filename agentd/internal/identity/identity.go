@@ -1,0 +1,223 @@
+// Package identity is who this node is: its DID, and the wallet keys behind it.
+package identity
+
+import (
+	"context"
+	"crypto"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"strconv"
+	"sync"
+	"sync/atomic"
+
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/wallet"
+)
+
+// The DID methods that a node can have.
+const (
+	MethodKey  = "key"
+	MethodPeer = "peer"
+	MethodWeb  = "web"
+)
+
+// Topic is notified when the identity changes.
+const Topic = "identity"
+
+const table state.Table[record] = "identity"
+
+const recordKey = "self"
+
+type record struct {
+	Method string `json:"method"`
+	// Generations holds every key the node has had, the present one last.
+	Generations []generation `json:"generations"`
+}
+
+type generation struct {
+	DID string `json:"did"`
+	Key string `json:"key"` // its name in the wallet
+	// Compromised keys are never used or published again.
+	Compromised bool `json:"compromised,omitzero"`
+}
+
+// An Address is where a node says it is reached.
+type Address struct {
+	Name string
+	// URL is the base of the public listener, or "" if there is none.
+	URL string
+	// Endpoints are its DIDComm endpoints, the preferred one first.
+	Endpoints []string
+}
+
+// An Identity is the node's DID and keys at one moment.
+type Identity struct {
+	DID     string
+	Signing didcomm.Secret
+	// Secrets also holds earlier keys, for messages that were in flight.
+	Secrets  []didcomm.Secret
+	Document *did.Document
+	// Priors are the DIDs that the node has rotated away from.
+	Priors []string
+}
+
+// Is reports whether id is, or was, this node's DID.
+func (i *Identity) Is(id string) bool {
+	return id == i.DID || slices.Contains(i.Priors, id)
+}
+
+// Self holds the node's present identity.
+type Self struct {
+	Address
+	db      *state.DB
+	wallet  *wallet.Wallet
+	current atomic.Pointer[Identity]
+
+	loading sync.Mutex
+	loaded  record
+}
+
+// Create makes the first key and DID of a new node.
+func Create(ctx context.Context, db *state.DB, w *wallet.Wallet, method string, address Address) (string, error) {
+	first, err := newGeneration(ctx, w, method, address)
+	if err != nil {
+		return "", err
+	}
+	return first.DID, db.Update(ctx, func(tx *state.Tx) error {
+		if table.Has(tx, recordKey) {
+			return errors.New("the store already holds a node")
+		}
+		state.Stamp(tx)
+		table.Put(tx, recordKey, record{Method: method, Generations: []generation{first}})
+		return nil
+	})
+}
+
+func newGeneration(ctx context.Context, w *wallet.Wallet, method string, address Address) (generation, error) {
+	g := generation{Key: "identity-" + state.NewID()}
+	key, err := w.Generate(ctx, g.Key, wallet.Ed25519)
+	if err != nil {
+		return g, err
+	}
+	public, err := publicKey(key)
+	if err != nil {
+		return g, err
+	}
+	switch method {
+	case MethodKey:
+		g.DID = did.NewKey(public)
+	case MethodPeer:
+		g.DID, err = did.NewPeer2(public, public.AgreementKey(), endpoints(address))
+	case MethodWeb:
+		var base *url.URL
+		if base, err = url.Parse(address.URL); err != nil || base.Host == "" {
+			return g, errors.New("a did:web needs the node's public URL")
+		}
+		g.DID = did.NewWeb(base)
+	default:
+		err = fmt.Errorf("unknown DID method %q; use key, peer or web", method)
+	}
+	return g, err
+}
+
+func publicKey(key *wallet.Key) (did.PublicKey, error) {
+	raw, _ := key.Public().(ed25519.PublicKey)
+	return did.NewPublicKey(did.Ed25519, raw)
+}
+
+func endpoints(address Address) []did.Endpoint {
+	var list []did.Endpoint
+	for _, uri := range address.Endpoints {
+		list = append(list, did.Endpoint{URI: uri, Accept: []string{"didcomm/v2"}})
+	}
+	return list
+}
+
+// Load reads the identity of an existing node.
+func Load(ctx context.Context, db *state.DB, w *wallet.Wallet, address Address) (*Self, error) {
+	s := &Self{Address: address, db: db, wallet: w}
+	_, err := s.Reload(ctx)
+	return s, err
+}
+
+// Get returns the present identity.
+func (s *Self) Get() *Identity { return s.current.Load() }
+
+// DID returns the present DID.
+func (s *Self) DID() string { return s.Get().DID }
+
+// Reload takes up a rotation, and reports whether there was one.
+func (s *Self) Reload(ctx context.Context) (changed bool, err error) {
+	s.loading.Lock()
+	defer s.loading.Unlock()
+	stored, err := state.Read(ctx, s.db, func(tx *state.Tx) (record, error) {
+		if stored, ok := table.Get(tx, recordKey); ok && len(stored.Generations) > 0 {
+			return stored, nil
+		}
+		return record{}, errors.New("the store holds no identity")
+	})
+	if err != nil || slices.Equal(stored.Generations, s.loaded.Generations) {
+		return false, err
+	}
+	identity, err := s.build(ctx, stored)
+	if err != nil {
+		return false, err
+	}
+	s.loaded = stored
+	s.current.Store(identity)
+	return true, nil
+}
+
+func (s *Self) build(ctx context.Context, stored record) (*Identity, error) {
+	id := &Identity{DID: stored.Generations[len(stored.Generations)-1].DID}
+	id.Document = &did.Document{ID: id.DID, Services: []did.Service{
+		{ID: id.DID + "#didcomm", Types: []string{did.MessagingService}, Endpoints: endpoints(s.Address)},
+	}}
+	for number, g := range slices.Backward(stored.Generations) {
+		if g.Compromised {
+			continue
+		}
+		signing, agreement, err := s.secrets(ctx, stored.Method, g, number+1)
+		if err != nil {
+			return nil, err
+		}
+		if id.Secrets == nil {
+			id.Signing, id.Document.Authentication, id.Document.KeyAgreement = signing, []did.Key{signing.Key}, []did.Key{agreement.Key}
+		}
+		id.Secrets = append(id.Secrets, signing, agreement)
+		if g.DID == id.DID {
+			// What an earlier key of a did:web signed can still be verified.
+			id.Document.AssertionMethod = append(id.Document.AssertionMethod, signing.Key)
+		} else {
+			id.Priors = append(id.Priors, g.DID)
+		}
+	}
+	return id, nil
+}
+
+func (s *Self) secrets(ctx context.Context, method string, g generation, number int) (signing, agreement didcomm.Secret, err error) {
+	key, err := s.wallet.Key(ctx, g.Key)
+	if err != nil {
+		return signing, agreement, err
+	}
+	public, err := publicKey(key)
+	if err != nil {
+		return signing, agreement, err
+	}
+	fragments := map[string][2]string{
+		MethodKey:  {public.Multibase(), public.AgreementKey().Multibase()},
+		MethodPeer: {"key-1", "key-3"},
+		MethodWeb:  {"key-" + strconv.Itoa(number), "key-x25519-" + strconv.Itoa(number)},
+	}[method]
+	signing = didcomm.Secret{
+		Key:  did.Key{ID: g.DID + "#" + fragments[0], Public: public},
+		Sign: func(message []byte) ([]byte, error) { return key.Sign(nil, message, crypto.Hash(0)) },
+	}
+	agreement = didcomm.Secret{Key: did.Key{ID: g.DID + "#" + fragments[1], Public: public.AgreementKey()}, Agree: key.Agree}
+	return signing, agreement, nil
+}

@@ -1,0 +1,203 @@
+// Package peers keeps one record for each other party. The record has an id of
+// its own, so it outlives a change of the party's DID.
+package peers
+
+import (
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/events"
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/protocols/aps"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+var table = state.NewMemo[Peer]("peers")
+
+const (
+	// moved leads from the id that a later DID would have to the record's id.
+	moved state.Table[string] = "peer_moves"
+	// known lists the peers that are not strangers.
+	known state.Index = "peers_known"
+)
+
+// A Peer is the record of another party.
+type Peer struct {
+	ID     string   `json:"id"`
+	DID    string   `json:"did"`
+	Priors []string `json:"priors,omitempty"`
+	Name   string   `json:"name,omitempty"`
+	// KnowsUsAs is the DID by which the peer last addressed this node.
+	KnowsUsAs string `json:"knows_us_as,omitempty"`
+	// Stranger is the peer's place in the eviction queue. It is "" once the
+	// operator or a thread refers to the peer.
+	Stranger string `json:"stranger,omitempty"`
+
+	Plain        bool            `json:"plain,omitzero"`
+	Dialect      didcomm.Dialect `json:"dialect,omitempty"`
+	DialectFixed bool            `json:"dialect_fixed,omitzero"`
+	Form         tap.Form        `json:"form,omitempty"`
+	URL          string          `json:"url,omitempty"`
+	Endpoints    []string        `json:"endpoints,omitempty"`
+
+	BelieveReleases bool              `json:"believe_releases,omitzero"`
+	Published       bool              `json:"published,omitzero"`
+	Rates           map[aps.Class]int `json:"rates,omitempty"`
+	Block           *api.Block        `json:"block,omitzero"`
+
+	// Failures counts failed authentications in a row, and RecentFailures
+	// dates those of the last day.
+	Failures       int         `json:"failures,omitzero"`
+	RecentFailures []time.Time `json:"recent_failures,omitempty"`
+	Cooldown       time.Time   `json:"cooldown,omitzero"`
+
+	// LastSession is set once the peer has completed a handshake, after which
+	// it can never be plain.
+	LastSession string    `json:"last_session,omitempty"`
+	Sessions    []Session `json:"sessions,omitempty"` // the newest first
+	Passport    string    `json:"passport,omitempty"` // its hash
+	Ours        aps.Offer `json:"ours,omitzero"`
+	Theirs      aps.Offer `json:"theirs,omitzero"`
+	// Answers counts the negotiations that the peer has answered.
+	Answers int `json:"answers,omitzero"`
+}
+
+// A Session is an APS session with its keys sealed by the wallet.
+type Session struct {
+	ID      string    `json:"id"`
+	Self    string    `json:"self"` // this node's DID when it was made
+	Created time.Time `json:"created"`
+	Expires time.Time `json:"expires"`
+	Keys    []byte    `json:"keys"`
+}
+
+// Is reports whether id is, or was, the peer's DID.
+func (p *Peer) Is(id string) bool {
+	return did.Same(id, p.DID) || slices.ContainsFunc(p.Priors, func(prior string) bool { return did.Same(id, prior) })
+}
+
+// LiveSession returns the newest session that this node, as self, can still use.
+func (p *Peer) LiveSession(self string, now time.Time) (Session, bool) {
+	for _, session := range p.Sessions {
+		if session.Self == self && now.Before(session.Expires) {
+			return session, true
+		}
+	}
+	return Session{}, false
+}
+
+// Rate returns the rate in force for a class. A plain peer cannot negotiate,
+// so the operator alone sets its rate.
+func (p *Peer) Rate(class aps.Class) aps.Rate {
+	if p.Plain {
+		return class.AgreedRate(p.Rates)
+	}
+	return class.AgreedRate(p.Rates, p.Theirs.Rates)
+}
+
+// IDOf returns the id of the record for a DID, whether or not there is one yet.
+func IDOf(tx *state.Tx, peerDID string) string {
+	id := state.Hash(did.Canonical(peerDID))
+	if earlier, ok := moved.Get(tx, id); ok {
+		return earlier
+	}
+	return id
+}
+
+// Peek returns the record with the given id, which the caller must not change.
+func Peek(tx *state.Tx, id string) (Peer, bool) { return table.Peek(tx, id) }
+
+// Find returns the record for a present or earlier DID, which the caller must not change.
+func Find(tx *state.Tx, peerDID string) (Peer, bool) { return Peek(tx, IDOf(tx, peerDID)) }
+
+// DIDOf returns the present DID of the peer with the given id, or "".
+func DIDOf(tx *state.Tx, id string) string {
+	peer, _ := Peek(tx, id)
+	return peer.DID
+}
+
+// Change edits the record with the given id, if there is one, and returns it.
+func Change(tx *state.Tx, id string, edit func(*Peer)) Peer {
+	peer, ok := table.Get(tx, id)
+	if ok {
+		edit(&peer)
+		table.Put(tx, id, peer)
+	}
+	return peer
+}
+
+// Ensure returns the record for a DID, making it if there is none. The peer
+// is no stranger afterwards, so it is never evicted.
+func Ensure(tx *state.Tx, peerDID string) Peer {
+	peer, ok := Find(tx, peerDID)
+	if ok && peer.Stranger == "" {
+		return peer
+	}
+	if ok {
+		leaveQueue(tx, peer)
+	} else {
+		peer = Peer{ID: IDOf(tx, peerDID), DID: peerDID}
+	}
+	peer.Stranger = ""
+	table.Put(tx, peer.ID, peer)
+	known.Add(tx, peer.ID)
+	events.Append(tx, "peer.added", peer.DID, nil)
+	return peer
+}
+
+// Known returns the ids of the peers that are not strangers.
+func Known(tx *state.Tx) []string { return known.Keys(tx, state.All(), -1) }
+
+// List returns a page of the peers that are not strangers, in no useful order.
+func List[V any](tx *state.Tx, paging api.Paging, view func(Peer) (V, bool)) (api.Page[V], error) {
+	return state.List(tx, known, state.All(), paging, func(id string, _ struct{}) (V, bool) {
+		peer, _ := Peek(tx, id)
+		return view(peer)
+	})
+}
+
+// Rotate moves a peer from prior to next. It does nothing unless prior is the
+// peer's present DID, and never merges two peers that the operator knows.
+func Rotate(tx *state.Tx, prior, next string) {
+	peer, ok := Find(tx, prior)
+	other, taken := Find(tx, next)
+	const mostRotations = 64
+	if !ok || !did.Same(peer.DID, prior) || (taken && other.Stranger == "") || len(peer.Priors) == mostRotations {
+		return
+	}
+	if taken {
+		evict(tx, other)
+	}
+	if peer.Stranger != "" {
+		evict(tx, peer) // It has nothing to carry over.
+		return
+	}
+	moved.Put(tx, state.Hash(did.Canonical(next)), peer.ID)
+	Change(tx, peer.ID, func(p *Peer) { p.DID, p.Priors, p.Sessions = next, append(p.Priors, p.DID), nil })
+	events.Append(tx, "peer.rotated", next, events.Data{"prior": prior})
+}
+
+// ValidEndpoint reports whether text is a URL that a carrier can use.
+func ValidEndpoint(text string) bool {
+	u, err := url.Parse(text)
+	return err == nil && len(text) <= 512 && u.Host != "" && u.User == nil &&
+		slices.Contains([]string{"http", "https", "ws", "wss"}, u.Scheme) && strings.HasPrefix(text, u.Scheme)
+}
+
+// LearnEndpoint notes the endpoint that a peer stated in a signed message.
+// An APS peer's handshake states its endpoints in full, and takes precedence.
+func LearnEndpoint(tx *state.Tx, peer Peer, endpoint string) {
+	if ValidEndpoint(endpoint) && !slices.Contains(peer.Endpoints, endpoint) {
+		Change(tx, peer.ID, func(p *Peer) {
+			if p.LastSession == "" {
+				p.Endpoints = nil
+			}
+			p.Endpoints = append(p.Endpoints[:min(len(p.Endpoints), 4)], endpoint)
+		})
+	}
+}

@@ -1,0 +1,63 @@
+// Package rates is the operator's table of what assets are worth.
+package rates
+
+import (
+	"context"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/events"
+	"github.com/peeragent/agentd/agentd/internal/fault"
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+var table = state.NewMemo[api.Rate]("rates") // unit|currency
+
+// In returns the look-up of usable prices in a currency.
+func In(tx *state.Tx, currency tap.Currency) func(unit string) (tap.Amount, bool) {
+	return func(unit string) (tap.Amount, bool) {
+		rate, ok := table.Peek(tx, state.Key(unit, string(currency)))
+		return rate.Price, ok && (rate.MaxAge.Duration == 0 || tx.Now.Sub(rate.Set) <= rate.MaxAge.Duration)
+	}
+}
+
+// A Service lets the operator keep the table.
+type Service struct{ DB *state.DB }
+
+// Set records a price.
+func (s Service) Set(ctx context.Context, rate api.Rate) (api.Rate, error) {
+	unit, err := tap.ParseUnit(rate.Asset)
+	if err != nil {
+		return rate, fault.Invalid("%v", err)
+	}
+	if unit == string(rate.Currency) || rate.Currency == "" || rate.Price == "" {
+		return rate, fault.Invalid("a rate needs an asset, another currency and a price")
+	}
+	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Rate, error) {
+		rate.Set = tx.Now
+		table.Put(tx, state.Key(unit, string(rate.Currency)), rate)
+		events.Append(tx, "rate.set", unit, events.Data{"currency": string(rate.Currency), "price": string(rate.Price), "max_age": rate.MaxAge.String()})
+		return rate, nil
+	})
+}
+
+// Remove deletes a price, after which transactions in that asset wait for a person.
+func (s Service) Remove(ctx context.Context, asset, currency string) (api.Rate, error) {
+	unit, _ := tap.ParseUnit(asset)
+	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Rate, error) {
+		rate, ok := table.Get(tx, state.Key(unit, currency))
+		if !ok {
+			return rate, fault.NotFound("rate", asset+" in "+currency, "rate list")
+		}
+		table.Delete(tx, state.Key(unit, currency))
+		events.Append(tx, "rate.removed", unit, events.Data{"currency": currency})
+		return rate, nil
+	})
+}
+
+// List returns a page of prices, by asset.
+func (s Service) List(ctx context.Context, paging api.Paging) (api.Page[api.Rate], error) {
+	return state.Read(ctx, s.DB, func(tx *state.Tx) (api.Page[api.Rate], error) {
+		return state.List(tx, table.Table, state.All(), paging, state.AsIs)
+	})
+}

@@ -1,0 +1,198 @@
+package threads
+
+import (
+	"context"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/fault"
+	"github.com/peeragent/agentd/agentd/internal/peers"
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/wire"
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/protocols/aps"
+	"github.com/peeragent/agentd/protocols/tap"
+	"github.com/peeragent/agentd/storage"
+)
+
+const (
+	// index is keyed by thread id|peer id, so the ids that peers choose never
+	// collide. A thread that an invitation carries is also under the empty peer id.
+	index     state.Table[Ref] = "threads"
+	undecided state.Counter    = "undecided"
+	// untrusted is the counter of all peers that nothing vouches for.
+	untrusted = "untrusted"
+)
+
+// A Ref leads to a thread's record.
+type Ref struct {
+	Kind Kind   `json:"kind"`
+	ID   string `json:"id"`
+}
+
+// Find returns the thread that a peer means by an id.
+func Find(tx *state.Tx, peerID, threadID string) (Ref, bool) {
+	return index.Get(tx, state.Key(state.Part(threadID), peerID))
+}
+
+// Alias lets the thread's peer mean it by another id too, if that id is free.
+func (t Thread) Alias(tx *state.Tx, id string) bool {
+	ref, taken := Find(tx, t.PeerID, id)
+	if !taken {
+		index.Put(tx, state.Key(state.Part(id), t.PeerID), Ref{t.Kind, t.ID})
+	}
+	return !taken || ref.ID == t.ID
+}
+
+// Start makes t a request of this node's, opened by m. peerID is "" for an invitation.
+func (t Thread) Start(tx *state.Tx, peerID string, m *didcomm.Message, agents []tap.Agent) {
+	t.ID, t.ThreadID, t.Role, t.Created, t.PeerID, t.First = m.ID, m.ID, api.Requester, tx.Now, peerID, agents
+	t.Alias(tx, m.ID)
+	t.Note(tx, string(tap.KindOf(m.Type)), m.ID)
+}
+
+// Bind gives an invitation's thread to the peer that answered it.
+func (t Thread) Bind(tx *state.Tx, peerID string) {
+	t.PeerID = peerID
+	t.Alias(tx, t.ThreadID)
+}
+
+// An Opening is a peer's request, as it was received.
+type Opening struct {
+	Message *didcomm.Message
+	Proof   Proof
+	// Invitation is the id of the invitation that carried it, if one did.
+	Invitation string
+}
+
+// Open makes t the thread of a peer's request.
+func (r *Router) Open(tx *state.Tx, t Thread, from peers.Peer, o Opening, agents []tap.Agent) error {
+	t.ThreadID, t.Role, t.Created, t.First, t.Invitation = o.Message.ThreadID(), api.Authorizer, tx.Now, agents, o.Invitation
+	if _, taken := Find(tx, from.ID, t.ThreadID); taken {
+		return wire.Refuse(wire.CodeReusedID, "the thread id is already in use")
+	}
+	if t.ID = t.ThreadID; !r.adoptable(tx, t.ID) {
+		t.ID = state.NewID()
+	}
+	if from.Stranger != "" {
+		peers.Ensure(tx, from.DID)
+	}
+	t.Bind(tx, from.ID)
+	t.Keep(tx, o.Message, o.Proof)
+	LearnEndpoint(tx, from, agents)
+	return nil
+}
+
+// adoptable reports whether a peer's id can also be the record's, so that both
+// operators call the thread the same. It must be free, and sort by its time.
+func (r *Router) adoptable(tx *state.Tx, id string) bool {
+	parsed, err := uuid.Parse(id)
+	if err != nil || parsed.Version() != 7 || parsed.String() != id || index.First(tx, state.Prefix(id)) != "" {
+		return false
+	}
+	for kind := range r.Records {
+		if _, taken := r.Records[kind](tx, id); taken {
+			return false
+		}
+	}
+	// Ids are made by the system's clock, whatever the node's.
+	return time.Since(time.Unix(parsed.Time().UnixTime())).Abs() < 8*24*time.Hour
+}
+
+// LearnEndpoint notes the endpoint that a peer gives for itself among agents.
+func LearnEndpoint(tx *state.Tx, from peers.Peer, agents []tap.Agent) {
+	for _, agent := range agents {
+		if agent.ServiceURL != "" && from.Is(agent.ID) {
+			peers.LearnEndpoint(tx, from, agent.ServiceURL)
+		}
+	}
+}
+
+// Await counts a thread that waits for a person, and fails past the limits on those.
+func (r *Router) Await(tx *state.Tx, t Thread, from peers.Peer) error {
+	if t.Counters = []string{from.ID}; undecided.Add(tx, from.ID, 1) > r.PerPeer {
+		return wire.Refuse(wire.CodeLimit, "the limit of %d undecided requests from one peer is reached", r.PerPeer)
+	}
+	if (from.Plain && from.Stranger == "") || r.Inbox.Trust.Standing(tx, from.ID).Tier > 0 {
+		return nil
+	}
+	if t.Counters = append(t.Counters, untrusted); undecided.Add(tx, untrusted, 1) > r.Untrusted {
+		return wire.Refuse(wire.CodeLimit, "the limit of %d undecided requests from untrusted peers is reached", r.Untrusted)
+	}
+	return nil
+}
+
+// Get returns the record that an operator means by id: its own id or, if only
+// one thread has it, an id from the wire.
+func Get[T any](tx *state.Tx, kind Kind, table state.Table[T], id string) (T, error) {
+	record, ok := table.Get(tx, id)
+	if !ok {
+		if refs := index.Keys(tx, state.Prefix(state.Part(id)), 2); len(refs) == 1 {
+			ref, _ := index.Get(tx, refs[0])
+			record, ok = table.Get(tx, ref.ID)
+		}
+	}
+	if !ok {
+		return record, fault.NotFound(string(kind), id, map[Kind]string{Connection: "connection", Transaction: "tx"}[kind]+" list")
+	}
+	return record, nil
+}
+
+// List returns a page of a kind's threads, newest first. It walks narrower, an
+// index whose keys end in ids, or else the index by state, or else the table.
+func List[T, V any](ctx context.Context, db *state.DB, kind Kind, table state.Table[T], filter api.ThreadFilter,
+	narrower func(*state.Tx) (state.Index, storage.Range, error), view func(*state.Tx, T) (V, api.Thread),
+) (api.Page[V], error) {
+	return state.Read(ctx, db, func(tx *state.Tx) (page api.Page[V], err error) {
+		show := func(_ string, record T) (V, bool) {
+			v, t := view(tx, record)
+			return v, (filter.State == "" || t.State == filter.State) && (filter.Role == "" || t.Role == filter.Role)
+		}
+		by, r := kind.ByState(), state.Prefix(string(filter.State))
+		if narrower != nil {
+			if by, r, err = narrower(tx); err != nil {
+				return page, err
+			}
+		} else if filter.State == "" {
+			return state.List(tx, table, storage.Range{Reverse: true}, filter.Paging, show)
+		}
+		r.Reverse = true
+		return state.List(tx, by, r, filter.Paging, func(key string, _ struct{}) (V, bool) {
+			record, _ := table.Get(tx, key[len(r.Prefix):])
+			return show(key, record)
+		})
+	})
+}
+
+// NewRequest returns the message that opens a thread, having checked it as its
+// receiver will.
+func NewRequest(tx *state.Tx, self string, body tap.Body) (*didcomm.Message, error) {
+	m, err := tap.NewMessage(state.NewID(), body, tx.Now)
+	if err == nil {
+		m.From = self
+		_, err = tap.Parse(m)
+	}
+	if err != nil {
+		return nil, fault.Invalid("%v", err)
+	}
+	if len(m.Body) > LongestRequest {
+		return nil, fault.Invalid("the request is larger than the limit of %d bytes", LongestRequest)
+	}
+	return m, nil
+}
+
+// LongestRequest bounds the body of a request, which its record keeps. Even
+// with the envelopes around it, such a message is within the default size limit.
+const LongestRequest = 128 << 10
+
+// OpeningOf returns a received request with its evidence.
+func OpeningOf(u *didcomm.Unpacked, envelope *aps.Envelope) (o Opening, err error) {
+	if len(u.Message.Body) > LongestRequest {
+		return o, wire.Refuse(wire.CodeLimit, "the body of a request is limited to %d bytes", LongestRequest)
+	}
+	o.Message = u.Message
+	o.Proof, err = ProofOf(u, envelope)
+	return o, err
+}

@@ -1,0 +1,194 @@
+// Package threads holds what TAP connections and transactions share: how a
+// reply finds its thread, the timeline, the evidence, and the list of agents.
+package threads
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/events"
+	"github.com/peeragent/agentd/agentd/internal/fault"
+	"github.com/peeragent/agentd/agentd/internal/outbox"
+	"github.com/peeragent/agentd/agentd/internal/peers"
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/wire"
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/protocols/aps"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+// A Kind is a kind of thread. It is also the first word of its events.
+type Kind string
+
+// The kinds.
+const (
+	Connection  Kind = "connection"
+	Transaction Kind = "transaction"
+)
+
+// Class returns the trust that a thread of the kind needs.
+func (k Kind) Class() aps.Class {
+	if k == Connection {
+		return aps.Read
+	}
+	return aps.Transact
+}
+
+// Topic is notified when the thread with the given id is saved.
+func Topic(id string) string { return state.Key("thread", id) }
+
+// ByState lists the kind's threads by state|id.
+func (k Kind) ByState() state.Index { return state.Index(k + "s_by_state") }
+
+// Inner is the part of a thread's record that the API does not show.
+type Inner struct {
+	PeerID string    `json:"peer_id,omitempty"`
+	Facts  tap.Facts `json:"facts"`
+	// Received counts the peer's messages.
+	Received int               `json:"received,omitzero"`
+	First    []tap.Agent       `json:"first_agents,omitempty"`
+	Changes  []tap.AgentChange `json:"agent_changes,omitempty"`
+	// Counters are the limits on undecided requests that the thread counts toward.
+	Counters []string `json:"counters,omitempty"`
+}
+
+// A Thread is the common part of a connection's or a transaction's record.
+type Thread struct {
+	Kind Kind
+	*api.Thread
+	*Inner
+}
+
+// Now returns the state that the thread's facts come to.
+func (t Thread) Now() tap.State {
+	if t.Kind == Connection {
+		return t.Facts.ConnectionState()
+	}
+	return t.Facts.TransactionState()
+}
+
+// Note adds a step to the timeline.
+func (t Thread) Note(tx *state.Tx, what, messageID string) {
+	t.History = append(t.History, api.Step{Time: tx.Now, What: what, By: tx.Actor, Message: messageID})
+}
+
+// Flag marks an irregularity, once, for a person to look at.
+func (t Thread) Flag(tx *state.Tx, flag string) {
+	const mostFlags = 16
+	if !slices.Contains(t.Flags, flag) && len(t.Flags) < mostFlags {
+		t.Flags = append(t.Flags, flag)
+		events.Append(tx, string(t.Kind)+".flagged", t.ID, nil)
+	}
+}
+
+// End records a Reject or a Cancel. The reason kept is that of the state reached.
+func (t Thread) End(kind tap.Kind, reason string) {
+	before := t.Now()
+	if kind == tap.KindReject {
+		t.Facts.Rejected = true
+	} else {
+		t.Facts.Cancelled = true
+	}
+	if t.Now() != before && !t.Erased {
+		t.Reason = wire.Clip(reason)
+	}
+}
+
+// Lapse records that the request expired before it was decided.
+func (t Thread) Lapse(tx *state.Tx) {
+	t.Facts.RequestExpired, t.Reason = true, "the request expired before it was decided"
+	t.Note(tx, "Expired", "")
+}
+
+// Send queues a reply to the thread's peer, if it has one yet.
+func (t Thread) Send(tx *state.Tx, reply *tap.Reply) *didcomm.Message {
+	m := t.Compose(tx, reply)
+	t.Queue(tx, m)
+	return m
+}
+
+// Compose returns the message for a reply, for a caller that adds to it before [Thread.Queue].
+func (t Thread) Compose(tx *state.Tx, reply *tap.Reply) *didcomm.Message {
+	reply.Thread = t.ThreadID
+	m, err := tap.NewMessage(state.NewID(), reply, tx.Now)
+	if !tx.Check(err) {
+		return &didcomm.Message{}
+	}
+	if m.Thread = t.ThreadID; t.Role == api.Authorizer {
+		m.ParentThread = t.Invitation
+	}
+	return m
+}
+
+// Queue notes a composed reply in the timeline and queues it.
+func (t Thread) Queue(tx *state.Tx, m *didcomm.Message) {
+	t.Note(tx, string(tap.KindOf(m.Type)), m.ID)
+	switch {
+	case t.PeerID == "":
+	case t.Role == api.Requester:
+		outbox.Follow(tx, t.PeerID, t.Kind.Class(), m)
+	default:
+		outbox.Reply(tx, t.PeerID, m)
+	}
+}
+
+// Commit brings the thread's state up to date with its facts. A change of
+// state is indexed and logged. It returns the state before.
+func (t Thread) Commit(tx *state.Tx, data events.Data) (before tap.State) {
+	before, t.State = t.State, t.Now()
+	tx.Notify(Topic(t.ID))
+	if t.State == before {
+		return before
+	}
+	if before != "" {
+		t.Kind.ByState().Delete(tx, state.Key(string(before), t.ID))
+	}
+	t.Kind.ByState().Add(tx, state.Key(string(t.State), t.ID))
+	if !t.State.Undecided() {
+		for _, counter := range t.Counters {
+			undecided.Add(tx, counter, -1)
+		}
+		t.Counters = nil
+	}
+	if data["role"] = string(t.Role); t.PeerID != "" {
+		data["peer"] = peers.DIDOf(tx, t.PeerID)
+	}
+	events.Append(tx, string(t.Kind)+"."+string(t.State), t.ID, data)
+	return before
+}
+
+// View returns the thread as the API shows it.
+func (t Thread) View(tx *state.Tx) api.Thread {
+	view := *t.Thread
+	view.Agents = tap.Members(t.First, t.Changes)
+	if t.PeerID != "" {
+		view.Peer, view.Delivery = peers.DIDOf(tx, t.PeerID), outbox.Delivery(tx, t.PeerID, t.Kind.Class(), t.ThreadID)
+	}
+	return view
+}
+
+// Erase removes what the thread holds of the parties' personal details.
+func (t Thread) Erase(tx *state.Tx) {
+	t.Erased, t.Reason, t.AuthorizationURL, t.Flags, t.First, t.Changes = true, "", "", nil, nil, nil
+	evidence.Clear(tx, state.Prefix(t.ID))
+	outbox.Forget(tx, t.PeerID, t.ThreadID)
+}
+
+// Wrong returns the error of an action that the thread's state does not allow.
+func (t Thread) Wrong(action string) error {
+	why := ""
+	if t.Reason != "" && !t.State.Undecided() {
+		why = fmt.Sprintf(" (%s)", t.Reason)
+	}
+	return fault.Conflict("cannot %s: the %s is %s%s", action, t.Kind, cmp.Or(t.State, t.Now()), why)
+}
+
+// MayDecide fails unless this node is the side that was asked.
+func (t Thread) MayDecide() error {
+	if t.Role != api.Authorizer {
+		return fault.Conflict("this node made the request, so only the peer can decide it; it can be cancelled here")
+	}
+	return nil
+}

@@ -1,0 +1,119 @@
+package transactions
+
+import (
+	"cmp"
+
+	"github.com/shopspring/decimal"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/connections"
+	"github.com/peeragent/agentd/agentd/internal/peers"
+	"github.com/peeragent/agentd/agentd/internal/rates"
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/wire"
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+// loaded is a transaction as the router sees it.
+type loaded struct {
+	service *Service
+	record
+}
+
+func (l *loaded) Save(tx *state.Tx) { l.service.save(tx, &l.record) }
+
+func (l *loaded) Bound(*state.Tx) {}
+
+func (l *loaded) Hear(tx *state.Tx, _ peers.Peer, _ *didcomm.Message, reply *tap.Reply) error {
+	c, _ := connections.Peek(tx, l.Connection)
+	forbidden := c.Constraints.CheckAddresses(append(tap.SettlementAddresses(reply.Agents), reply.Address)...).Reason()
+	if l.Erased {
+		reply.Address, reply.Reason = "", ""
+	}
+	switch {
+	case reply.Kind == tap.KindSettle:
+		// The money has moved, so a Settle is recorded whatever is wrong with it.
+		l.settle(tx, api.Settlement{SettlementID: reply.SettlementID, Address: reply.Address, Amount: reply.Amount}, forbidden != "", l.Role == api.Requester)
+	case reply.Kind == tap.KindRevert:
+		l.revert(reply.Address, reply.Reason)
+	case reply.Kind == tap.KindAuthorize && l.Role == api.Requester:
+		if l.authorized(tx, &c, reply); forbidden != "" {
+			l.Common().Flag(tx, "the Authorize names a settlement address that the connection does not allow")
+		}
+	case forbidden != "":
+		return wire.Refuse(wire.CodeInvalid, "%s", forbidden)
+	case reply.Kind == tap.KindAuthorize:
+		// The requester's own Authorize decides nothing. A merchant gives its address by one.
+		l.SettlementAddress = cmp.Or(l.SettlementAddress, reply.Address)
+	case reply.Kind == tap.KindReject || reply.Kind == tap.KindCancel:
+		l.Reservation.Released = l.Reservation.Released || l.Role == api.Requester
+	}
+	return nil
+}
+
+// authorized takes the other side's authorization. The requester keeps a
+// ledger too, by the authorizer's figure or its own rate, but only to warn by.
+func (r *record) authorized(tx *state.Tx, c *connections.Connection, reply *tap.Reply) {
+	r.SettlementAddress, r.SettlementAsset = cmp.Or(r.SettlementAddress, reply.Address), cmp.Or(r.SettlementAsset, reply.Asset)
+	if r.AuthorizationExpires.IsZero() && !reply.Expiry.IsZero() {
+		r.AuthorizationExpires = reply.Expiry.Time
+		timerExpiry.Set(tx, r.ID, r.AuthorizationExpires)
+	}
+	if limits := c.Constraints.Limits; limits.Any() && r.Reservation.Value.IsZero() {
+		r.Reservation.Value, r.ReservedAt = reply.Value.Amount.Decimal(), tx.Now
+		if reply.Value.Currency != limits.Currency {
+			valuation, _ := c.Constraints.Value(r.terms(), limits.Currency, rates.In(tx, limits.Currency))
+			r.Reservation.Value = valuation.Value
+		}
+	}
+	if r.Inner.Facts.Authorized = true; r.Common().Now() == tap.Authorized {
+		r.Reason = ""
+	}
+}
+
+// settle records the first report of a settlement. byAuthorizer is whether
+// that side made it, in which case a smaller amount is believed.
+func (r *record) settle(tx *state.Tx, s api.Settlement, forbiddenAddress, byAuthorizer bool) {
+	t := r.Common()
+	if t.Facts.Settled {
+		if s.SettlementID != "" && r.SettlementID != "" && s.SettlementID != r.SettlementID {
+			t.Flag(tx, "a second Settle names another settlement")
+		}
+		// Of two amounts the larger stands, and no amount means all of it.
+		if r.SettlementID = cmp.Or(r.SettlementID, s.SettlementID); r.paid(s.Amount).GreaterThan(r.paid(r.SettledAmount)) {
+			r.SettledAmount = s.Amount
+		}
+		return
+	}
+	switch state := t.Now(); {
+	case !t.Facts.Authorized && r.Role == api.Authorizer:
+		t.Flag(tx, "a Settle arrived without an authorization")
+	case t.Facts.Authorized && state != tap.Authorized:
+		t.Flag(tx, "it was settled after it was "+string(state))
+	}
+	if forbiddenAddress {
+		t.Flag(tx, "it was settled to an address that the connection does not allow")
+	} else if s.Address != "" && r.SettlementAddress != "" && s.Address.Canonical() != r.SettlementAddress.Canonical() {
+		t.Flag(tx, "it was settled to another address than the authorized one")
+	}
+	if r.paid(s.Amount).GreaterThan(r.Amount.Decimal()) {
+		t.Flag(tx, "it was settled for more than was asked")
+	}
+	t.Facts.Settled, r.Reservation.SettlementAccepted = true, byAuthorizer
+	r.SettlementID, r.SettlementAddress, r.SettledAmount = s.SettlementID, cmp.Or(s.Address, r.SettlementAddress), s.Amount
+	if t.Facts.Authorized && !t.Facts.Reverted {
+		r.Reason = ""
+	}
+}
+
+func (r *record) paid(amount tap.Amount) decimal.Decimal { return cmp.Or(amount, r.Amount).Decimal() }
+
+func (r *record) revert(address tap.Address, reason string) {
+	if !r.Inner.Facts.Reverted {
+		r.Inner.Facts.Reverted, r.RevertAddress = true, address
+		if r.Inner.Facts.Authorized {
+			r.Reason = wire.Clip(reason)
+		}
+	}
+}

@@ -1,0 +1,181 @@
+package transactions
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/connections"
+	"github.com/peeragent/agentd/agentd/internal/fault"
+	"github.com/peeragent/agentd/agentd/internal/outbox"
+	"github.com/peeragent/agentd/agentd/internal/peers"
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/threads"
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/internal/strictjson"
+	"github.com/peeragent/agentd/protocols/aps"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+// idempotency is kept as long as the transactions are, so that no retry is
+// ever too late to be recognized.
+const idempotency state.Table[attempt] = "idempotency" // hash of the key
+
+type attempt struct {
+	Transaction string `json:"transaction"`
+	Request     string `json:"request"` // its hash
+}
+
+// Send queues a transaction. Once it returns, the transaction will be
+// delivered whatever happens to either node.
+func (s *Service) Send(ctx context.Context, request api.TransactionRequest) (api.Transaction, error) {
+	// An approval, or a change of the peer's trust, may be a moment from arriving.
+	peerID, err := state.Await(ctx, s.DB, threads.Topic(request.Connection), 2*time.Second, func(tx *state.Tx) (string, bool, error) {
+		c, peer, _ := target(tx, request)
+		return peer.ID, peer.ID == "" || !c.State.Undecided(), nil
+	})
+	if err == nil {
+		err = s.Trust.Confirm(ctx, peerID, aps.Transact)
+	}
+	if err != nil {
+		return api.Transaction{}, err
+	}
+	this, err := fingerprint(request)
+	if err != nil {
+		return api.Transaction{}, err
+	}
+	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Transaction, error) {
+		if request.IdempotencyKey == "" {
+			return s.send(tx, request)
+		}
+		key := state.Hash(request.IdempotencyKey)
+		earlier, repeated := idempotency.Get(tx, key)
+		if !repeated {
+			sent, err := s.send(tx, request)
+			idempotency.Put(tx, key, attempt{sent.ID, this})
+			return sent, err
+		}
+		if earlier.Request != this {
+			return api.Transaction{}, fault.New(http.StatusUnprocessableEntity, "idempotency_key_reused",
+				"the idempotency key was used for a different transaction, %s; give each payment its own key", earlier.Transaction)
+		}
+		r, _ := table.Get(tx, earlier.Transaction)
+		return view(tx, r), nil
+	})
+}
+
+func fingerprint(request api.TransactionRequest) (string, error) {
+	if request.IdempotencyKey == "" {
+		return "", nil
+	}
+	encoded, err := strictjson.Marshal(request)
+	return state.Hash(string(encoded)), err
+}
+
+// target returns whom a request is for, and on which connection if any.
+func target(tx *state.Tx, request api.TransactionRequest) (c connections.Connection, peer peers.Peer, err error) {
+	if (request.Connection == "") == (request.Peer == "") {
+		return c, peer, fault.Invalid("name either a connection or a peer to send to")
+	}
+	if request.Connection != "" {
+		c, err = connections.Lookup(tx, request.Connection)
+		peer, _ = peers.Peek(tx, c.Inner.PeerID)
+		return c, peer, err
+	}
+	peer, ok := peers.Find(tx, request.Peer)
+	if !ok || peer.Stranger != "" {
+		return c, peer, fault.NotFound("peer", request.Peer, "peer list")
+	}
+	return c, peer, nil
+}
+
+func (s *Service) send(tx *state.Tx, request api.TransactionRequest) (api.Transaction, error) {
+	c, peer, err := target(tx, request)
+	switch {
+	case err != nil:
+	case c.ID != "" && c.Role != api.Requester:
+		err = fault.Conflict("the peer requested this connection, so only the peer can transact on it")
+	case c.ID != "" && c.State != tap.Authorized:
+		err = c.Common().Wrong("send")
+	default:
+		err = s.Trust.Allows(tx, peer, aps.Transact)
+	}
+	if err != nil {
+		return api.Transaction{}, err
+	}
+	r, m, err := s.start(tx, peer, &c, request.TransactionTerms)
+	if err != nil {
+		return api.Transaction{}, err
+	}
+	if c.ID != "" {
+		for _, check := range s.judge(tx, r.terms(), &c, "").Checks {
+			if !check.Passed {
+				r.Warnings = append(r.Warnings, check.Detail)
+			}
+		}
+	}
+	outbox.Open(tx, peer.ID, aps.Transact, m)
+	s.save(tx, r)
+	return view(tx, *r), nil
+}
+
+// Offer records a transaction that an invitation will carry, and returns its message.
+func (s *Service) Offer(tx *state.Tx, invitation string, terms api.TransactionTerms) (*didcomm.Message, error) {
+	r, m, err := s.start(tx, peers.Peer{}, &connections.Connection{}, terms)
+	if err == nil {
+		r.Invitation = invitation
+		s.save(tx, r)
+	}
+	return m, err
+}
+
+// start makes the record and the message of this node's own transaction.
+func (s *Service) start(tx *state.Tx, peer peers.Peer, c *connections.Connection, terms api.TransactionTerms) (*record, *didcomm.Message, error) {
+	if err := s.checkDigits(terms.Amount); err != nil {
+		return nil, nil, fault.Invalid("%v", err)
+	}
+	t := s.compose(tx, peer, c, terms)
+	m, err := threads.NewRequest(tx, s.Trust.Self.DID(), t)
+	if err != nil {
+		return nil, nil, err
+	}
+	m.ParentThread = cmp.Or(c.ConnectionID, c.ThreadID)
+	r := &record{Transaction: api.Transaction{Transaction: *t, Connection: c.ID}}
+	r.Common().Start(tx, peer.ID, m, t.Agents)
+	return r, m, nil
+}
+
+func (s *Service) compose(tx *state.Tx, peer peers.Peer, c *connections.Connection, terms api.TransactionTerms) *tap.Transaction {
+	t := &tap.Transaction{
+		Kind: cmp.Or(terms.Type, tap.KindTransfer), Asset: terms.Asset, Currency: terms.Currency, Amount: terms.Amount,
+		Originator:  tap.Party{ID: cmp.Or(terms.Originator, c.Principal.ID)},
+		Beneficiary: tap.Party{ID: terms.Beneficiary, Name: terms.BeneficiaryName},
+		Purpose:     terms.Purpose, CategoryPurpose: terms.CategoryPurpose, Memo: terms.Memo, DeclaredValue: terms.Value,
+	}
+	if terms.ExpiresIn.Duration > 0 {
+		t.Expiry.Time = tx.Now.Add(terms.ExpiresIn.Duration).Truncate(time.Second)
+	}
+	for _, asset := range terms.SupportedAssets {
+		t.SupportedAssets = append(t.SupportedAssets, tap.Price{Unit: string(asset)})
+	}
+	self := s.Trust.Self.DID()
+	represented := cmp.Or(t.Originator.ID, self)
+	if t.Kind == tap.KindPayment {
+		t.Beneficiary.ID = cmp.Or(t.Beneficiary.ID, self)
+		represented = t.Beneficiary.ID
+	}
+	t.Agents = []tap.Agent{s.Connections.Agent(represented)}
+	if peer.LastSession != "" { // The handshake has said all that.
+		t.Agents[0].Name, t.Agents[0].ServiceURL = "", ""
+	}
+	switch {
+	case terms.Address == "":
+	case t.Kind == tap.KindPayment:
+		t.Fallbacks = []tap.Address{terms.Address}
+	default:
+		t.Agents = append(t.Agents, terms.Address.Agent(cmp.Or(t.Beneficiary.ID, represented)))
+	}
+	return t
+}

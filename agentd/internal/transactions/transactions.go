@@ -1,0 +1,169 @@
+// Package transactions keeps TAP Transfers and Payments. On the side that is
+// asked, it checks each against its connection and reserves its value in the
+// same commit, so no two can both take the last of a limit.
+package transactions
+
+import (
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/connections"
+	"github.com/peeragent/agentd/agentd/internal/events"
+	"github.com/peeragent/agentd/agentd/internal/peers"
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/threads"
+	"github.com/peeragent/agentd/agentd/internal/timers"
+	"github.com/peeragent/agentd/agentd/internal/trust"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+const (
+	table        state.Table[record] = "transactions"
+	byConnection state.Index         = "transactions_by_connection" // connection id|id
+
+	timerExpiry timers.Kind = "transaction-expiry"
+	timerErase  timers.Kind = "transaction-erase"
+)
+
+type record struct {
+	api.Transaction
+	Inner threads.Inner `json:"inner"`
+	// Reservation is held in the periods that ReservedAt falls in.
+	Reservation tap.Reservation `json:"reservation,omitzero"`
+	ReservedAt  time.Time       `json:"reserved_at,omitzero"`
+	// Attached is set if a Connect carried the transaction.
+	Attached bool `json:"attached,omitzero"`
+}
+
+func (r *record) Common() threads.Thread {
+	return threads.Thread{Kind: threads.Transaction, Thread: &r.Thread, Inner: &r.Inner}
+}
+
+// terms returns the transaction with the agents that it has now.
+func (r *record) terms() *tap.Transaction {
+	t := r.Transaction.Transaction
+	t.Agents = nil
+	for _, member := range tap.Members(r.Inner.First, r.Inner.Changes) {
+		t.Agents = append(t.Agents, member.Agent)
+	}
+	return &t
+}
+
+func view(tx *state.Tx, r record) api.Transaction {
+	v := r.Transaction
+	v.Thread = r.Common().View(tx)
+	return v
+}
+
+// Policy is what the operator decides for every connection.
+type Policy struct {
+	// RequirePurpose rejects a transaction that states no purpose.
+	RequirePurpose bool
+	// ReviewAbove makes a transaction worth more wait for a person.
+	ReviewAbove tap.Money
+	// SettlementAddresses are offered in Authorize, by the asset's chain.
+	SettlementAddresses []tap.Address
+	// AuthorizationLifetime, if set, is how long an authorization stands unsettled.
+	AuthorizationLifetime time.Duration
+	// AmountDigits is how many digits an amount may have on each side of its point.
+	AmountDigits int
+}
+
+func (p Policy) checkDigits(amount tap.Amount) error {
+	if whole, fraction, _ := strings.Cut(string(amount), "."); max(len(whole), len(fraction)) > p.AmountDigits {
+		return fmt.Errorf("an amount may have %d digits on each side of the point", p.AmountDigits)
+	}
+	return nil
+}
+
+// A Service keeps transactions.
+type Service struct {
+	Policy
+	DB          *state.DB
+	Trust       *trust.Registry
+	Router      *threads.Router
+	Connections *connections.Service
+}
+
+// Timers adds the service's timers to handlers.
+func (s *Service) Timers(handlers timers.Handlers) {
+	handlers[timerExpiry], handlers[timerErase] = s.expire, erase
+}
+
+// save stores a transaction and moves the ledger to what it now holds.
+func (s *Service) save(tx *state.Tx, r *record) {
+	if r.Reservation.Value.IsPositive() {
+		s.reserve(tx, r)
+	}
+	data := events.Data{"amount": string(r.Amount), "unit": r.Unit()}
+	if r.Connection != "" {
+		data["connection"] = r.Connection
+	}
+	if before := r.Common().Commit(tx, data); before == "" {
+		if r.Connection != "" {
+			byConnection.Add(tx, state.Key(r.Connection, r.ID))
+		}
+		if r.State.Undecided() && !r.Expiry.IsZero() {
+			timerExpiry.Set(tx, r.ID, r.Expiry.Time)
+		}
+	}
+	table.Put(tx, r.ID, *r)
+}
+
+func (s *Service) reserve(tx *state.Tx, r *record) {
+	peer, _ := peers.Peek(tx, r.Inner.PeerID)
+	held := r.Reservation.Held(r.Inner.Facts, r.Amount, r.SettledAmount, r.Role == api.Authorizer && peer.BelieveReleases)
+	change := held.Sub(r.Reserved)
+	if c, ok := connections.Peek(tx, r.Connection); ok && !change.IsZero() {
+		if change.IsPositive() && r.Reserved.IsZero() && r.Inner.Facts.Settled && r.State != tap.Pending {
+			r.Common().Flag(tx, "it was settled after its reservation was released, and is counted again")
+		}
+		c.Spend(tx, r.ReservedAt, change)
+		r.Reserved = held
+	}
+}
+
+func (s *Service) expire(tx *state.Tx, id string) {
+	r, ok := table.Get(tx, id)
+	switch {
+	case !ok:
+		return
+	case r.State == tap.Pending && r.Expiry.Passed(tx.Now):
+		r.Common().Lapse(tx)
+	case r.State == tap.Authorized && (tap.Time{Time: r.AuthorizationExpires}).Passed(tx.Now):
+		r.Inner.Facts.AuthorizationExpired, r.Reason = true, "the authorization expired before it was settled"
+		r.Common().Note(tx, "Expired", "")
+	default:
+		return
+	}
+	s.save(tx, &r)
+}
+
+// Erase implements [connections.Transactions].
+func (s *Service) Erase(tx *state.Tx, connectionID, cursor string) string {
+	const batch = 200
+	r := state.Prefix(connectionID)
+	r.After = r.Prefix + cursor
+	keys := byConnection.Keys(tx, r, batch)
+	for _, key := range keys {
+		erase(tx, key[len(r.Prefix):])
+	}
+	if len(keys) < batch {
+		return ""
+	}
+	return keys[batch-1][len(r.Prefix):]
+}
+
+// erase keeps a transaction's amounts, dates and outcome, and drops who it was about.
+func erase(tx *state.Tx, id string) {
+	r, ok := table.Get(tx, id)
+	if !ok || r.Erased {
+		return
+	}
+	r.Common().Erase(tx)
+	r.Originator, r.Beneficiary, r.Memo, r.Fallbacks = tap.Party{}, tap.Party{}, "", nil
+	r.SettlementAddress, r.RevertAddress = "", ""
+	table.Put(tx, id, r)
+}

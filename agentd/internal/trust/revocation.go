@@ -1,0 +1,149 @@
+package trust
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/events"
+	"github.com/peeragent/agentd/agentd/internal/peers"
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/protocols/aps"
+)
+
+// ListPath is where a node publishes its revocation list.
+const ListPath = "/aps/revocations"
+
+// listRefresh is how old this node's own list may be when it is handed out.
+const listRefresh = 10 * time.Minute
+
+var lists = state.NewMemo[listState]("revocation_lists") // issuer id
+
+const (
+	listDocuments state.Table[aps.Signed[aps.RevocationList]] = "revocation_documents" // issuer id
+	// revoked only grows, so a stolen key cannot take a revocation back.
+	revoked state.Index = "revoked" // issuer id|hash of the item
+)
+
+type listState struct {
+	Sequence int64     `json:"sequence"`
+	Updated  time.Time `json:"updated"`
+	URL      string    `json:"url,omitempty"`
+}
+
+func isRevoked(tx *state.Tx, issuerID, item string) bool {
+	return revoked.Has(tx, state.Key(issuerID, state.Hash(item)))
+}
+
+// Revoked reports whether the issuer with the given DID has revoked an item.
+func (r *Registry) Revoked(tx *state.Tx, issuer, item string) bool {
+	return isRevoked(tx, r.idOf(tx, issuer), item)
+}
+
+// takeList stores a verified list, unless a newer one is stored.
+func (r *Registry) takeList(tx *state.Tx, signed aps.Signed[aps.RevocationList]) {
+	list, issuerID := signed.Claims, r.idOf(tx, signed.Claims.Issuer)
+	old, _ := listDocuments.Get(tx, issuerID)
+	if list.Sequence <= old.Claims.Sequence {
+		return
+	}
+	listDocuments.Put(tx, issuerID, signed)
+	// A list dated ahead would never go stale.
+	lists.Put(tx, issuerID, listState{list.Sequence, slices.MinFunc([]time.Time{list.Updated, tx.Now}, time.Time.Compare), list.URL})
+	news := false
+	for _, item := range list.Revoked {
+		if !isRevoked(tx, issuerID, item) {
+			revoked.Add(tx, state.Key(issuerID, state.Hash(item)))
+			news = true
+		}
+	}
+	for _, entry := range old.Claims.Blacklist {
+		barred.Delete(tx, state.Key(r.idOf(tx, entry.DID), issuerID))
+	}
+	for _, entry := range list.Blacklist {
+		block := api.Block{Reason: "it is on the blacklist of the issuer " + list.Issuer, Expires: entry.Expires}
+		barred.Put(tx, state.Key(r.idOf(tx, entry.DID), issuerID), block, entry.Expires)
+	}
+	if news {
+		events.Append(tx, "revocation.recorded", list.Issuer, nil)
+		r.endRevokedSessions(tx, issuerID)
+	}
+	r.reassessAll(tx)
+}
+
+// endRevokedSessions acts on the passports that an issuer has just revoked.
+func (r *Registry) endRevokedSessions(tx *state.Tx, issuerID string) {
+	_, trusted := ceiling(tx, issuerID)
+	for _, peerID := range peers.Known(tx) {
+		peer, _ := peers.Peek(tx, peerID)
+		if (trusted || peerID == issuerID) && peer.Passport != "" && isRevoked(tx, issuerID, peer.Passport) && Blocked(tx, peer) == nil {
+			peers.Change(tx, peerID, func(p *peers.Peer) { p.Sessions, p.Passport = nil, "" })
+			r.Block(tx, peerID, "its passport is revoked", r.BlockFor)
+		}
+	}
+}
+
+// List returns this node's own revocation list, signed recently.
+func (r *Registry) List(ctx context.Context) (aps.Signed[aps.RevocationList], error) {
+	list, err := r.storedList(ctx)
+	if err != nil || (list.Claims.Issuer == r.Self.DID() && r.DB.Now().Sub(list.Claims.Updated) < listRefresh) {
+		return list, err
+	}
+	return r.amend(ctx, func(*aps.RevocationList) {}, func(*state.Tx, aps.Signed[aps.RevocationList]) error { return nil })
+}
+
+func (r *Registry) storedList(ctx context.Context) (aps.Signed[aps.RevocationList], error) {
+	return state.Read(ctx, r.DB, func(tx *state.Tx) (aps.Signed[aps.RevocationList], error) {
+		list, _ := listDocuments.Get(tx, selfID)
+		return list, nil
+	})
+}
+
+// Revoke adds items to this node's list and pushes it to its peers. also runs
+// in the same commit.
+func (r *Registry) Revoke(ctx context.Context, items []string, also func(*state.Tx) error) error {
+	return r.publish(ctx, func(l *aps.RevocationList) {
+		l.Revoked = slices.Compact(slices.Sorted(slices.Values(append(l.Revoked, items...))))
+	}, also)
+}
+
+func (r *Registry) publish(ctx context.Context, edit func(*aps.RevocationList), also func(*state.Tx) error) error {
+	_, err := r.amend(ctx, edit, func(tx *state.Tx, list aps.Signed[aps.RevocationList]) error {
+		r.push(tx, aps.Credentials{RevocationLists: []aps.Signed[aps.RevocationList]{list}})
+		return also(tx)
+	})
+	return err
+}
+
+// amend signs the next list outside the write transaction, and starts over if
+// another writer got there first.
+func (r *Registry) amend(ctx context.Context, edit func(*aps.RevocationList), also func(*state.Tx, aps.Signed[aps.RevocationList]) error) (aps.Signed[aps.RevocationList], error) {
+	errOvertaken := errors.New("the list changed")
+	for {
+		old, err := r.storedList(ctx)
+		if err != nil {
+			return old, err
+		}
+		self := r.Self.Get()
+		next := old.Claims.Next(self.DID, r.DB.Now())
+		if edit(&next); r.Self.URL != "" {
+			next.URL = r.Self.URL + ListPath
+		}
+		signed, err := aps.Sign(next, self.Signing)
+		if err != nil {
+			return old, err
+		}
+		err = r.DB.Update(ctx, func(tx *state.Tx) error {
+			if stored, _ := lists.Peek(tx, selfID); stored.Sequence != old.Claims.Sequence {
+				return errOvertaken
+			}
+			r.takeList(tx, signed)
+			return also(tx, signed)
+		})
+		if !errors.Is(err, errOvertaken) {
+			return signed, err
+		}
+	}
+}

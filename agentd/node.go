@@ -1,0 +1,162 @@
+// Package agentd is a node: the daemon that one organization runs to deal with
+// others over DIDComm. This package holds its settings and its wiring. To work
+// a running node use package client, and for tests package agentdtest.
+package agentd
+
+import (
+	"cmp"
+	"context"
+	"crypto/rand"
+	"errors"
+	"io/fs"
+	"log/slog"
+	"net"
+	"os"
+	"runtime/debug"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/client"
+	"github.com/peeragent/agentd/agentd/internal/home"
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/internal/textfile"
+	"github.com/peeragent/agentd/wallet"
+)
+
+// version is set by the linker in a release.
+var version string
+
+// Version returns the version of this build.
+func Version() string {
+	if info, ok := debug.ReadBuildInfo(); version == "" && ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
+		return info.Main.Version
+	}
+	return cmp.Or(version, "devel")
+}
+
+// A Node is an open node. Call [Node.Run] once, and then [Node.Close].
+type Node struct {
+	config        Config
+	stores        stores
+	public, admin net.Listener
+	adminURL      string
+	token         string
+	*services
+}
+
+// Open unlocks the node in config.Home and binds its listeners.
+func Open(ctx context.Context, config Config) (*Node, error) {
+	if config.Now == nil {
+		config.Now = time.Now
+	}
+	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
+	n := &Node{config: config, public: config.Listener}
+	if err := n.open(ctx); err != nil {
+		return nil, errors.Join(advise(err), n.Close())
+	}
+	return n, nil
+}
+
+func (n *Node) open(ctx context.Context) error {
+	if err := cmp.Or(n.config.validate(), n.config.checkExposure()); err != nil {
+		return err
+	}
+	secret, err := n.config.secret()
+	if err != nil {
+		return err
+	}
+	// The stores come before the ports, so a second run is told the real cause.
+	opened, err := openStores(ctx, n.config, false)
+	if err != nil {
+		return err
+	}
+	n.stores = opened
+	w, err := wallet.Open(ctx, n.stores.wallet, secret)
+	if err != nil {
+		return err
+	}
+	db := state.New(n.stores.state, n.config.Now)
+	if err := db.CheckFormat(ctx); err != nil {
+		return err
+	}
+	token, err := textfile.Read(n.config.path(home.Token), 4096)
+	if n.token = strings.TrimSpace(string(token)); errors.Is(err, fs.ErrNotExist) {
+		n.token = rand.Text() + rand.Text() // Deleting the file is how the token is changed.
+		err = home.Write(n.config.path(home.Token), []byte(n.token+"\n"))
+	}
+	if err != nil {
+		return err
+	}
+	if err := n.openListeners(ctx); err != nil {
+		return err
+	}
+	n.services, err = wireServices(ctx, n.config, db, w)
+	return err
+}
+
+// Status describes the node.
+func (n *Node) Status() api.Status {
+	return api.Status{
+		Name: n.config.Name, DID: n.self.DID(), URL: n.self.URL, AdminURL: n.adminURL, Version: Version(),
+		Endpoint: cmp.Or(n.config.endpoint(), n.self.Endpoints[0]),
+	}
+}
+
+// Client returns a client of the node's admin API, with every right.
+func (n *Node) Client() *client.Client { return client.New(n.adminURL, n.token) }
+
+// Run serves until ctx ends, and returns nil after a clean stop.
+func (n *Node) Run(ctx context.Context) error {
+	adminHandler, publicHandler := n.handlers()
+	if err := home.Write(n.config.path(home.AdminURL), []byte(n.adminURL+"\n")); err != nil {
+		return err
+	}
+	defer os.Remove(n.config.path(home.AdminURL))
+	log := n.config.Logger
+	log.Info("node started", "did", n.self.DID(), "url", n.self.URL, "admin", n.adminURL, "version", Version())
+	defer log.Info("node stopped")
+
+	group, ctx := errgroup.WithContext(ctx)
+	group.Go(func() error { return n.serve(ctx, n.admin, adminHandler) })
+	if n.public != nil {
+		group.Go(func() error { return n.serve(ctx, n.public, underPath(n.self.URL, publicHandler)) })
+	}
+	for _, work := range n.background() {
+		group.Go(func() error {
+			work(ctx)
+			return nil
+		})
+	}
+	return group.Wait()
+}
+
+// Tick does now all the timed work that is due: expiries, erasures, sweeps and
+// retries. A running node does that by itself within moments, so Tick is for
+// callers that move [Config.Now].
+func (n *Node) Tick(ctx context.Context) error {
+	defer n.db.Nudge()
+	var errs []error
+	for _, chore := range n.chores() {
+		errs = append(errs, chore.do(ctx))
+	}
+	return errors.Join(errs...)
+}
+
+// Close releases the node's files and ports. Call it after Run has returned.
+func (n *Node) Close() error {
+	for _, listener := range []net.Listener{n.public, n.admin} {
+		if listener != nil {
+			listener.Close()
+		}
+	}
+	if n.services != nil {
+		n.transport.Close()
+	}
+	if n.stores.state == nil {
+		return nil
+	}
+	return n.stores.close()
+}

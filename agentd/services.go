@@ -1,0 +1,153 @@
+package agentd
+
+import (
+	"context"
+	"slices"
+
+	"github.com/peeragent/agentd/agentd/internal/connections"
+	"github.com/peeragent/agentd/agentd/internal/courier"
+	"github.com/peeragent/agentd/agentd/internal/identity"
+	"github.com/peeragent/agentd/agentd/internal/inbox"
+	"github.com/peeragent/agentd/agentd/internal/invitations"
+	"github.com/peeragent/agentd/agentd/internal/messaging"
+	"github.com/peeragent/agentd/agentd/internal/peers"
+	"github.com/peeragent/agentd/agentd/internal/sessions"
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/threads"
+	"github.com/peeragent/agentd/agentd/internal/timers"
+	"github.com/peeragent/agentd/agentd/internal/transactions"
+	"github.com/peeragent/agentd/agentd/internal/trust"
+	"github.com/peeragent/agentd/agentd/internal/wire"
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/didcomm/transport"
+	"github.com/peeragent/agentd/protocols/aps"
+	"github.com/peeragent/agentd/protocols/tap"
+	"github.com/peeragent/agentd/wallet"
+)
+
+// services are the parts of a node, each a package with one job.
+type services struct {
+	db        *state.DB
+	self      *identity.Self
+	transport *transport.Client
+	resolver  *did.Cache
+	codec     *wire.Codec
+	timers    timers.Handlers
+
+	trust     *trust.Registry
+	inbox     *inbox.Inbox
+	sessions  *sessions.Service
+	messaging *messaging.Service
+	courier   *courier.Courier
+
+	router       *threads.Router
+	connections  *connections.Service
+	transactions *transactions.Service
+	invitations  *invitations.Service
+}
+
+func wireServices(ctx context.Context, c Config, db *state.DB, w *wallet.Wallet) (*services, error) {
+	self, err := identity.Load(ctx, db, w, c.address())
+	if err != nil {
+		return nil, err
+	}
+	s := &services{db: db, self: self, timers: timers.Handlers{sessions.TimerExpiry: sessions.Expire}}
+	if err := s.wireCodec(c, w); err != nil {
+		return nil, err
+	}
+	if err := s.wireSessions(c); err != nil {
+		return nil, err
+	}
+	s.wireTAP(c)
+	s.wireCourier(c)
+	return s, nil
+}
+
+func (s *services) wireCodec(c Config, w *wallet.Wallet) error {
+	roots, err := c.roots()
+	if err != nil {
+		return err
+	}
+	s.transport = transport.NewClient(transport.ClientOptions{
+		Guard: transport.Guard{Loopback: c.onLoopback(), Ranges: c.Network.AllowRanges}, Roots: roots, MaxSize: c.Limits.EnvelopeBytes,
+	})
+	s.resolver = did.NewCache(did.Options{
+		// The guard allows plain HTTP to loopback alone, and only where it allows loopback.
+		HTTP: s.transport.HTTP(), LoopbackHTTP: true, Now: s.db.Now, MaxDID: c.Limits.DIDBytes, MaxDocument: c.Limits.DocumentBytes,
+		Pinned: func(ctx context.Context, id string) (*did.Document, error) {
+			if self := s.self.Get(); id == self.DID {
+				return self.Document, nil
+			}
+			return peers.Pinned(ctx, s.db, id)
+		},
+	})
+	s.db.Listen(peers.TopicDocuments, func(string) { s.resolver.Purge() })
+	s.codec = &wire.Codec{
+		DB: s.db, Self: s.self, Wallet: w, Resolver: s.resolver, Skew: c.Limits.ClockAhead.Duration,
+		Packer: didcomm.NewPacker(didcomm.Config{
+			Resolver: s.resolver, Secrets: func() []didcomm.Secret { return s.self.Get().Secrets }, Lenient: true,
+			Limits: didcomm.Limits{Size: c.Limits.EnvelopeBytes, Depth: c.Limits.JSONDepth, Layers: c.Limits.EnvelopeLayers, Recipients: c.Limits.Recipients},
+		}),
+	}
+	return nil
+}
+
+func (s *services) wireSessions(c Config) error {
+	thresholds, err := c.thresholds()
+	s.trust = &trust.Registry{
+		DB: s.db, Self: s.self, Resolver: s.resolver, Thresholds: thresholds,
+		Required: c.Trust.RequiredAttestations, Staleness: c.Trust.Staleness.Duration, BlockFor: c.Trust.BlockFor.Duration,
+	}
+	s.inbox = &inbox.Inbox{
+		DB: s.db, Trust: s.trust, MaxAge: c.Limits.MessageAge.Duration, Skew: c.Limits.ClockAhead.Duration,
+		Strangers: c.Limits.Strangers, ForbidUnencrypted: c.Network.ForbidUnencrypted,
+	}
+	s.sessions = &sessions.Service{
+		Codec: s.codec, Trust: s.trust, Strangers: c.Limits.Strangers, MaxPending: c.Limits.Handshakes, PendingFor: c.Limits.HandshakeAge.Duration,
+	}
+	s.sessions.Route(s.inbox)
+	s.messaging = &messaging.Service{Codec: s.codec, Inbox: s.inbox}
+	s.messaging.Route()
+	return err
+}
+
+func (s *services) wireTAP(c Config) {
+	s.router = &threads.Router{
+		Inbox: s.inbox, Records: map[threads.Kind]func(*state.Tx, string) (threads.Record, bool){},
+		PerPeer: c.Limits.UndecidedPerPeer, Untrusted: c.Limits.UndecidedUntrusted,
+	}
+	s.connections = &connections.Service{
+		DB: s.db, Trust: s.trust, Router: s.router, Packer: s.codec.Packer, Endpoint: c.endpoint(),
+		Retention: c.Transactions.Retention.Duration, Erased: invitations.Forget, Opened: func(*state.Tx, *connections.Connection) {},
+	}
+	s.transactions = &transactions.Service{DB: s.db, Trust: s.trust, Router: s.router, Connections: s.connections, Policy: transactions.Policy{
+		RequirePurpose:        c.Transactions.RequirePurpose,
+		ReviewAbove:           tap.Money{Amount: c.Transactions.ReviewAbove, Currency: c.Transactions.ReviewCurrency},
+		SettlementAddresses:   c.Transactions.SettlementAddresses,
+		AuthorizationLifetime: c.Transactions.AuthorizationLifetime.Duration,
+		AmountDigits:          c.Limits.AmountDigits,
+	}}
+	s.invitations = &invitations.Service{
+		Codec: s.codec, Router: s.router, Connections: s.connections, Transactions: s.transactions,
+		HTTP: s.transport.HTTP(), MaxFetch: c.Limits.DocumentBytes, MaxAge: c.Limits.MessageAge.Duration,
+	}
+	s.connections.Transactions, s.router.Claim, s.inbox.Invited = s.transactions, s.invitations.Claim, s.invitations.Admits
+	s.messaging.Listeners = append(s.messaging.Listeners, s.router.Refused)
+	s.router.Route()
+	s.connections.Route()
+	s.transactions.Route(invitations.Exists)
+	s.connections.Timers(s.timers)
+	s.transactions.Timers(s.timers)
+}
+
+func (s *services) wireCourier(c Config) {
+	s.courier = courier.New(courier.Config{
+		Codec: s.codec, Inbox: s.inbox, Sessions: s.sessions, Client: s.transport, Log: c.Logger,
+		HTTP: slices.Contains(c.Network.Carriers, carrierHTTP), Websockets: slices.Contains(c.Network.Carriers, carrierWebsocket),
+		MaxSize: c.Limits.EnvelopeBytes, MaxSockets: c.Limits.Websockets,
+		BehindProxy: c.TLS.BehindProxy, StrangersPerMinute: c.Limits.StrangersPerMinute,
+		Finish:  map[string]func(*didcomm.Message) error{aps.TypeNegotiation: s.trust.SignNegotiation},
+		Refused: s.messaging.Refused,
+	})
+}
