@@ -133,7 +133,7 @@ func (c *Client) Post(ctx context.Context, url, mediaType string, envelope []byt
 func retryAfter(header http.Header) time.Duration {
 	value := header.Get("Retry-After")
 	if seconds, err := strconv.ParseUint(value, 10, 31); err == nil {
-		return time.Duration(seconds) * time.Second //nolint:gosec // It has 31 bits.
+		return time.Duration(seconds) * time.Second
 	}
 	until, errUntil := http.ParseTime(value)
 	now, errNow := http.ParseTime(header.Get("Date"))

@@ -24,7 +24,7 @@ var echo = transport.HandlerOptions{
 		respond(transport.Reply{Status: http.StatusTooManyRequests, RetryAfter: 1500 * time.Millisecond, Body: envelope})
 	},
 	Socket: func(_ *http.Request, s *transport.Socket) {
-		s.Run(func(frame []byte, release func()) { s.Send(frame); release() })
+		_ = s.Run(func(frame []byte, release func()) { _ = s.Send(frame); release() })
 	},
 }
 
@@ -74,7 +74,7 @@ func TestSocket(t *testing.T) {
 	OK(t, socket.Confirm(t.Context()))
 	Equal(t, <-frames, "hello")
 
-	socket.Send(make([]byte, echo.MaxSize+1))
+	_ = socket.Send(make([]byte, echo.MaxSize+1))
 	Equal(t, <-ended != nil, true)
 	Equal(t, len(frames), 0)
 }
@@ -85,7 +85,7 @@ func TestASilentSocketIsNoticed(t *testing.T) {
 	deaf.Socket = func(*http.Request, *transport.Socket) { <-stop }
 	client, _, url := serve(t, transport.NewHandler(deaf), 0)
 	socket := Must(client.Dial(t.Context(), url, false))
-	go socket.Run(nil)
+	go func() { _ = socket.Run(nil) }()
 	OK(t, socket.Send([]byte("into the void")))
 	Equal(t, socket.Confirm(t.Context()) != nil, true)
 	<-socket.Done()

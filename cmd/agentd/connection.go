@@ -1,0 +1,205 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"fmt"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/client"
+	"github.com/peeragent/agentd/internal/strictjson"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+func connectionCommands() *cli.Command {
+	return group("connection", "connections, and their limits",
+		remote("list", "list connections", filterFlags(), table("No connections. Start one with `agentd invite create`.", "ID STATE ROLE PEER FOR",
+			func(c api.Connection) []any {
+				return []any{c.ID, c.State, c.Role, brief(c.Peer), brief(c.Principal.ID)}
+			}),
+			filtered((*client.Client).Connections)),
+		remote("show ID", "show a connection, with what is used and left of its limits", nil, showConnection, onArgument((*client.Client).Connection)),
+		remote("request DID", "ask a known peer for a connection", termsFlags(), showConnection, func(c *call) request[api.Connection] {
+			return with((*client.Client).RequestConnection, api.ConnectionRequest{
+				Peer: c.arg(0), ConnectionTerms: c.connectionTerms(), ExpiresIn: flag[api.Duration](c, "expires-in"),
+			})
+		}),
+		remote("approve ID", "approve a peer's request", flags(text("review-above", "make transactions worth more than `N` wait for a person")),
+			showConnection, func(c *call) request[api.Connection] {
+				return with2((*client.Client).ApproveConnection, c.arg(0), api.ConnectionApproval{ReviewAbove: flag[tap.Amount](c, "review-above")})
+			}),
+		remote("reject ID", "reject a peer's request", reasonFlag(), showConnection, withReason((*client.Client).RejectConnection)),
+		remote("cancel ID", "end a connection, from either side", reasonFlag(), showConnection, withReason((*client.Client).CancelConnection)),
+		remote("evidence ID", "print the messages received, with the keys that verified them", nil, nil, onArgument((*client.Client).ConnectionEvidence)),
+	)
+}
+
+func filterFlags(more ...cli.Flag) []cli.Flag {
+	return listFlags(append(more, text("state", "only those in this `STATE`"), text("role", "only those where this node has the `ROLE` requester or authorizer"))...)
+}
+
+// filtered is [pages] for a list of threads.
+func filtered[T any](method func(*client.Client, context.Context, api.ThreadFilter) (api.Page[T], error)) func(*call) request[[]T] {
+	return func(c *call) request[[]T] {
+		filter := api.ThreadFilter{State: tap.State(c.String("state")), Role: api.Role(c.String("role")), Connection: c.String("connection")}
+		return pages(func(node *client.Client, ctx context.Context, paging api.Paging) (api.Page[T], error) {
+			filter.Paging = paging
+			return method(node, ctx, filter)
+		})(c)
+	}
+}
+
+func termsFlags() []cli.Flag {
+	return flags(
+		text("for", "the principal: the customer's `DID`"), text("for-name", "the customer's `NAME`"),
+		text("file", "read the terms, or the constraints alone, from a JSON `FILE`; flags override it"),
+		texts("purposes", "the allowed purpose `CODES`"), texts("category-purposes", "the allowed category purpose `CODES`"),
+		text("per-transaction", "the limit `N` of one transaction"), text("daily", "the limit `N` of a day"), text("weekly", "the limit `N` of a week"),
+		text("monthly", "the limit `N` of a month"), text("yearly", "the limit `N` of a year"), text("currency", "the limits' currency `CODE`"),
+		texts("beneficiaries", "the allowed beneficiaries' `DIDS`"), texts("assets", "the allowed `ASSETS`"),
+		texts("addresses", "the allowed settlement `ADDRESSES`"),
+		text("agreement", "the `URL` of the terms of service"), text("form", "the `FORM` of TAIP-15: published or draft"),
+		text("expires-in", "how long the request stays open, as a `DURATION` (7d)"),
+	)
+}
+
+func (c *call) connectionTerms() (terms api.ConnectionTerms) {
+	if c.IsSet("file") {
+		terms = c.termsFile(c.String("file"))
+	}
+	terms.For, terms.ForName = cmp.Or(strings.TrimSpace(c.String("for")), terms.For), cmp.Or(c.String("for-name"), terms.ForName)
+	terms.Agreement, terms.Form = cmp.Or(c.String("agreement"), terms.Agreement), cmp.Or(c.form(), terms.Form)
+	if terms.For == "" {
+		c.need("for")
+	}
+	k, limits := &terms.Constraints, &terms.Constraints.Limits
+	for name, limit := range map[string]*tap.Amount{
+		"per-transaction": &limits.PerTransaction, "daily": &limits.PerDay, "weekly": &limits.PerWeek, "monthly": &limits.PerMonth, "yearly": &limits.PerYear,
+	} {
+		*limit = cmp.Or(flag[tap.Amount](c, name), *limit)
+	}
+	if limits.Currency = cmp.Or(code[tap.Currency](c, "currency"), limits.Currency); limits.Any() && limits.Currency == "" {
+		c.need("currency")
+	}
+	purposes := func(name string) []tap.Purpose {
+		return each[tap.Purpose](c, name, strings.Fields(strings.ToUpper(strings.Join(c.words(name), " "))))
+	}
+	override(&k.Purposes, purposes("purposes"))
+	override(&k.CategoryPurposes, purposes("category-purposes"))
+	override(&k.AllowedAssets, each[tap.Asset](c, "assets", c.words("assets")))
+	override(&k.AllowedSettlementAddresses, each[tap.Address](c, "addresses", c.words("addresses")))
+	var beneficiaries []tap.Party
+	for _, id := range c.words("beneficiaries") {
+		beneficiaries = append(beneficiaries, tap.Party{ID: id})
+	}
+	override(&k.AllowedBeneficiaries, beneficiaries)
+	return terms
+}
+
+func override[T any](list *[]T, given []T) {
+	if given != nil {
+		*list = given
+	}
+}
+
+func (c *call) termsFile(path string) (terms api.ConnectionTerms) {
+	var content json.RawMessage
+	if c.readJSON(path, &content); c.problem != nil {
+		return terms
+	}
+	var members map[string]json.RawMessage
+	var target any = &terms.Constraints
+	if strictjson.Decode(content, &members) == nil && (members["constraints"] != nil || members["for"] != nil) {
+		target = &terms
+	}
+	if err := strictjson.DecodeClosed(content, target); err != nil {
+		c.fail(fmt.Errorf("%s: %w", path, err))
+	}
+	return terms
+}
+
+func party(p tap.Party) string {
+	if p.Name == "" {
+		return p.ID
+	}
+	return fmt.Sprintf("%s, which is said to be %q", p.ID, p.Name)
+}
+
+// allowed words a constraint's list: nothing if it allows anything.
+func allowed[T ~string](list []T) string {
+	if list != nil && len(list) == 0 {
+		return "none allowed"
+	}
+	return join(list)
+}
+
+func showThread(p *printer, label string, t api.Thread) {
+	p.field(label, t.ID)
+	p.field("State", t.State)
+	p.field("Reason", t.Reason)
+	p.field("Delivery", t.Delivery)
+	p.fields("Flagged", t.Flags)
+	if t.Role == api.Requester {
+		p.field("Sent to", cmp.Or(t.Peer, "whoever answers the invitation"))
+	} else {
+		p.field("Asked by", t.Peer)
+	}
+	p.field("Decide at", t.AuthorizationURL)
+	if t.Erased {
+		p.field("Erased", "the parties' personal details are gone")
+	}
+}
+
+func showHistory(p *printer, t api.Thread) {
+	var steps []string
+	for _, step := range t.History {
+		steps = append(steps, fmt.Sprintf("%s  %s by %s", plain(step.Time), step.What, step.By))
+	}
+	p.fields("History", steps)
+}
+
+func showConnection(p *printer, c api.Connection) {
+	showThread(p, "Connection", c.Thread)
+	k := c.Constraints
+	if c.Role == api.Authorizer && c.Requester.Name != "" {
+		p.field("Calls itself", c.Requester.Name)
+	}
+	if c.Role == api.Authorizer && c.Requester.ID != c.Peer {
+		p.field("Claims to act for", c.Requester.ID)
+	}
+	p.field("For", party(c.Principal))
+	p.field("Purposes", cmp.Or(allowed(k.Purposes), "any"))
+	p.field("Categories", allowed(k.CategoryPurposes))
+	p.field("Assets", allowed(k.AllowedAssets))
+	p.field("Addresses", allowed(k.AllowedSettlementAddresses))
+	if k.AllowedBeneficiaries != nil {
+		names := []string{}
+		for _, beneficiary := range k.AllowedBeneficiaries {
+			names = append(names, party(beneficiary))
+		}
+		p.field("Beneficiaries", allowed(names))
+	}
+	if !k.Limits.Any() {
+		p.field("Limits", "NONE")
+	}
+	if k.Limits.PerTransaction != "" {
+		p.field("Per transaction", fmt.Sprintf("%s %s", k.Limits.PerTransaction, k.Limits.Currency))
+	}
+	for _, u := range c.Usage {
+		p.field("Per "+string(u.Period), fmt.Sprintf("%s %s (%s used, %s left)", u.Limit, k.Limits.Currency, u.Used, u.Left))
+	}
+	p.field("Review above", c.ReviewAbove)
+	p.field("Agreement", c.Agreement)
+	p.fields("Also authorizes tx", c.Attached)
+	if c.State.Undecided() {
+		p.field("Expires", c.Expires)
+	}
+	if showHistory(p, c.Thread); c.State.Undecided() && c.Role == api.Authorizer {
+		p.say("")
+		p.say("Decide with `agentd connection approve %[1]s` or `agentd connection reject %[1]s`.", c.ID)
+	}
+}

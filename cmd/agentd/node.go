@@ -1,0 +1,137 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"log/slog"
+	"net/netip"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/peeragent/agentd/agentd"
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/client"
+)
+
+func settingFlags(more ...cli.Flag) []cli.Flag {
+	return append(more,
+		text("listen", "the public listener's `HOST:PORT`, or \"none\" behind NAT (127.0.0.1:8470)"),
+		text("admin-listen", "the admin listener's `HOST:PORT` (127.0.0.1:8471)"),
+		text("url", "the `URL` at which others reach the public listener"),
+		text("tls-cert", "the certificate `FILE`"), text("tls-key", "its key `FILE`"),
+		toggle("behind-proxy", "a proxy in front ends TLS"),
+		texts("carriers", "websocket, http or both, the preferred `NAME` first"),
+		texts("allow-range", "a private `CIDR` that peers' URLs may reach"),
+	)
+}
+
+// applySettings lets flags override the environment and the file.
+func (c *call) applySettings(config *agentd.Config) {
+	for name, setting := range map[string]*string{"name": &config.Name, "listen": &config.Listen, "admin-listen": &config.AdminListen, "url": &config.URL} {
+		*setting = cmp.Or(strings.TrimSpace(c.String(name)), *setting)
+	}
+	for name, setting := range map[string]*string{"tls-cert": &config.TLS.Cert, "tls-key": &config.TLS.Key} {
+		if c.IsSet(name) {
+			path, err := filepath.Abs(c.String(name))
+			*setting = path
+			c.fail(err)
+		}
+	}
+	if c.IsSet("behind-proxy") {
+		config.TLS.BehindProxy = c.Bool("behind-proxy")
+	}
+	if c.IsSet("allow-range") {
+		config.Network.AllowRanges = each[netip.Prefix](c, "allow-range", c.words("allow-range"))
+	}
+	if rest, isSocket := strings.CutPrefix(config.URL, "ws"); isSocket {
+		config.URL, config.Network.Carriers = "http"+rest, []string{"websocket"}
+	}
+	if c.IsSet("carriers") {
+		config.Network.Carriers = c.words("carriers")
+	}
+}
+
+func initCommand() *cli.Command {
+	return command("init", "make a new node", settingFlags(
+		text("name", "the organization's `NAME`, which peers see"),
+		text("did", "the DID `METHOD`: key (the default), peer or web"),
+	), func(c *call) error {
+		config := agentd.DefaultConfig(c.home())
+		c.fail(config.ReadEnvironment())
+		if c.applySettings(&config); config.Name == "" {
+			c.need("name")
+		}
+		if !slices.Contains([]string{"", "key", "peer", "web"}, c.String("did")) {
+			c.fail(misuse(c.Context, "--did must be key, peer or web"))
+		}
+		if c.problem != nil {
+			return c.problem
+		}
+		made, err := agentd.Init(c.Context.Context, config, c.String("did"))
+		if err != nil {
+			return err
+		}
+		return output(c, made, func(p *printer, made agentd.Initialized) {
+			p.field("DID", made.DID)
+			p.field("Home", made.Home)
+			p.say("")
+			p.say("%s", keepSecret(made.KeyFile))
+			p.say("Start the node with `agentd run --home %s`.", made.Home)
+		})
+	})
+}
+
+// keepSecret says which secret a backup cannot be opened without.
+func keepSecret(keyFile string) string {
+	if keyFile == "" {
+		return "Keep the passphrase off this machine too: neither the wallet nor a backup opens without it."
+	}
+	return "Keep a copy of " + keyFile + " off this machine: neither the wallet nor a backup opens without it."
+}
+
+// config returns the settings of the node in the command's home.
+func (c *call) config() (agentd.Config, error) {
+	config, err := agentd.LoadConfig(c.home())
+	c.applySettings(&config)
+	return config, cmp.Or(c.problem, err)
+}
+
+func runCommand() *cli.Command {
+	return command("run", "run the node until it is stopped", settingFlags(), func(c *call) error {
+		config, err := c.config()
+		if err != nil {
+			return err
+		}
+		options := &slog.HandlerOptions{Level: config.Log.Level}
+		if config.Logger = slog.New(slog.NewTextHandler(c.App.ErrWriter, options)); config.Log.JSON || c.Bool("json") {
+			config.Logger = slog.New(slog.NewJSONHandler(c.App.ErrWriter, options))
+		}
+		node, err := agentd.Open(c.Context.Context, config)
+		if err != nil {
+			return err
+		}
+		return errors.Join(node.Run(c.Context.Context), node.Close())
+	})
+}
+
+func statusCommand() *cli.Command {
+	return remote("status", "show the running node", flags(toggle("wait", "wait up to 30 seconds for it to start")), func(p *printer, s api.Status) {
+		p.field("Name", s.Name)
+		p.field("DID", s.DID)
+		p.field("URL", s.URL)
+		p.field("Endpoint", s.Endpoint)
+		p.field("Admin", s.AdminURL)
+		p.field("Version", s.Version)
+	}, func(c *call) request[api.Status] {
+		for deadline := time.Now().Add(30 * time.Second); c.Bool("wait") && time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
+			if _, err := ask(c, (*client.Client).Status); !errors.Is(err, client.ErrNotRunning) || c.Err() != nil {
+				break
+			}
+		}
+		return (*client.Client).Status
+	})
+}

@@ -1,0 +1,187 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/client"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+func txCommands() *cli.Command {
+	type result = request[api.Transaction]
+	return group("tx", "transfers and payments",
+		command("send", "send a transfer or a payment request", flags(
+			text("connection", "the connection's `ID`"), text("peer", "with no connection, the peer's `DID`; its operator then decides"),
+			text("asset", "the CAIP-19 `ASSET`"), text("amount", "the amount `N`"),
+			text("purpose", "the purpose `CODE`"), text("category-purpose", "the category purpose `CODE`"),
+			text("beneficiary", "the beneficiary's `DID`"), text("beneficiary-name", "the beneficiary's `NAME`"),
+			text("originator", "the originator's `DID`, if not the connection's principal"),
+			text("address", "the settlement `ADDRESS`"), text("memo", "`TEXT` for the beneficiary"),
+			toggle("payment", "ask to be paid (a Payment), where the default is a Transfer"),
+			text("currency", "the currency `CODE` of a Payment, or of --value"), text("value", "what it is worth, `N` of --currency"),
+			texts("supported-assets", "the `ASSETS` that can settle a Payment in a currency"),
+			text("expires-in", "how long it stands, as a `DURATION`"),
+			text("idempotency-key", "a `KEY` under which a repeat of this command sends nothing new"),
+			toggle("wait", "wait for the decision, and exit 1 unless it is authorized"),
+			text("timeout", "how long --wait waits, as a `DURATION` (10m)"),
+		), sendTransaction),
+		remote("list", "list transactions", filterFlags(text("connection", "only those on the connection `ID`")),
+			table("No transactions. Send one with `agentd tx send`.", "ID STATE ROLE AMOUNT ASSET REASON",
+				func(t api.Transaction) []any { return []any{t.ID, t.State, t.Role, t.Amount, t.Unit(), t.Reason} }),
+			filtered((*client.Client).Transactions)),
+		remote("show ID", "show a transaction, with the checks behind its decision", nil, showTransaction, onArgument((*client.Client).Transaction)),
+		remote("approve ID", "authorize a transaction that waits for a person", flags(
+			text("address", "the settlement `ADDRESS` to give"), text("value", "what it is worth, `N` of the limits' currency, where no rate says"),
+		), showTransaction, func(c *call) result {
+			return with2((*client.Client).ApproveTransaction, c.arg(0), api.TransactionApproval{Address: flag[tap.Address](c, "address"), Value: flag[tap.Amount](c, "value")})
+		}),
+		remote("reject ID", "reject a peer's transaction", reasonFlag(), showTransaction, withReason((*client.Client).RejectTransaction)),
+		remote("cancel ID", "cancel a transaction, from either side", reasonFlag(), showTransaction, withReason((*client.Client).CancelTransaction)),
+		remote("release ID", "give what was not spent back to the connection's limits", nil, showTransaction, onArgument((*client.Client).ReleaseTransaction)),
+		remote("settle ID", "report that a transaction was paid", flags(
+			text("settlement-id", "the chain's transaction `ID`, as in eip155:1:tx/0x…"), text("address", "the `ADDRESS` that was paid"),
+			text("amount", "the amount `N` paid, if less than authorized"),
+		), showTransaction, func(c *call) result {
+			settlement := api.Settlement{
+				SettlementID: flag[tap.SettlementID](c, "settlement-id"), Address: flag[tap.Address](c, "address"), Amount: flag[tap.Amount](c, "amount"),
+			}
+			if settlement.Address == "" || settlement.Address.Chain() != "" { // A bank payment has no such id.
+				c.need("settlement-id")
+			}
+			return with2((*client.Client).SettleTransaction, c.arg(0), settlement)
+		}),
+		remote("revert ID", "ask for a settled transaction to be paid back", append(reasonFlag(), text("address", "the `ADDRESS` to pay back to")),
+			showTransaction, func(c *call) result {
+				c.need("address", "reason")
+				return with2((*client.Client).RevertTransaction, c.arg(0), api.Reversal{Address: flag[tap.Address](c, "address"), Reason: c.String("reason")})
+			}),
+		remote("evidence ID", "print the messages received, with the keys that verified them", nil, nil, onArgument((*client.Client).TransactionEvidence)),
+	)
+}
+
+func (c *call) transactionTerms(payment bool) api.TransactionTerms {
+	terms := api.TransactionTerms{
+		Asset: flag[tap.Asset](c, "asset"), Amount: flag[tap.Amount](c, "amount"),
+		Originator: strings.TrimSpace(c.String("originator")), Beneficiary: strings.TrimSpace(c.String("beneficiary")), BeneficiaryName: c.String("beneficiary-name"),
+		Purpose: code[tap.Purpose](c, "purpose"), CategoryPurpose: code[tap.Purpose](c, "category-purpose"),
+		Memo: c.String("memo"), Address: flag[tap.Address](c, "address"), ExpiresIn: flag[api.Duration](c, "expires-in"),
+		SupportedAssets: each[tap.Asset](c, "supported-assets", c.words("supported-assets")),
+	}
+	c.need("amount")
+	currency := code[tap.Currency](c, "currency")
+	switch {
+	case c.IsSet("value"):
+		c.need("currency", "asset")
+		terms.Value = tap.Money{Amount: flag[tap.Amount](c, "value"), Currency: currency}
+	case payment && currency != "":
+		terms.Currency = currency
+	case currency != "":
+		c.fail(misuse(c.Context, "--currency goes with a payment, or with --value"))
+	default:
+		c.need("asset")
+	}
+	if payment {
+		terms.Type = tap.KindPayment
+	}
+	return terms
+}
+
+func sendTransaction(c *call) error {
+	request := api.TransactionRequest{
+		Connection: strings.TrimSpace(c.String("connection")), Peer: strings.TrimSpace(c.String("peer")), IdempotencyKey: c.String("idempotency-key"),
+	}
+	if request.Peer == "" {
+		c.need("connection")
+	}
+	request.TransactionTerms = c.transactionTerms(c.Bool("payment"))
+	timeout := cmp.Or(flag[api.Duration](c, "timeout").Duration, 10*time.Minute)
+	var patience time.Duration
+	if c.Bool("wait") {
+		patience = time.Second
+	}
+	t, err := ask(c, with2((*client.Client).SendTransaction, request, patience))
+	if err != nil {
+		return err
+	}
+	if c.Bool("wait") {
+		t = c.awaitDecision(t, timeout)
+	}
+	if err := output(c, t, showTransaction); err != nil || !c.Bool("wait") {
+		return err
+	}
+	switch t.State {
+	case tap.Authorized, tap.Settled:
+		return nil
+	case tap.Pending:
+		return fmt.Errorf("the transaction is still pending, and may yet be authorized; follow it with `agentd tx show %s`", t.ID)
+	default:
+		return errors.New(strings.TrimSuffix(fmt.Sprintf("the transaction is %s: %s", t.State, t.Reason), ": "))
+	}
+}
+
+// awaitDecision waits for a decision, and says what holds it up. It outlasts a
+// restart of the node, which loses nothing.
+func (c *call) awaitDecision(t api.Transaction, timeout time.Duration) api.Transaction {
+	ctx, cancel := context.WithTimeout(c.Context.Context, timeout)
+	defer cancel()
+	for told := ""; t.State.Undecided() && ctx.Err() == nil; {
+		if why := cmp.Or(t.Delivery, "the peer has it and has not decided"); why != told {
+			c.note("waiting: %s", why)
+			told = why
+		}
+		round, endRound := context.WithTimeout(ctx, 2*time.Second)
+		latest, err := ask(c, func(node *client.Client, _ context.Context) (api.Transaction, error) {
+			if decided, err := node.AwaitTransaction(round, t.ID); err == nil {
+				return decided, nil
+			}
+			return node.Transaction(ctx, t.ID)
+		})
+		if err == nil {
+			t = latest
+		} else {
+			<-round.Done()
+		}
+		endRound()
+	}
+	return t
+}
+
+func showTransaction(p *printer, t api.Transaction) {
+	showThread(p, string(t.Kind), t.Thread)
+	p.fields("Warning", t.Warnings)
+	p.field("Connection", t.Connection)
+	p.field("Amount", fmt.Sprintf("%s %s", t.Amount, cmp.Or(string(t.Asset), string(t.Currency))))
+	p.field("From", party(t.Originator))
+	p.field("To", party(t.Beneficiary))
+	p.field("Purpose", strings.TrimSpace(string(t.Purpose+" "+t.CategoryPurpose)))
+	p.field("Memo", t.Memo)
+	if d := t.Decision; d != nil {
+		if v := d.Valuation; v != nil {
+			source := map[string]string{"declared": "as the sender declared", "operator": "as the operator stated"}[v.Source]
+			p.field("Valued at", fmt.Sprintf("%s %s, %s", v.Value, v.Currency, cmp.Or(source, "at a rate of "+string(v.Rate))))
+		}
+		var checks []string
+		for _, check := range d.Checks {
+			checks = append(checks, fmt.Sprintf("%s  %s: %s", map[bool]string{true: "pass", false: "FAIL"}[check.Passed], check.Name, check.Detail))
+		}
+		p.fields("Checks", checks)
+	}
+	if !t.Reserved.IsZero() {
+		p.field("Counts against limits", t.Reserved)
+	}
+	p.field("Authorized until", t.AuthorizationExpires)
+	p.field("Settle in", t.SettlementAsset)
+	p.field("Settle to", t.SettlementAddress)
+	p.field("Settlement", t.SettlementID)
+	p.field("Settled amount", t.SettledAmount)
+	p.field("Pay back to", t.RevertAddress)
+	showHistory(p, t.Thread)
+}
