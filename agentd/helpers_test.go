@@ -1,16 +1,22 @@
 package agentd_test
 
 import (
+	"cmp"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
 	"crypto/x509"
 	"encoding/pem"
+	"fmt"
+	"io"
 	"maps"
 	"math/big"
 	"net"
+	"net/http"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -184,4 +190,31 @@ func (w world) connectWallet(n *node, constraints any) (*testpeer.Peer, string) 
 	Must(n.SetRate(w.t.Context(), api.Rate{Asset: string(asset), Currency: "USD", Price: "1"}))
 	Contains(w.t, testpeer.Text(p.Collect()), "#Authorize")
 	return p, connect.ID
+}
+
+type page struct {
+	Status int
+	Header http.Header
+	Body   string
+}
+
+func (p page) String() string { return fmt.Sprint(p.Status, " ", p.Body) }
+
+var oneShot = &http.Client{
+	Transport:     &http.Transport{DisableKeepAlives: true},
+	CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+}
+
+// fetch makes one request. headers are names and values in turn.
+func fetch(t *testing.T, method, url, body string, headers ...string) page {
+	t.Helper()
+	request := Must(http.NewRequestWithContext(t.Context(), method, url, strings.NewReader(body)))
+	for pair := range slices.Chunk(headers, 2) {
+		request.Header.Add(pair[0], pair[1])
+	}
+	request.Host = cmp.Or(request.Header.Get("Host"), request.Host)
+	response, err := oneShot.Do(request)
+	OK(t, err)
+	defer response.Body.Close()
+	return page{response.StatusCode, response.Header, string(Must(io.ReadAll(response.Body)))}
 }

@@ -95,6 +95,7 @@ type transactionJSON struct {
 	DeclaredValue   Money        `json:"transactionValue,omitzero"`
 	SupportedAssets []Price      `json:"supportedAssets,omitempty"`
 	Fallbacks       []Address    `json:"fallbackSettlementAddresses,omitempty"`
+	Address         Address      `json:"settlementAddress,omitempty"` // not in TAIP-14, but sent by @taprsvp/agent
 	SettlementID    SettlementID `json:"settlementId,omitempty"`
 	Agents          []Agent      `json:"agents"`
 }
@@ -123,6 +124,9 @@ func (v *validation) transaction(m *didcomm.Message, kind Kind) *Transaction {
 		Kind: kind, Asset: in.Asset, Currency: in.Currency, Amount: in.Amount, Purpose: in.Purpose, CategoryPurpose: in.CategoryPurpose,
 		Memo: in.Memo, Expiry: in.Expiry, DeclaredValue: in.DeclaredValue, SupportedAssets: in.SupportedAssets, Fallbacks: in.Fallbacks,
 		Agents: in.Agents, Originator: in.Originator, Beneficiary: in.Beneficiary,
+	}
+	if in.Address != "" {
+		t.Fallbacks = append(t.Fallbacks, in.Address)
 	}
 	if kind == KindPayment {
 		t.Originator, t.Beneficiary = in.Customer, in.Merchant

@@ -136,7 +136,8 @@ func (s *Service) Take(tx *state.Tx, from peers.Peer, asked Asked) (Connection, 
 		c.Expires = tx.Now.Add(openEndedLifetime)
 	}
 	var objection string
-	if !slices.ContainsFunc(asked.Connect.Agents, func(a tap.Agent) bool { return from.Is(a.ID) }) {
+	// Some libraries leave the list empty, which claims nothing false.
+	if agents := asked.Connect.Agents; len(agents) > 0 && !slices.ContainsFunc(agents, func(a tap.Agent) bool { return from.Is(a.ID) }) {
 		objection = "the sender is not among the request's agents"
 	}
 	for _, attached := range asked.attached {
