@@ -22,6 +22,10 @@ const (
 func (n *Node) chores() []chore {
 	return []chore{
 		{"run timers", 0, func(ctx context.Context) error { return n.timers.RunDue(ctx, n.db) }},
+		{"sign a checkpoint", sweepEvery, func(ctx context.Context) error {
+			_, err := n.events.Checkpoint(ctx)
+			return err
+		}},
 		{"sweep handshakes", n.config.Limits.HandshakeAge.Duration, n.sessions.Sweep},
 		{"sweep the outbox", sweepEvery, outbox.Service{DB: n.db}.Sweep},
 		{"sweep lapsed records", sweepEvery, n.db.Sweep},

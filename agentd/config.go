@@ -42,6 +42,7 @@ type Config struct {
 	Network      NetworkConfig      `toml:"network"`
 	Trust        TrustConfig        `toml:"trust"`
 	Transactions TransactionsConfig `toml:"transactions"`
+	Consent      ConsentConfig      `toml:"consent"`
 	Limits       Limits             `toml:"limits"`
 }
 
@@ -104,6 +105,26 @@ type TransactionsConfig struct {
 	Retention api.Duration `toml:"retention"`
 }
 
+// ConsentConfig is how customers decide connections on the consent page.
+type ConsentConfig struct {
+	// Automatic answers every Connect with a consent page.
+	Automatic bool `toml:"automatic"`
+	// Lifetime is how long a page and its code last.
+	Lifetime api.Duration `toml:"lifetime"`
+	OIDC     OIDCConfig   `toml:"oidc"`
+}
+
+// OIDCConfig lets a customer sign in with the operator's OpenID Connect provider.
+type OIDCConfig struct {
+	Issuer       string `toml:"issuer"`
+	ClientID     string `toml:"client_id"`
+	ClientSecret string `toml:"client_secret"`
+	// PrincipalClaim is the claim that must equal the connection's principal.
+	PrincipalClaim string `toml:"principal_claim"`
+	// Scopes are asked for besides "openid".
+	Scopes []string `toml:"scopes"`
+}
+
 // Limits bound what others can make the node do.
 type Limits struct {
 	EnvelopeBytes      int          `toml:"envelope_bytes"`
@@ -135,6 +156,7 @@ func DefaultConfig(home string) Config {
 		Network:      NetworkConfig{Carriers: []string{carrierWebsocket, carrierHTTP}},
 		Trust:        TrustConfig{Staleness: duration(day), BlockFor: duration(30 * day)},
 		Transactions: TransactionsConfig{Retention: duration(90 * day)},
+		Consent:      ConsentConfig{Lifetime: duration(time.Hour), OIDC: OIDCConfig{PrincipalClaim: "sub"}},
 		Limits: Limits{
 			EnvelopeBytes: 1 << 20, JSONDepth: strictjson.DefaultDepth, EnvelopeLayers: 4, Recipients: 32,
 			DocumentBytes: 256 << 10, DIDBytes: did.MaxLength, AmountDigits: tap.MaxDigits,

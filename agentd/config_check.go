@@ -41,6 +41,10 @@ func (c *Config) validate() error {
 		return errors.New("transactions.review_above and transactions.review_currency go together")
 	case c.Trust.Staleness.Duration < time.Minute || c.Trust.BlockFor.Duration <= 0:
 		return errors.New("trust.staleness must be at least a minute, and trust.block_for above zero")
+	case c.Consent.Lifetime.Duration < time.Minute:
+		return errors.New("consent.lifetime must be at least a minute")
+	case c.Consent.OIDC.Issuer != "" && (c.Consent.OIDC.ClientID == "" || !secureURL(c.Consent.OIDC.Issuer)):
+		return errors.New("consent.oidc needs an https issuer and a client_id")
 	}
 	_, errThresholds := c.thresholds()
 	return cmp.Or(c.validateAddresses(), c.validateValues(), errThresholds, c.Limits.validate())
@@ -134,6 +138,12 @@ func (l Limits) validate() error {
 func loopbackHost(host string) bool {
 	addr, _ := netip.ParseAddr(host)
 	return host == "localhost" || addr.IsLoopback()
+}
+
+// secureURL reports whether text is an HTTPS URL, or an HTTP one on loopback.
+func secureURL(text string) bool {
+	u, err := url.Parse(text)
+	return err == nil && u.Host != "" && (u.Scheme == "https" || (u.Scheme == "http" && loopbackHost(u.Hostname())))
 }
 
 func loopbackAddress(hostPort string) bool {

@@ -7,9 +7,11 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/access"
 	"github.com/peeragent/agentd/agentd/internal/admin"
+	"github.com/peeragent/agentd/agentd/internal/consent"
 	"github.com/peeragent/agentd/agentd/internal/fault"
 	"github.com/peeragent/agentd/agentd/internal/invitations"
 	"github.com/peeragent/agentd/agentd/internal/outbox"
+	"github.com/peeragent/agentd/agentd/internal/pages"
 	"github.com/peeragent/agentd/agentd/internal/rates"
 	"github.com/peeragent/agentd/agentd/internal/trust"
 )
@@ -24,6 +26,8 @@ func (n *Node) handlers() (adminHandler, publicHandler http.Handler) {
 	public.Handle(didcommPath, n.courier.Handler())
 	public.Handle("GET "+invitations.Path, n.invitations)
 	public.Handle("OPTIONS "+invitations.Path, n.invitations)
+	public.Handle("GET "+pages.AssetsPath, pages.Assets())
+	public.Handle(consent.Path, n.consent.Handler())
 	for _, path := range []string{"/.well-known/did.json", "/did.json"} {
 		public.Handle("GET "+path, publish(func(*http.Request) (any, error) { return n.self.Get().Document, nil }))
 	}
@@ -39,7 +43,9 @@ func (n *Node) api() *admin.API {
 	a.Messages(n.messaging, outbox.Service{DB: n.db})
 	a.Invitations(n.invitations)
 	a.Connections(n.connections)
+	a.Consent(n.consent)
 	a.Transactions(n.transactions)
+	a.Events(n.events)
 	a.Rates(rates.Service{DB: n.db})
 	return a
 }

@@ -30,6 +30,8 @@ import (
 	"github.com/peeragent/agentd/internal/testpeer"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
+	"github.com/peeragent/agentd/storage"
+	"github.com/peeragent/agentd/storage/bolt"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -217,4 +219,28 @@ func fetch(t *testing.T, method, url, body string, headers ...string) page {
 	OK(t, err)
 	defer response.Body.Close()
 	return page{response.StatusCode, response.Header, string(Must(io.ReadAll(response.Body)))}
+}
+
+// edit runs fn on the state of a stopped node.
+func edit(t *testing.T, n *node, fn func(storage.Tx) error) {
+	t.Helper()
+	store := Must(bolt.Open(filepath.Join(n.Config.Home, "state.db")))
+	defer store.Close()
+	OK(t, store.Update(t.Context(), fn))
+}
+
+// dumpState returns every record of a stopped node, a line each.
+func dumpState(t *testing.T, n *node) string {
+	var dump strings.Builder
+	edit(t, n, func(tx storage.Tx) error {
+		dump.Reset()
+		for _, table := range Must(tx.Tables()) {
+			OK(t, tx.Scan(table, storage.Range{}, func(key string, value []byte) bool {
+				fmt.Fprintf(&dump, "%s %s %s\n", table, key, value)
+				return true
+			}))
+		}
+		return nil
+	})
+	return dump.String()
 }

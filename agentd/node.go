@@ -154,6 +154,7 @@ func (n *Node) Close() error {
 	}
 	if n.services != nil {
 		n.transport.Close()
+		n.own.CloseIdleConnections()
 	}
 	if n.stores.state == nil {
 		return nil

@@ -2,10 +2,15 @@ package agentd
 
 import (
 	"context"
+	"crypto/tls"
+	"net/http"
 	"slices"
+	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/connections"
+	"github.com/peeragent/agentd/agentd/internal/consent"
 	"github.com/peeragent/agentd/agentd/internal/courier"
+	"github.com/peeragent/agentd/agentd/internal/events"
 	"github.com/peeragent/agentd/agentd/internal/identity"
 	"github.com/peeragent/agentd/agentd/internal/inbox"
 	"github.com/peeragent/agentd/agentd/internal/invitations"
@@ -31,9 +36,12 @@ type services struct {
 	db        *state.DB
 	self      *identity.Self
 	transport *transport.Client
-	resolver  *did.Cache
-	codec     *wire.Codec
-	timers    timers.Handlers
+	// own calls the services that the operator configured, which need no address guard.
+	own      *http.Client
+	resolver *did.Cache
+	codec    *wire.Codec
+	timers   timers.Handlers
+	events   *events.Service
 
 	trust     *trust.Registry
 	inbox     *inbox.Inbox
@@ -45,6 +53,7 @@ type services struct {
 	connections  *connections.Service
 	transactions *transactions.Service
 	invitations  *invitations.Service
+	consent      *consent.Service
 }
 
 func wireServices(ctx context.Context, c Config, db *state.DB, w *wallet.Wallet) (*services, error) {
@@ -61,6 +70,7 @@ func wireServices(ctx context.Context, c Config, db *state.DB, w *wallet.Wallet)
 	}
 	s.wireTAP(c)
 	s.wireCourier(c)
+	s.events = &events.Service{DB: db, Self: self, Reveal: s.consent.Reveal}
 	return s, nil
 }
 
@@ -72,6 +82,11 @@ func (s *services) wireCodec(c Config, w *wallet.Wallet) error {
 	s.transport = transport.NewClient(transport.ClientOptions{
 		Guard: transport.Guard{Loopback: c.onLoopback(), Ranges: c.Network.AllowRanges}, Roots: roots, MaxSize: c.Limits.EnvelopeBytes,
 	})
+	s.own = &http.Client{
+		Transport:     &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12}, MaxIdleConnsPerHost: 32, IdleConnTimeout: time.Minute},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		Timeout:       30 * time.Second,
+	}
 	s.resolver = did.NewCache(did.Options{
 		// The guard allows plain HTTP to loopback alone, and only where it allows loopback.
 		HTTP: s.transport.HTTP(), LoopbackHTTP: true, Now: s.db.Now, MaxDID: c.Limits.DIDBytes, MaxDocument: c.Limits.DocumentBytes,
@@ -119,7 +134,7 @@ func (s *services) wireTAP(c Config) {
 	}
 	s.connections = &connections.Service{
 		DB: s.db, Trust: s.trust, Router: s.router, Packer: s.codec.Packer, Endpoint: c.endpoint(),
-		Retention: c.Transactions.Retention.Duration, Erased: invitations.Forget, Opened: func(*state.Tx, *connections.Connection) {},
+		Retention: c.Transactions.Retention.Duration, Erased: invitations.Forget,
 	}
 	s.transactions = &transactions.Service{DB: s.db, Trust: s.trust, Router: s.router, Connections: s.connections, Policy: transactions.Policy{
 		RequirePurpose:        c.Transactions.RequirePurpose,
@@ -132,6 +147,11 @@ func (s *services) wireTAP(c Config) {
 		Codec: s.codec, Router: s.router, Connections: s.connections, Transactions: s.transactions,
 		HTTP: s.transport.HTTP(), MaxFetch: c.Limits.DocumentBytes, MaxAge: c.Limits.MessageAge.Duration,
 	}
+	s.consent = &consent.Service{
+		Connections: s.connections, Wallet: s.codec.Wallet, HTTP: s.own, Log: c.Logger,
+		Automatic: c.Consent.Automatic, Lifetime: c.Consent.Lifetime.Duration, OIDC: consent.OIDC(c.Consent.OIDC),
+	}
+	s.connections.Opened = s.consent.Opened
 	s.connections.Transactions, s.router.Claim, s.inbox.Invited = s.transactions, s.invitations.Claim, s.invitations.Admits
 	s.messaging.Listeners = append(s.messaging.Listeners, s.router.Refused)
 	s.router.Route()

@@ -79,21 +79,3 @@ func (d *Duration) UnmarshalText(text []byte) (err error) {
 	}
 	return nil
 }
-
-// An Event is one record of the node's log, which is also its audit trail.
-// Events hold no party's personal details, so those can be erased.
-type Event struct {
-	// Seq numbers the events from 1, without gaps.
-	Seq  uint64    `json:"seq"`
-	Time time.Time `json:"time"`
-	// Type is like "transaction.authorized", and Subject the id that it is about.
-	Type    string `json:"type"`
-	Subject string `json:"subject,omitempty"`
-	// Actor is an API key's name, "peer", "customer" or "node".
-	Actor string            `json:"actor"`
-	Data  map[string]string `json:"data,omitempty"`
-	// Previous is the hash of the event before, and Hash the SHA-256 of this
-	// one's JSON without Hash.
-	Previous string `json:"previous"`
-	Hash     string `json:"hash,omitempty"`
-}

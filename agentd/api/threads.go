@@ -29,6 +29,8 @@ type Thread struct {
 	Peer   string    `json:"peer"`
 	State  tap.State `json:"state"`
 	Reason string    `json:"reason"`
+	// Unencrypted is set if the peer's dialect is "signed".
+	Unencrypted bool `json:"unencrypted,omitzero"`
 	// ThreadID is the id of the message that opened the thread.
 	ThreadID   string       `json:"thread_id"`
 	Invitation string       `json:"invitation,omitempty"`
@@ -209,4 +211,15 @@ type Rate struct {
 	// MaxAge is how long the price may be used. A peg has none.
 	MaxAge Duration  `json:"max_age,omitzero"`
 	Set    time.Time `json:"set,omitzero" readOnly:"true"`
+}
+
+// A Consent asks a connection's principal to decide it, on the node's consent page.
+type Consent struct {
+	Connection string `json:"connection"`
+	// URL goes to the requester, who passes it to the customer.
+	URL string `json:"url"`
+	// Code must reach the customer by the operator's own channel, never through the requester.
+	Code         string    `json:"code"`
+	AttemptsLeft int       `json:"attempts_left"`
+	Expires      time.Time `json:"expires"`
 }

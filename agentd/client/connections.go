@@ -64,6 +64,17 @@ func (c *Client) ApproveConnection(ctx context.Context, id string, request api.C
 	return post[api.Connection](ctx, c, item("/connections", id)+"/approve", request)
 }
 
+// RequestConsent sends the requester a new consent page for the customer, and
+// returns the code that the customer needs there.
+func (c *Client) RequestConsent(ctx context.Context, id string) (api.Consent, error) {
+	return post[api.Consent](ctx, c, item("/connections", id)+"/consent", nil)
+}
+
+// Consent returns a connection's current consent page and code.
+func (c *Client) Consent(ctx context.Context, id string) (api.Consent, error) {
+	return get[api.Consent](ctx, c, item("/connections", id)+"/consent")
+}
+
 // RejectConnection declines a peer's request.
 func (c *Client) RejectConnection(ctx context.Context, id, reason string) (api.Connection, error) {
 	return post[api.Connection](ctx, c, item("/connections", id)+"/reject", api.Reason{Reason: reason})

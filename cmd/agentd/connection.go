@@ -32,6 +32,13 @@ func connectionCommands() *cli.Command {
 			showConnection, func(c *call) request[api.Connection] {
 				return with2((*client.Client).ApproveConnection, c.arg(0), api.ConnectionApproval{ReviewAbove: flag[tap.Amount](c, "review-above")})
 			}),
+		remote("consent ID", "ask the customer to decide on the consent page, and show the one-time code",
+			flags(toggle("show", "show the current code, and make no new one")), showConsent, func(c *call) request[api.Consent] {
+				if c.Bool("show") {
+					return with((*client.Client).Consent, c.arg(0))
+				}
+				return with((*client.Client).RequestConsent, c.arg(0))
+			}),
 		remote("reject ID", "reject a peer's request", reasonFlag(), showConnection, withReason((*client.Client).RejectConnection)),
 		remote("cancel ID", "end a connection, from either side", reasonFlag(), showConnection, withReason((*client.Client).CancelConnection)),
 		remote("evidence ID", "print the messages received, with the keys that verified them", nil, nil, onArgument((*client.Client).ConnectionEvidence)),
@@ -148,6 +155,9 @@ func showThread(p *printer, label string, t api.Thread) {
 	} else {
 		p.field("Asked by", t.Peer)
 	}
+	if t.Unencrypted {
+		p.field("", "whose messages are signed but NOT ENCRYPTED")
+	}
 	p.field("Decide at", t.AuthorizationURL)
 	if t.Erased {
 		p.field("Erased", "the parties' personal details are gone")
@@ -202,4 +212,12 @@ func showConnection(p *printer, c api.Connection) {
 		p.say("")
 		p.say("Decide with `agentd connection approve %[1]s` or `agentd connection reject %[1]s`.", c.ID)
 	}
+}
+
+func showConsent(p *printer, c api.Consent) {
+	p.field("Page", c.URL)
+	p.field("Code", fmt.Sprintf("%s (%d attempts left)", c.Code, c.AttemptsLeft))
+	p.field("Expires", c.Expires)
+	p.say("")
+	p.say("The requester has been sent the page. Give the code to the customer yourself, never through the requester.")
 }

@@ -24,8 +24,8 @@ type Transaction struct {
 	DeclaredValue   Money     `json:"declared_value,omitzero"`
 	SupportedAssets []Price   `json:"supported_assets,omitempty"`
 	Fallbacks       []Address `json:"fallback_addresses,omitempty"`
-	// Agents are those that the opening message names.
-	Agents []Agent `json:"-"`
+	// NamedAgents are those that the opening message names.
+	NamedAgents []Agent `json:"-"`
 }
 
 // A Price is an asset or currency that can settle a Payment and, if it is not
@@ -72,7 +72,7 @@ func (t *Transaction) Unit() string { return cmp.Or(t.Asset.Canonical(), string(
 
 // Addresses returns every settlement address that the transaction names.
 func (t *Transaction) Addresses() []Address {
-	addresses := slices.Concat(SettlementAddresses(t.Agents), t.Fallbacks)
+	addresses := slices.Concat(SettlementAddresses(t.NamedAgents), t.Fallbacks)
 	if address, err := ParseAddress(t.Beneficiary.Account); t.Beneficiary.Account != "" && err == nil {
 		addresses = append(addresses, address)
 	}
@@ -105,7 +105,7 @@ func (t *Transaction) kind() Kind { return t.Kind }
 func (t *Transaction) wire() any {
 	out := transactionJSON{
 		Asset: t.Asset, Currency: t.Currency, Amount: t.Amount, Purpose: t.Purpose, CategoryPurpose: t.CategoryPurpose, Memo: t.Memo,
-		Expiry: t.Expiry, DeclaredValue: t.DeclaredValue, SupportedAssets: t.SupportedAssets, Fallbacks: t.Fallbacks, Agents: t.Agents,
+		Expiry: t.Expiry, DeclaredValue: t.DeclaredValue, SupportedAssets: t.SupportedAssets, Fallbacks: t.Fallbacks, Agents: t.NamedAgents,
 	}
 	if t.Kind == KindPayment {
 		out.Customer, out.Merchant = t.Originator, t.Beneficiary
@@ -123,7 +123,7 @@ func (v *validation) transaction(m *didcomm.Message, kind Kind) *Transaction {
 	t := &Transaction{
 		Kind: kind, Asset: in.Asset, Currency: in.Currency, Amount: in.Amount, Purpose: in.Purpose, CategoryPurpose: in.CategoryPurpose,
 		Memo: in.Memo, Expiry: in.Expiry, DeclaredValue: in.DeclaredValue, SupportedAssets: in.SupportedAssets, Fallbacks: in.Fallbacks,
-		Agents: in.Agents, Originator: in.Originator, Beneficiary: in.Beneficiary,
+		NamedAgents: in.Agents, Originator: in.Originator, Beneficiary: in.Beneficiary,
 	}
 	if in.Address != "" {
 		t.Fallbacks = append(t.Fallbacks, in.Address)
@@ -146,6 +146,6 @@ func (v *validation) transaction(m *didcomm.Message, kind Kind) *Transaction {
 	if len(t.SupportedAssets) > 64 || len(t.Fallbacks) > 64 || slices.Contains(t.Fallbacks, "") {
 		v.fail("supportedAssets and fallbackSettlementAddresses", "may list 64 each, none of them null")
 	}
-	v.agents(t.Agents, false)
+	v.agents(t.NamedAgents, false)
 	return t
 }

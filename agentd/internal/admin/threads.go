@@ -8,6 +8,7 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/access"
 	"github.com/peeragent/agentd/agentd/internal/connections"
+	"github.com/peeragent/agentd/agentd/internal/consent"
 	"github.com/peeragent/agentd/agentd/internal/invitations"
 	"github.com/peeragent/agentd/agentd/internal/rates"
 	"github.com/peeragent/agentd/agentd/internal/transactions"
@@ -91,4 +92,11 @@ func (a *API) Rates(s rates.Service) {
 	List(a, Route{"DELETE /rates", access.Admin, "Remove a rate"}, func(ctx context.Context, in pair) (api.Rate, error) {
 		return s.Remove(ctx, in.Asset, in.Currency)
 	})
+}
+
+// Consent adds the routes of the consent page. Its code approves a connection,
+// so reading it takes the right to decide.
+func (a *API) Consent(s *consent.Service) {
+	On(a, Route{"POST /connections/{id}/consent", access.Decide, "Ask the customer for consent"}, s.Request)
+	On(a, Route{"GET /connections/{id}/consent", access.Decide, "Show a consent code"}, s.Get)
 }

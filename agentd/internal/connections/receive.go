@@ -167,7 +167,7 @@ func (s *Service) Take(tx *state.Tx, from peers.Peer, asked Asked) (Connection, 
 	if err == nil {
 		err = s.Save(tx, &c)
 	}
-	if err == nil && c.State.Undecided() && asked.Invitation == "" {
+	if err == nil && c.State.Undecided() {
 		s.Opened(tx, &c)
 	}
 	s.Router.CatchUp(tx, from, c.ThreadID)

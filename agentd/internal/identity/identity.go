@@ -64,6 +64,8 @@ type Identity struct {
 	Document *did.Document
 	// Priors are the DIDs that the node has rotated away from.
 	Priors []string
+	// EverySigningKey also holds those that were compromised, for checking the past.
+	EverySigningKey []did.PublicKey
 }
 
 // Is reports whether id is, or was, this node's DID.
@@ -179,12 +181,12 @@ func (s *Self) build(ctx context.Context, stored record) (*Identity, error) {
 		{ID: id.DID + "#didcomm", Types: []string{did.MessagingService}, Endpoints: endpoints(s.Address)},
 	}}
 	for number, g := range slices.Backward(stored.Generations) {
-		if g.Compromised {
-			continue
-		}
 		signing, agreement, err := s.secrets(ctx, stored.Method, g, number+1)
 		if err != nil {
 			return nil, err
+		}
+		if id.EverySigningKey = append(id.EverySigningKey, signing.Key.Public); g.Compromised {
+			continue
 		}
 		if id.Secrets == nil {
 			id.Signing, id.Document.Authentication, id.Document.KeyAgreement = signing, []did.Key{signing.Key}, []did.Key{agreement.Key}

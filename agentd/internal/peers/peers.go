@@ -81,6 +81,9 @@ func (p *Peer) Is(id string) bool {
 	return did.Same(id, p.DID) || slices.ContainsFunc(p.Priors, func(prior string) bool { return did.Same(id, prior) })
 }
 
+// Unencrypted reports whether messages to the peer are only signed.
+func (p *Peer) Unencrypted() bool { return p.Plain && p.Dialect == didcomm.Signed }
+
 // LiveSession returns the newest session that this node, as self, can still use.
 func (p *Peer) LiveSession(self string, now time.Time) (Session, bool) {
 	for _, session := range p.Sessions {

@@ -163,8 +163,9 @@ func (t Thread) Commit(tx *state.Tx, data events.Data) (before tap.State) {
 func (t Thread) View(tx *state.Tx) api.Thread {
 	view := *t.Thread
 	view.Agents = tap.Members(t.First, t.Changes)
-	if t.PeerID != "" {
-		view.Peer, view.Delivery = peers.DIDOf(tx, t.PeerID), outbox.Delivery(tx, t.PeerID, t.Kind.Class(), t.ThreadID)
+	if peer, ok := peers.Peek(tx, t.PeerID); ok {
+		view.Peer, view.Unencrypted = peer.DID, peer.Unencrypted()
+		view.Delivery = outbox.Delivery(tx, t.PeerID, t.Kind.Class(), t.ThreadID)
 	}
 	return view
 }

@@ -90,7 +90,7 @@ func (s *Service) decide(tx *state.Tx, r *record, c *connections.Connection) {
 
 // authorize records and sends an authorization. Saving the record then reserves its value.
 func (s *Service) authorize(tx *state.Tx, r *record, constraints tap.Constraints, v verdict, address tap.Address) {
-	r.Decision, r.Reason, r.Inner.Facts.Authorized = &v.Decision, "", true
+	r.Decision, r.Inner.Facts.Authorized = &v.Decision, true
 	reply := &tap.Reply{Kind: tap.KindAuthorize}
 	if v.Valuation != nil {
 		r.Reservation.Value, r.ReservedAt = v.Valuation.Value, tx.Now

@@ -47,7 +47,7 @@ func (s *Service) open(tx *state.Tx, from peers.Peer, o threads.Opening, t *tap.
 		return nil, wire.Refuse(wire.CodeLimit, "%v", err)
 	}
 	r := &record{Transaction: api.Transaction{Transaction: *t}}
-	return r, s.Router.Open(tx, r.Common(), from, o, t.Agents)
+	return r, s.Router.Open(tx, r.Common(), from, o, t.NamedAgents)
 }
 
 // Take records a peer's transaction and decides it if the rules can. parent is

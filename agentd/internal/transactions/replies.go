@@ -67,9 +67,7 @@ func (r *record) authorized(tx *state.Tx, c *connections.Connection, reply *tap.
 			r.Reservation.Value = valuation.Value
 		}
 	}
-	if r.Inner.Facts.Authorized = true; r.Common().Now() == tap.Authorized {
-		r.Reason = ""
-	}
+	r.Inner.Facts.Authorized = true
 }
 
 // settle records the first report of a settlement. byAuthorizer is whether
@@ -102,18 +100,12 @@ func (r *record) settle(tx *state.Tx, s api.Settlement, forbiddenAddress, byAuth
 	}
 	t.Facts.Settled, r.Reservation.SettlementAccepted = true, byAuthorizer
 	r.SettlementID, r.SettlementAddress, r.SettledAmount = s.SettlementID, cmp.Or(s.Address, r.SettlementAddress), s.Amount
-	if t.Facts.Authorized && !t.Facts.Reverted {
-		r.Reason = ""
-	}
 }
 
 func (r *record) paid(amount tap.Amount) decimal.Decimal { return cmp.Or(amount, r.Amount).Decimal() }
 
 func (r *record) revert(address tap.Address, reason string) {
 	if !r.Inner.Facts.Reverted {
-		r.Inner.Facts.Reverted, r.RevertAddress = true, address
-		if r.Inner.Facts.Authorized {
-			r.Reason = wire.Clip(reason)
-		}
+		r.Inner.Facts.Reverted, r.RevertAddress, r.RevertReason = true, address, wire.Clip(reason)
 	}
 }

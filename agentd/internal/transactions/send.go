@@ -143,7 +143,7 @@ func (s *Service) start(tx *state.Tx, peer peers.Peer, c *connections.Connection
 	}
 	m.ParentThread = cmp.Or(c.ConnectionID, c.ThreadID)
 	r := &record{Transaction: api.Transaction{Transaction: *t, Connection: c.ID}}
-	r.Common().Start(tx, peer.ID, m, t.Agents)
+	r.Common().Start(tx, peer.ID, m, t.NamedAgents)
 	return r, m, nil
 }
 
@@ -166,16 +166,16 @@ func (s *Service) compose(tx *state.Tx, peer peers.Peer, c *connections.Connecti
 		t.Beneficiary.ID = cmp.Or(t.Beneficiary.ID, self)
 		represented = t.Beneficiary.ID
 	}
-	t.Agents = []tap.Agent{s.Connections.Agent(represented)}
+	t.NamedAgents = []tap.Agent{s.Connections.Agent(represented)}
 	if peer.LastSession != "" { // The handshake has said all that.
-		t.Agents[0].Name, t.Agents[0].ServiceURL = "", ""
+		t.NamedAgents[0].Name, t.NamedAgents[0].ServiceURL = "", ""
 	}
 	switch {
 	case terms.Address == "":
 	case t.Kind == tap.KindPayment:
 		t.Fallbacks = []tap.Address{terms.Address}
 	default:
-		t.Agents = append(t.Agents, terms.Address.Agent(cmp.Or(t.Beneficiary.ID, represented)))
+		t.NamedAgents = append(t.NamedAgents, terms.Address.Agent(cmp.Or(t.Beneficiary.ID, represented)))
 	}
 	return t
 }

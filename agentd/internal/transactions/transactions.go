@@ -31,8 +31,9 @@ type record struct {
 	api.Transaction
 	Inner threads.Inner `json:"inner"`
 	// Reservation is held in the periods that ReservedAt falls in.
-	Reservation tap.Reservation `json:"reservation,omitzero"`
-	ReservedAt  time.Time       `json:"reserved_at,omitzero"`
+	Reservation  tap.Reservation `json:"reservation,omitzero"`
+	ReservedAt   time.Time       `json:"reserved_at,omitzero"`
+	RevertReason string          `json:"revert_reason,omitempty"`
 	// Attached is set if a Connect carried the transaction.
 	Attached bool `json:"attached,omitzero"`
 }
@@ -44,9 +45,9 @@ func (r *record) Common() threads.Thread {
 // terms returns the transaction with the agents that it has now.
 func (r *record) terms() *tap.Transaction {
 	t := r.Transaction.Transaction
-	t.Agents = nil
+	t.NamedAgents = nil
 	for _, member := range tap.Members(r.Inner.First, r.Inner.Changes) {
-		t.Agents = append(t.Agents, member.Agent)
+		t.NamedAgents = append(t.NamedAgents, member.Agent)
 	}
 	return &t
 }
@@ -96,6 +97,13 @@ func (s *Service) Timers(handlers timers.Handlers) {
 func (s *Service) save(tx *state.Tx, r *record) {
 	if r.Reservation.Value.IsPositive() {
 		s.reserve(tx, r)
+	}
+	switch r.Common().Now() {
+	case tap.Authorized, tap.Settled:
+		r.Reason = ""
+	case tap.Reverted:
+		r.Reason = r.RevertReason
+	default:
 	}
 	data := events.Data{"amount": string(r.Amount), "unit": r.Unit()}
 	if r.Connection != "" {
@@ -164,6 +172,6 @@ func erase(tx *state.Tx, id string) {
 	}
 	r.Common().Erase(tx)
 	r.Originator, r.Beneficiary, r.Memo, r.Fallbacks = tap.Party{}, tap.Party{}, "", nil
-	r.SettlementAddress, r.RevertAddress = "", ""
+	r.SettlementAddress, r.RevertAddress, r.RevertReason = "", "", ""
 	table.Put(tx, id, r)
 }

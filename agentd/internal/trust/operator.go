@@ -38,7 +38,7 @@ func (s Peers) view(tx *state.Tx, p peers.Peer) api.Peer {
 		v.Rates[class] = p.Rate(class)
 	}
 	if p.Plain {
-		v.Dialect, v.Unencrypted = cmp.Or(p.Dialect, didcomm.Standard), p.Dialect == didcomm.Signed
+		v.Dialect, v.Unencrypted = cmp.Or(p.Dialect, didcomm.Standard), p.Unencrypted()
 		return v
 	}
 	if session, ok := p.LiveSession(s.Self.DID(), tx.Now); ok {
