@@ -82,6 +82,8 @@ type TrustConfig struct {
 	Staleness api.Duration `toml:"staleness"`
 	// BlockFor is how long a blacklist entry lasts.
 	BlockFor api.Duration `toml:"block_for"`
+	// Arbiter is the DID that disputes are escalated to, and whose outcomes bind this node.
+	Arbiter string `toml:"arbiter"`
 }
 
 // A Threshold is what a class asks of a peer. What is absent is the standard's.

@@ -41,6 +41,8 @@ func (c *Config) validate() error {
 		return errors.New("transactions.review_above and transactions.review_currency go together")
 	case c.Trust.Staleness.Duration < time.Minute || c.Trust.BlockFor.Duration <= 0:
 		return errors.New("trust.staleness must be at least a minute, and trust.block_for above zero")
+	case c.Trust.Arbiter != "" && did.Validate(c.Trust.Arbiter) != nil:
+		return errors.New("trust.arbiter must be a DID")
 	case c.Consent.Lifetime.Duration < time.Minute:
 		return errors.New("consent.lifetime must be at least a minute")
 	case c.Consent.OIDC.Issuer != "" && (c.Consent.OIDC.ClientID == "" || !secureURL(c.Consent.OIDC.Issuer)):

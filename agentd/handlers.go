@@ -8,8 +8,8 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/access"
 	"github.com/peeragent/agentd/agentd/internal/admin"
 	"github.com/peeragent/agentd/agentd/internal/consent"
-	"github.com/peeragent/agentd/agentd/internal/fault"
 	"github.com/peeragent/agentd/agentd/internal/invitations"
+	"github.com/peeragent/agentd/agentd/internal/keys"
 	"github.com/peeragent/agentd/agentd/internal/outbox"
 	"github.com/peeragent/agentd/agentd/internal/pages"
 	"github.com/peeragent/agentd/agentd/internal/rates"
@@ -28,9 +28,7 @@ func (n *Node) handlers() (adminHandler, publicHandler http.Handler) {
 	public.Handle("OPTIONS "+invitations.Path, n.invitations)
 	public.Handle("GET "+pages.AssetsPath, pages.Assets())
 	public.Handle(consent.Path, n.consent.Handler())
-	for _, path := range []string{"/.well-known/did.json", "/did.json"} {
-		public.Handle("GET "+path, publish(func(*http.Request) (any, error) { return n.self.Get().Document, nil }))
-	}
+	n.directory.Publish(public)
 	return private, public
 }
 
@@ -46,19 +44,9 @@ func (n *Node) api() *admin.API {
 	a.Consent(n.consent)
 	a.Transactions(n.transactions)
 	a.Events(n.events)
+	a.Registry(n.directory, keys.Service{Registry: n.trust, Capabilities: n.capabilities})
+	a.Capabilities(n.capabilities)
+	a.Disputes(n.disputes)
 	a.Rates(rates.Service{DB: n.db})
 	return a
-}
-
-// publish serves a document that anyone may read, from any origin.
-func publish(document func(*http.Request) (any, error)) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		w.Header().Set("Access-Control-Allow-Origin", "*")
-		content, err := document(r)
-		if err != nil {
-			fault.Write(w, fault.Public(err))
-			return
-		}
-		fault.JSON(w, http.StatusOK, content)
-	})
 }

@@ -134,7 +134,7 @@ func (n *Node) Run(ctx context.Context) error {
 }
 
 // Tick does now all the timed work that is due: expiries, erasures, sweeps and
-// retries. A running node does that by itself within moments, so Tick is for
+// retries. A running node does that by itself as real time passes, so Tick is for
 // callers that move [Config.Now].
 func (n *Node) Tick(ctx context.Context) error {
 	defer n.db.Nudge()

@@ -7,13 +7,17 @@ import (
 	"slices"
 	"time"
 
+	"github.com/peeragent/agentd/agentd/internal/capabilities"
 	"github.com/peeragent/agentd/agentd/internal/connections"
 	"github.com/peeragent/agentd/agentd/internal/consent"
 	"github.com/peeragent/agentd/agentd/internal/courier"
+	"github.com/peeragent/agentd/agentd/internal/directory"
+	"github.com/peeragent/agentd/agentd/internal/disputes"
 	"github.com/peeragent/agentd/agentd/internal/events"
 	"github.com/peeragent/agentd/agentd/internal/identity"
 	"github.com/peeragent/agentd/agentd/internal/inbox"
 	"github.com/peeragent/agentd/agentd/internal/invitations"
+	"github.com/peeragent/agentd/agentd/internal/leases"
 	"github.com/peeragent/agentd/agentd/internal/messaging"
 	"github.com/peeragent/agentd/agentd/internal/peers"
 	"github.com/peeragent/agentd/agentd/internal/sessions"
@@ -23,6 +27,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/transactions"
 	"github.com/peeragent/agentd/agentd/internal/trust"
 	"github.com/peeragent/agentd/agentd/internal/wire"
+	"github.com/peeragent/agentd/agentd/internal/workflows"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/didcomm/transport"
@@ -41,6 +46,7 @@ type services struct {
 	resolver *did.Cache
 	codec    *wire.Codec
 	timers   timers.Handlers
+	leases   *leases.Keeper
 	events   *events.Service
 
 	trust     *trust.Registry
@@ -54,6 +60,10 @@ type services struct {
 	transactions *transactions.Service
 	invitations  *invitations.Service
 	consent      *consent.Service
+
+	capabilities *capabilities.Service
+	disputes     *disputes.Service
+	directory    *directory.Service
 }
 
 func wireServices(ctx context.Context, c Config, db *state.DB, w *wallet.Wallet) (*services, error) {
@@ -61,7 +71,7 @@ func wireServices(ctx context.Context, c Config, db *state.DB, w *wallet.Wallet)
 	if err != nil {
 		return nil, err
 	}
-	s := &services{db: db, self: self, timers: timers.Handlers{sessions.TimerExpiry: sessions.Expire}}
+	s := &services{db: db, self: self, leases: leases.New(db), timers: timers.Handlers{sessions.TimerExpiry: sessions.Expire}}
 	if err := s.wireCodec(c, w); err != nil {
 		return nil, err
 	}
@@ -69,6 +79,7 @@ func wireServices(ctx context.Context, c Config, db *state.DB, w *wallet.Wallet)
 		return nil, err
 	}
 	s.wireTAP(c)
+	s.wireWork(c)
 	s.wireCourier(c)
 	s.events = &events.Service{DB: db, Self: self, Reveal: s.consent.Reveal}
 	return s, nil
@@ -90,12 +101,8 @@ func (s *services) wireCodec(c Config, w *wallet.Wallet) error {
 	s.resolver = did.NewCache(did.Options{
 		// The guard allows plain HTTP to loopback alone, and only where it allows loopback.
 		HTTP: s.transport.HTTP(), LoopbackHTTP: true, Now: s.db.Now, MaxDID: c.Limits.DIDBytes, MaxDocument: c.Limits.DocumentBytes,
-		Pinned: func(ctx context.Context, id string) (*did.Document, error) {
-			if self := s.self.Get(); id == self.DID {
-				return self.Document, nil
-			}
-			return peers.Pinned(ctx, s.db, id)
-		},
+		Own:    func() *did.Document { return s.self.Get().Document },
+		Pinned: func(ctx context.Context, id string) (*did.Document, error) { return peers.Pinned(ctx, s.db, id) },
 	})
 	s.db.Listen(peers.TopicDocuments, func(string) { s.resolver.Purge() })
 	s.codec = &wire.Codec{
@@ -111,7 +118,8 @@ func (s *services) wireCodec(c Config, w *wallet.Wallet) error {
 func (s *services) wireSessions(c Config) error {
 	thresholds, err := c.thresholds()
 	s.trust = &trust.Registry{
-		DB: s.db, Self: s.self, Resolver: s.resolver, Thresholds: thresholds,
+		DB: s.db, Self: s.self, Resolver: s.resolver, Log: c.Logger, HTTP: s.transport.HTTP(), MaxFetch: c.Limits.DocumentBytes,
+		Advertised: capabilities.Advertised, Thresholds: thresholds,
 		Required: c.Trust.RequiredAttestations, Staleness: c.Trust.Staleness.Duration, BlockFor: c.Trust.BlockFor.Duration,
 	}
 	s.inbox = &inbox.Inbox{
@@ -130,7 +138,7 @@ func (s *services) wireSessions(c Config) error {
 func (s *services) wireTAP(c Config) {
 	s.router = &threads.Router{
 		Inbox: s.inbox, Records: map[threads.Kind]func(*state.Tx, string) (threads.Record, bool){},
-		PerPeer: c.Limits.UndecidedPerPeer, Untrusted: c.Limits.UndecidedUntrusted,
+		Disputed: workflows.Disputed, PerPeer: c.Limits.UndecidedPerPeer, Untrusted: c.Limits.UndecidedUntrusted,
 	}
 	s.connections = &connections.Service{
 		DB: s.db, Trust: s.trust, Router: s.router, Packer: s.codec.Packer, Endpoint: c.endpoint(),
@@ -159,6 +167,17 @@ func (s *services) wireTAP(c Config) {
 	s.transactions.Route(invitations.Exists)
 	s.connections.Timers(s.timers)
 	s.transactions.Timers(s.timers)
+}
+
+func (s *services) wireWork(c Config) {
+	s.capabilities = &capabilities.Service{Registry: s.trust, Leases: s.leases, Local: s.own}
+	s.disputes = &disputes.Service{Registry: s.trust, Workflows: &workflows.Service{Messaging: s.messaging, Trust: s.trust}, Arbiter: c.Trust.Arbiter}
+	s.directory = &directory.Service{Registry: s.trust, Endpoint: c.endpoint()}
+	s.messaging.Listeners = append(s.messaging.Listeners, capabilities.Refused)
+	s.timers[disputes.TimerStage] = s.disputes.Stage
+	s.capabilities.Route(s.inbox)
+	s.disputes.Route(s.inbox)
+	s.disputes.Workflows.Route()
 }
 
 func (s *services) wireCourier(c Config) {

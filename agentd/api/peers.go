@@ -25,6 +25,8 @@ type Peer struct {
 	// URL is the endpoint that the operator set, and Endpoints those the peer stated.
 	URL       string   `json:"url,omitempty"`
 	Endpoints []string `json:"endpoints,omitempty"`
+	// Capabilities are those that its passport advertises.
+	Capabilities []aps.Capability `json:"capabilities,omitempty"`
 	// BelieveReleases frees a reservation on this peer's own word.
 	BelieveReleases bool `json:"believe_releases,omitzero"`
 	// Published lists the peer in this node's federation directory.
@@ -90,6 +92,8 @@ type PeerBlock struct {
 	Reason string `json:"reason,omitempty" maxLength:"1000"`
 	// For is 30 days by default.
 	For Duration `json:"for,omitzero"`
+	// Publish puts the entry in this node's revocation list, for those who trust it as an issuer.
+	Publish bool `json:"publish,omitzero"`
 }
 
 // A Pong is a peer's answer to a trust ping.

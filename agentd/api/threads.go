@@ -127,6 +127,8 @@ type Transaction struct {
 	Thread
 	tap.Transaction
 	Connection string `json:"connection,omitempty"`
+	// Workflow names the transaction in receipts and disputes.
+	Workflow string `json:"workflow,omitempty"`
 	// Decision is why the authorizing node decided as it did. Only it has one.
 	Decision *Decision `json:"decision,omitzero"`
 	// Reserved is what now counts against the connection's limits, in their currency.

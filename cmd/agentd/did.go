@@ -71,6 +71,8 @@ func didCommands() *cli.Command {
 func passportCommands() *cli.Command {
 	return group("passport", "APS passports",
 		command("verify FILE", "check a passport's signature and expiry, offline", flags(documentFlag()), verifyPassport),
+		remote("show", "print this node's passport", nil, nil, plainly((*client.Client).Passport)),
+		remote("revoke DID", "revoke a peer's passport and key, for all who trust this node as an issuer", nil, showPeer, onArgument((*client.Client).RevokePassport)),
 	)
 }
 

@@ -54,6 +54,8 @@ func newApp() *cli.App {
 			demoCommand(), initCommand(), runCommand(), statusCommand(),
 			peerCommands(), inviteCommands(), connectionCommands(), txCommands(), rateCommands(),
 			messageCommands(), outboxCommands(), didCommands(), passportCommands(),
+			issuerCommands(), attestationCommands(), abuseCommands(), discoverCommand(), keyCommands(),
+			capabilityCommands(), invokeCommand(), workflowCommands(), disputeCommands(),
 		},
 	}
 }

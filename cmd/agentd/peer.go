@@ -35,9 +35,12 @@ func peerCommands() *cli.Command {
 			return with2((*client.Client).TrustPeer, c.arg(0), c.class())
 		}),
 		remote("limit DID", "set the rates you agree to; between APS peers the lower side holds", rateFlags, showPeer, limitPeer),
-		remote("block DID", "put a peer on the blacklist", flags(text("reason", "`TEXT` for the log"), text("for", "how long, as a `DURATION` (30d)")),
+		remote("block DID", "put a peer on the blacklist", flags(
+			text("reason", "`TEXT` for the log"), text("for", "how long, as a `DURATION` (30d)"),
+			toggle("publish", "also block it for all who trust this node as an issuer"),
+		),
 			showPeer, func(c *call) request[api.Peer] {
-				return with2((*client.Client).BlockPeer, c.arg(0), api.PeerBlock{Reason: c.String("reason"), For: flag[api.Duration](c, "for")})
+				return with2((*client.Client).BlockPeer, c.arg(0), api.PeerBlock{Reason: c.String("reason"), For: flag[api.Duration](c, "for"), Publish: c.Bool("publish")})
 			}),
 		remote("unblock DID", "take a peer off the blacklist", nil, showPeer, onArgument((*client.Client).UnblockPeer)),
 		remote("show DID", "show a peer, and why it is trusted", nil, showPeer, onArgument((*client.Client).Peer)),
@@ -156,6 +159,7 @@ func showPeer(p *printer, peer api.Peer) {
 		}
 		p.field("It allows", cmp.Or(join(t.PeerGrants), "nothing yet"))
 	}
+	p.field("Advertises", join(peer.Capabilities))
 	var rates []string
 	for _, class := range aps.Classes() {
 		rates = append(rates, fmt.Sprintf("%s %d", class, peer.Rates[class].PerMinute))

@@ -35,6 +35,9 @@ type Options struct {
 	LoopbackHTTP bool
 	// Pinned returns the document to use for a DID whatever its method, or nil.
 	Pinned func(ctx context.Context, id string) (*Document, error)
+	// Own returns the caller's own document, which is never cached, so that a
+	// change of its keys shows at once.
+	Own func() *Document
 	// Now is the clock. The default is [time.Now].
 	Now func() time.Time
 	// MaxDID and MaxDocument are in bytes. The defaults are 8 KiB and 256 KiB.
@@ -84,6 +87,11 @@ func NewCache(options Options) *Cache {
 
 // Resolve implements [Resolver].
 func (c *Cache) Resolve(ctx context.Context, id string) (*Document, error) {
+	if c.options.Own != nil {
+		if own := c.options.Own(); own.ID == id {
+			return own, nil
+		}
+	}
 	c.mu.Lock()
 	e, ok := c.entries.Get(id)
 	c.mu.Unlock()

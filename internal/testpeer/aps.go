@@ -22,7 +22,7 @@ type Agent struct {
 
 // Agent gives the peer a passport that claims the highest tier.
 func (p *Peer) Agent() *Agent {
-	claims := testenv.Must(aps.NewPassport(p.Secrets[0].Key, "test agent", aps.MaxTier, aps.Passport{}, p.Now(), p.Now().AddDate(1, 0, 0)))
+	claims := testenv.Must(aps.NewPassport(aps.Profile{Key: p.Secrets[0].Key, Tier: aps.MaxTier}, aps.Passport{}, p.Now(), p.Now().AddDate(1, 0, 0)))
 	return &Agent{Peer: p, Passport: testenv.Must(aps.Sign(claims, p.Secrets[0]))}
 }
 

@@ -34,7 +34,7 @@ func newAgent(t testing.TB, name string, lifetime time.Duration) agent {
 	id, secrets, err := didcomm.KeySecrets(seed[:])
 	OK(t, err)
 	a := agent{did: id, key: secrets[0], doc: Must(did.NewCache(did.Options{}).Resolve(t.Context(), id))}
-	a.passport = Must(aps.Sign(Must(aps.NewPassport(a.key.Key, name, 0, aps.Passport{}, now, now.Add(lifetime))), a.key))
+	a.passport = Must(aps.Sign(Must(aps.NewPassport(aps.Profile{Key: a.key.Key, Name: name}, aps.Passport{}, now, now.Add(lifetime))), a.key))
 	return a
 }
 

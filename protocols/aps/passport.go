@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/peeragent/agentd/didcomm"
@@ -63,10 +64,8 @@ type snapshot struct {
 // traits is the part of a snapshot that its hash covers.
 type traits struct {
 	Skills struct {
-		Entries []struct {
-			Name string `json:"name"`
-		} `json:"entries"`
-		Frozen bool `json:"frozen"`
+		Entries []skill `json:"entries"`
+		Frozen  bool    `json:"frozen"`
 	} `json:"skills"`
 	Soul struct {
 		Personality string   `json:"personality"`
@@ -81,17 +80,54 @@ type traits struct {
 	} `json:"policies"`
 }
 
+type skill struct {
+	Name         string   `json:"name"`
+	Version      string   `json:"version"`
+	Description  string   `json:"description"`
+	Capabilities []string `json:"capabilities"`
+	Hash         string   `json:"hash"`
+}
+
+// A Profile is what a passport says of its agent.
+type Profile struct {
+	Key          did.Key
+	Name         string
+	Tier         Tier
+	Capabilities []Capability
+}
+
+// Describes reports whether the passport says just what profile does.
+func (p Passport) Describes(profile Profile) bool {
+	return p.ID == did.Of(profile.Key.ID) && p.Keys.Signing.PublicKey == hex.EncodeToString(profile.Key.Public.Bytes()) &&
+		p.Snapshot.Soul.Personality == profile.Name && p.TrustTier == profile.Tier && slices.Equal(p.Capabilities(), profile.Capabilities)
+}
+
+// MaxAdvertised is how many capabilities are read from a passport.
+const MaxAdvertised = 32
+
+// Capabilities returns those of the passport's skills that are well-formed capabilities.
+func (p Passport) Capabilities() (capabilities []Capability) {
+	for _, entry := range p.Snapshot.Skills.Entries {
+		for _, text := range entry.Capabilities {
+			if c, err := ParseCapability(text); err == nil && len(capabilities) < MaxAdvertised {
+				capabilities = append(capabilities, c)
+			}
+		}
+	}
+	return capabilities
+}
+
 // NewPassport returns the passport of an agent that owns itself. previous is
 // the passport that it replaces, or the zero value.
-func NewPassport(key did.Key, name string, tier Tier, previous Passport, now, expires time.Time) (Passport, error) {
-	id := did.Of(key.ID)
+func NewPassport(profile Profile, previous Passport, now, expires time.Time) (Passport, error) {
+	id, key, name := did.Of(profile.Key.ID), profile.Key, profile.Name
 	p := Passport{
 		Context: "https://agentpassport.org/v0.1", SpecVersion: "1.0.0", Type: "AgentPassport", ID: id,
 		GenesisOwner: cmp.Or(previous.GenesisOwner, genesisOwner{ID: id, BoundAt: stamp(now), Immutable: true}),
 		CurrentOwner: currentOwner{ID: id},
 		Snapshot:     snapshot{Version: previous.Snapshot.Version + 1, Created: stamp(now)},
 		Lineage:      lineage{Kind: "single"},
-		SubjectDID:   id, Expires: Timestamp{stamp(expires)}, TrustTier: tier,
+		SubjectDID:   id, Expires: Timestamp{stamp(expires)}, TrustTier: profile.Tier,
 	}
 	p.Keys.Signing.Algorithm, p.Keys.Signing.PublicKey = "Ed25519", hex.EncodeToString(key.Public.Bytes())
 	if previous.Snapshot.Hash != "" {
@@ -99,6 +135,9 @@ func NewPassport(key did.Key, name string, tier Tier, previous Passport, now, ex
 	}
 	t := &p.Snapshot.traits
 	t.Soul.Personality, t.Soul.Hash, t.Policies.Hash = name, Keccak([]byte(name)), Keccak([]byte("[]"))
+	for _, c := range profile.Capabilities {
+		t.Skills.Entries = append(t.Skills.Entries, skill{Name: string(c), Version: "1.0.0", Capabilities: []string{string(c)}, Hash: Keccak([]byte(c))})
+	}
 	canonical, err := Canonical(t)
 	p.Snapshot.Hash = Keccak(canonical)
 	return p, err

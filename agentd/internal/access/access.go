@@ -26,6 +26,8 @@ const (
 	Decide Scope = "decide"
 	// Connect makes and accepts invitations, and requests and cancels connections.
 	Connect Scope = "connect"
+	// Invoke calls peers' capabilities and reads their output.
+	Invoke Scope = "invoke"
 	// Admin is everything.
 	Admin Scope = "admin"
 )

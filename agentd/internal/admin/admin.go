@@ -20,6 +20,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/access"
 	"github.com/peeragent/agentd/agentd/internal/fault"
 	"github.com/peeragent/agentd/internal/strictjson"
+	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -63,6 +64,14 @@ func New(options Options) *API {
 	schemas := a.huma.OpenAPI().Components.Schemas
 	schemas.RegisterTypeAlias(reflect.TypeFor[tap.Strings](), reflect.TypeFor[oneOrMany]())
 	schemas.RegisterTypeAlias(reflect.TypeFor[tap.Price](), reflect.TypeFor[any]())
+	// A signed document passes through as it was signed, with members of its own.
+	for _, document := range []any{
+		aps.Signed[aps.Passport]{}, aps.Signed[aps.Attestation]{}, aps.Signed[aps.RevocationList]{}, aps.Signed[aps.Token]{},
+		aps.Signed[aps.Receipt]{}, aps.Signed[aps.Dispute]{}, aps.Signed[aps.Resolution]{}, aps.Signed[aps.Outcome]{},
+	} {
+		schemas.RegisterTypeAlias(reflect.TypeOf(document), reflect.TypeFor[map[string]any]())
+	}
+	schemas.RegisterTypeAlias(reflect.TypeFor[aps.Number](), reflect.TypeFor[float64]())
 	a.problem = &huma.Response{Description: "An error, as RFC 9457 words it", Content: map[string]*huma.MediaType{
 		problemType: {Schema: schemas.Schema(reflect.TypeFor[api.Error](), true, "")},
 	}}

@@ -19,6 +19,7 @@ func (a *API) Peers(s trust.Peers) {
 	Act(a, Route{"POST /peers/{id}/limit", access.Admin, "Set the rates of a peer"}, s.Limit)
 	Act(a, Route{"POST /peers/{id}/block", access.Admin, "Block a peer"}, s.BlockPeer)
 	On(a, Route{"POST /peers/{id}/unblock", access.Admin, "Unblock a peer"}, s.Unblock)
+	On(a, Route{"POST /peers/{id}/revoke-passport", access.Admin, "Revoke the passport of a peer"}, s.RevokePeerPassport)
 	On(a, Route{"GET /dids/{id}", access.Read, "Resolve a DID"}, func(ctx context.Context, id string) (json.RawMessage, error) {
 		doc, err := s.Resolver.Resolve(ctx, id)
 		if err != nil {

@@ -95,3 +95,16 @@ func write(w http.ResponseWriter, status int, contentType string, document any) 
 	w.WriteHeader(status)
 	_ = json.MarshalWrite(w, document, jsontext.AllowInvalidUTF8(true)) // The caller has gone if this fails.
 }
+
+// Publish serves a JSON document that anyone may read, from any origin.
+func Publish(document func(*http.Request) (any, error)) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Access-Control-Allow-Origin", "*")
+		content, err := document(r)
+		if err != nil {
+			Write(w, Public(err))
+			return
+		}
+		JSON(w, http.StatusOK, content)
+	})
+}

@@ -10,6 +10,7 @@ import (
 	"net/url"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 	"sync/atomic"
 
@@ -71,6 +72,16 @@ type Identity struct {
 // Is reports whether id is, or was, this node's DID.
 func (i *Identity) Is(id string) bool {
 	return id == i.DID || slices.Contains(i.Priors, id)
+}
+
+// SigningAs returns the signing key of one of this node's DIDs, present or earlier.
+func (i *Identity) SigningAs(id string) didcomm.Secret {
+	for _, secret := range i.Secrets {
+		if secret.Sign != nil && did.Of(secret.Key.ID) == id {
+			return secret
+		}
+	}
+	return i.Signing
 }
 
 // Self holds the node's present identity.
@@ -143,8 +154,7 @@ func endpoints(address Address) []did.Endpoint {
 // Load reads the identity of an existing node.
 func Load(ctx context.Context, db *state.DB, w *wallet.Wallet, address Address) (*Self, error) {
 	s := &Self{Address: address, db: db, wallet: w}
-	_, err := s.Reload(ctx)
-	return s, err
+	return s, s.Reload(ctx)
 }
 
 // Get returns the present identity.
@@ -153,8 +163,8 @@ func (s *Self) Get() *Identity { return s.current.Load() }
 // DID returns the present DID.
 func (s *Self) DID() string { return s.Get().DID }
 
-// Reload takes up a rotation, and reports whether there was one.
-func (s *Self) Reload(ctx context.Context) (changed bool, err error) {
+// Reload takes up a rotation, which another replica may have made.
+func (s *Self) Reload(ctx context.Context) error {
 	s.loading.Lock()
 	defer s.loading.Unlock()
 	stored, err := state.Read(ctx, s.db, func(tx *state.Tx) (record, error) {
@@ -164,15 +174,15 @@ func (s *Self) Reload(ctx context.Context) (changed bool, err error) {
 		return record{}, errors.New("the store holds no identity")
 	})
 	if err != nil || slices.Equal(stored.Generations, s.loaded.Generations) {
-		return false, err
+		return err
 	}
 	identity, err := s.build(ctx, stored)
 	if err != nil {
-		return false, err
+		return err
 	}
 	s.loaded = stored
 	s.current.Store(identity)
-	return true, nil
+	return nil
 }
 
 func (s *Self) build(ctx context.Context, stored record) (*Identity, error) {
@@ -222,4 +232,37 @@ func (s *Self) secrets(ctx context.Context, method string, g generation, number 
 	}
 	agreement = didcomm.Secret{Key: did.Key{ID: g.DID + "#" + fragments[1], Public: public.AgreementKey()}, Agree: key.Agree}
 	return signing, agreement, nil
+}
+
+// KeepsDID reports whether a change of key leaves the DID as it is.
+func (s *Self) KeepsDID() bool { return strings.HasPrefix(s.DID(), "did:web:") }
+
+// Rotate gives the node a new key and, unless it is a did:web, a new DID. If the
+// earlier keys are compromised, they vouch for nothing from now on. also runs
+// in the same commit.
+func (s *Self) Rotate(ctx context.Context, compromised bool, also func(*state.Tx)) error {
+	s.loading.Lock()
+	method := s.loaded.Method
+	s.loading.Unlock()
+	next, err := newGeneration(ctx, s.wallet, method, s.Address)
+	if err != nil {
+		return err
+	}
+	if s.KeepsDID() {
+		next.DID = s.DID() // whatever the node's URL is by now
+	}
+	if err := s.db.Update(ctx, func(tx *state.Tx) error {
+		stored, _ := table.Get(tx, recordKey)
+		for i := range stored.Generations {
+			stored.Generations[i].Compromised = stored.Generations[i].Compromised || compromised
+		}
+		stored.Generations = append(stored.Generations, next)
+		table.Put(tx, recordKey, stored)
+		tx.Notify(Topic)
+		also(tx)
+		return nil
+	}); err != nil {
+		return err
+	}
+	return s.Reload(context.WithoutCancel(ctx))
 }

@@ -49,10 +49,7 @@ func (i *Inbox) checkForm(in *wire.Inbound, route Route) error {
 // admit returns the sender's record if the sender may be heard in this form.
 func (i *Inbox) admit(tx *state.Tx, in *wire.Inbound) (peers.Peer, error) {
 	sender := in.Message.From
-	peer, ok := peers.Find(tx, sender)
-	if !ok {
-		peer = peers.Peer{ID: peers.IDOf(tx, sender), DID: sender}
-	}
+	peer := peers.Lookup(tx, sender)
 	if err := i.Trust.Barred(tx, peer); err != nil {
 		return peer, err
 	}

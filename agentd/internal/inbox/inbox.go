@@ -19,6 +19,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/agentd/internal/trust"
 	"github.com/peeragent/agentd/agentd/internal/wire"
+	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/core"
 )
@@ -50,6 +51,25 @@ func Parsed[T any](apply func(tx *state.Tx, from peers.Peer, in *wire.Inbound, b
 		}
 		return func(tx *state.Tx, from peers.Peer) error { return apply(tx, from, in, body) }, nil
 	}
+}
+
+// ErrNotTheSenders refuses a document that its sender did not sign.
+var ErrNotTheSenders = wire.Refuse(wire.CodeInvalid, "the document is not the sender's own")
+
+// Document returns the signed document that is a message's body, verified.
+func Document[T aps.Claims](ctx context.Context, resolver did.Resolver, in *wire.Inbound) (aps.Signed[T], error) {
+	const longest = 32 << 10
+	if len(in.Message.Body) > longest {
+		return aps.Signed[T]{}, wire.Refuse(wire.CodeLimit, "the document is larger than the limit of %d bytes", longest)
+	}
+	signed, err := aps.Parse[T](in.Message.Body)
+	if err == nil {
+		err = trust.Verify(ctx, resolver, signed)
+	}
+	if err != nil {
+		return signed, wire.Invalid(err)
+	}
+	return signed, nil
 }
 
 // An Inbox admits messages and routes them by type.

@@ -40,13 +40,14 @@ func settle(tx *state.Tx, from peers.Peer, thread string, outcome question) {
 	}
 }
 
-func answered(tx *state.Tx, from peers.Peer, in *wire.Inbound, body jsontext.Value) error {
+// Answered is the handler of any message that answers a question of [Service.Ask].
+func Answered(tx *state.Tx, from peers.Peer, in *wire.Inbound, body jsontext.Value) error {
 	settle(tx, from, in.Message.Thread, question{Answer: body})
 	return nil
 }
 
-// ask sends a peer a question and waits for the body of its answer.
-func (s *Service) ask(ctx context.Context, peerDID, messageType string, body any) (jsontext.Value, error) {
+// Ask sends a peer a question and waits for the body of its answer.
+func (s *Service) Ask(ctx context.Context, peerDID, messageType string, body any) (jsontext.Value, error) {
 	var peerID, thread string
 	if err := s.DB.Update(ctx, func(tx *state.Tx) error {
 		peer, err := s.known(tx, peerDID)
@@ -79,14 +80,14 @@ func (s *Service) ask(ctx context.Context, peerDID, messageType string, body any
 // Ping sends a trust ping and waits for its response.
 func (s *Service) Ping(ctx context.Context, peerDID string) (api.Pong, error) {
 	start := time.Now()
-	_, err := s.ask(ctx, peerDID, core.TypePing, core.Ping{ResponseRequested: new(true)})
+	_, err := s.Ask(ctx, peerDID, core.TypePing, core.Ping{ResponseRequested: new(true)})
 	return api.Pong{Peer: peerDID, RoundTrip: api.Duration{Duration: time.Since(start).Round(time.Microsecond)}}, err
 }
 
 // Features asks a peer which protocols and goal codes it has.
 func (s *Service) Features(ctx context.Context, peerDID string) (core.Disclose, error) {
 	var disclosed core.Disclose
-	answer, err := s.ask(ctx, peerDID, core.TypeQueries, core.Queries{Queries: []core.Query{
+	answer, err := s.Ask(ctx, peerDID, core.TypeQueries, core.Queries{Queries: []core.Query{
 		{FeatureType: "protocol", Match: "*"}, {FeatureType: "goal-code", Match: "*"},
 	}})
 	if err == nil && strictjson.Decode(answer, &disclosed) != nil {

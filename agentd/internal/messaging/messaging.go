@@ -47,12 +47,12 @@ func (s *Service) Route() {
 	s.Inbox.Handle(core.TypeBasicMessage, inbox.Route{Class: aps.Read, Prepare: inbox.Parsed(text)})
 	s.Inbox.Handle(core.TypeProblem, inbox.Route{Prepare: inbox.Parsed(s.problem)})
 	for _, messageType := range []string{core.TypePingResponse, core.TypeDisclose} {
-		s.Inbox.Handle(messageType, inbox.Route{Prepare: inbox.Parsed(answered)})
+		s.Inbox.Handle(messageType, inbox.Route{Prepare: inbox.Parsed(Answered)})
 	}
 }
 
-// reply answers a question, which is of no use to anyone for long.
-func reply(tx *state.Tx, from peers.Peer, in *wire.Inbound, messageType string, body any) {
+// Reply answers a question, which is of no use to anyone for long.
+func Reply(tx *state.Tx, from peers.Peer, in *wire.Inbound, messageType string, body any) {
 	m := outbox.New(tx, messageType, body)
 	m.Thread, m.Expires = in.Message.ThreadID(), didcomm.TimeOf(tx.Now.Add(time.Hour))
 	outbox.Reply(tx, from.ID, m)
@@ -60,7 +60,7 @@ func reply(tx *state.Tx, from peers.Peer, in *wire.Inbound, messageType string, 
 
 func ping(tx *state.Tx, from peers.Peer, in *wire.Inbound, body core.Ping) error {
 	if body.ResponseRequested == nil || *body.ResponseRequested {
-		reply(tx, from, in, core.TypePingResponse, struct{}{})
+		Reply(tx, from, in, core.TypePingResponse, struct{}{})
 	}
 	return nil
 }
@@ -82,7 +82,7 @@ func (s *Service) queries(tx *state.Tx, from peers.Peer, in *wire.Inbound, body 
 	add("protocol", slices.Compact(protocols)...)
 	add("goal-code", oob.GoalConnect, oob.GoalPayment, oob.GoalTransfer)
 	add("header", "return_route", "please_ack", "from_prior")
-	reply(tx, from, in, core.TypeDisclose, body.Answer(features))
+	Reply(tx, from, in, core.TypeDisclose, body.Answer(features))
 	return nil
 }
 

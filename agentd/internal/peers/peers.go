@@ -3,6 +3,7 @@
 package peers
 
 import (
+	"context"
 	"net/url"
 	"slices"
 	"strings"
@@ -24,6 +25,8 @@ const (
 	moved state.Table[string] = "peer_moves"
 	// known lists the peers that are not strangers.
 	known state.Index = "peers_known"
+	// published lists those in the federation directory.
+	published state.Index = "peers_published"
 )
 
 // A Peer is the record of another party.
@@ -58,11 +61,13 @@ type Peer struct {
 
 	// LastSession is set once the peer has completed a handshake, after which
 	// it can never be plain.
-	LastSession string    `json:"last_session,omitempty"`
-	Sessions    []Session `json:"sessions,omitempty"` // the newest first
-	Passport    string    `json:"passport,omitempty"` // its hash
-	Ours        aps.Offer `json:"ours,omitzero"`
-	Theirs      aps.Offer `json:"theirs,omitzero"`
+	LastSession  string           `json:"last_session,omitempty"`
+	Sessions     []Session        `json:"sessions,omitempty"` // the newest first
+	Passport     string           `json:"passport,omitempty"` // its hash
+	Key          string           `json:"key,omitempty"`      // that signed its last handshake
+	Capabilities []aps.Capability `json:"capabilities,omitempty"`
+	Ours         aps.Offer        `json:"ours,omitzero"`
+	Theirs       aps.Offer        `json:"theirs,omitzero"`
 	// Answers counts the negotiations that the peer has answered.
 	Answers int `json:"answers,omitzero"`
 }
@@ -118,6 +123,15 @@ func Peek(tx *state.Tx, id string) (Peer, bool) { return table.Peek(tx, id) }
 // Find returns the record for a present or earlier DID, which the caller must not change.
 func Find(tx *state.Tx, peerDID string) (Peer, bool) { return Peek(tx, IDOf(tx, peerDID)) }
 
+// Lookup is [Find] that stands in an empty record, not stored, for an unknown DID.
+func Lookup(tx *state.Tx, peerDID string) Peer {
+	peer, ok := Find(tx, peerDID)
+	if !ok {
+		peer = Peer{ID: IDOf(tx, peerDID), DID: peerDID}
+	}
+	return peer
+}
+
 // DIDOf returns the present DID of the peer with the given id, or "".
 func DIDOf(tx *state.Tx, id string) string {
 	peer, _ := Peek(tx, id)
@@ -155,6 +169,41 @@ func Ensure(tx *state.Tx, peerDID string) Peer {
 
 // Known returns the ids of the peers that are not strangers.
 func Known(tx *state.Tx) []string { return known.Keys(tx, state.All(), -1) }
+
+// Walk runs change on each known peer that due selects, in short transactions.
+func Walk(ctx context.Context, db *state.DB, due func(tx *state.Tx, id string) bool, change func(tx *state.Tx, id string)) error {
+	return state.Walk(ctx, db, known,
+		func(tx *state.Tx, id string, _ struct{}) bool { return due(tx, id) },
+		func(tx *state.Tx, id string, _ struct{}) { change(tx, id) })
+}
+
+// EndSessions erases every session, a stranger's too.
+func EndSessions(tx *state.Tx) {
+	for _, id := range table.Keys(tx, state.All(), -1) {
+		Change(tx, id, func(p *Peer) { p.Sessions = nil })
+	}
+}
+
+// Publish brings the federation directory up to date with a peer's setting.
+func Publish(tx *state.Tx, peer Peer) {
+	if published.Delete(tx, peer.ID); peer.Published {
+		published.Add(tx, peer.ID)
+	}
+}
+
+// Published returns the ids of the peers in the federation directory.
+func Published(tx *state.Tx) []string { return published.Keys(tx, state.All(), -1) }
+
+// PublicURL returns the address of a path on an APS peer's public listener, or
+// "" if its endpoint does not show where that is.
+func (p *Peer) PublicURL(path string) string {
+	for _, endpoint := range append([]string{p.URL}, p.Endpoints...) {
+		if base, ok := strings.CutSuffix(endpoint, "/didcomm"); ok && !p.Plain {
+			return "http" + strings.TrimPrefix(strings.TrimPrefix(base, "http"), "ws") + path
+		}
+	}
+	return ""
+}
 
 // List returns a page of the peers that are not strangers, in no useful order.
 func List[V any](tx *state.Tx, paging api.Paging, view func(Peer) (V, bool)) (api.Page[V], error) {

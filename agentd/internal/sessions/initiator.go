@@ -79,7 +79,7 @@ func (s *Service) conclude(ctx context.Context, h aps.Handshake, auth aps.Auth, 
 	if err := covers(h, answer.Message); err != nil {
 		return err
 	}
-	p, err := s.examine(ctx, h.Ack.DID, func(doc *did.Document) (aps.Signed[aps.Passport], aps.Credentials, error) {
+	p, err := s.examine(ctx, answer, func(doc *did.Document) (aps.Signed[aps.Passport], aps.Credentials, error) {
 		var response aps.AuthResp
 		err := read(answer, aps.TypeAuthResp, &response)
 		if err == nil {
@@ -99,7 +99,7 @@ func (s *Service) conclude(ctx context.Context, h aps.Handshake, auth aps.Auth, 
 	err = s.DB.Update(ctx, func(tx *state.Tx) error {
 		var peer peers.Peer
 		if peer, verdict = s.judge(tx, p); verdict == nil {
-			install(tx, peer.ID, sealed, h.Ack.Greeting, p.passport.Hash())
+			install(tx, peer.ID, sealed, h.Ack.Greeting, p.introduction())
 			s.Trust.Negotiate(tx, peer.ID)
 		}
 		return nil

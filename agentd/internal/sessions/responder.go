@@ -32,6 +32,7 @@ type pending struct {
 	// Private is the sealed ephemeral key until Auth, and Session follows it.
 	Private []byte        `json:"private,omitempty"`
 	Session peers.Session `json:"session,omitzero"`
+	Shown   introduction  `json:"shown,omitzero"`
 }
 
 func pendingKey(m *didcomm.Message) string { return state.Hash(m.From + " " + m.ThreadID()) }
@@ -139,7 +140,7 @@ func (s *Service) auth(ctx context.Context, in *wire.Inbound) (*didcomm.Message,
 	}
 	h := half.Handshake
 	var auth aps.Auth
-	p, err := s.examine(ctx, h.Hello.DID, func(doc *did.Document) (aps.Signed[aps.Passport], aps.Credentials, error) {
+	p, err := s.examine(ctx, in, func(doc *did.Document) (aps.Signed[aps.Passport], aps.Credentials, error) {
 		err := read(in, aps.TypeAuth, &auth)
 		if err == nil {
 			err = h.CheckAuth(auth, doc, s.DB.Now())
@@ -178,7 +179,7 @@ func (s *Service) settle(ctx context.Context, m *didcomm.Message, half pending, 
 	if err != nil {
 		return err
 	}
-	half.Private, half.Session = nil, s.Seal(session)
+	half.Private, half.Session, half.Shown = nil, s.Seal(session), p.introduction()
 	var verdict error
 	err = s.DB.Update(ctx, func(tx *state.Tx) error {
 		if stored, err := waiting(tx, m); err != nil || stored.Place != half.Place {
@@ -213,7 +214,7 @@ func (s *Service) established(ctx context.Context, in *wire.Inbound) (*didcomm.M
 		}
 		drop(tx, pendingKey(in.Message), p)
 		hello := p.Handshake.Hello
-		install(tx, peers.Meet(tx, hello.DID, s.Strangers).ID, p.Session, hello.Greeting, hello.PassportHash)
+		install(tx, peers.Meet(tx, hello.DID, s.Strangers).ID, p.Session, hello.Greeting, p.Shown)
 		return nil
 	}); err != nil {
 		return nil, err

@@ -2,14 +2,12 @@ package sessions
 
 import (
 	"context"
-	"errors"
 
 	"github.com/peeragent/agentd/agentd/internal/inbox"
 	"github.com/peeragent/agentd/agentd/internal/peers"
 	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/agentd/internal/trust"
 	"github.com/peeragent/agentd/agentd/internal/wire"
-	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/protocols/aps"
 )
 
@@ -17,26 +15,32 @@ import (
 func (s *Service) Route(i *inbox.Inbox) {
 	i.Handle(aps.TypeNegotiation, inbox.Route{APSOnly: true, Prepare: s.negotiation})
 	i.Handle(aps.TypeCredentials, inbox.Route{APSOnly: true, Prepare: s.credentials})
+	i.Handle(aps.TypeAbuseReport, inbox.Route{Class: aps.Invoke, APSOnly: true, Prepare: s.abuseReport})
 	for _, messageType := range []string{aps.TypeTrustAccept, aps.TypeTrustReject} {
 		i.Handle(messageType, inbox.Route{APSOnly: true, Prepare: inbox.Parsed(trustAnswer)})
 	}
 }
 
 func (s *Service) negotiation(ctx context.Context, in *wire.Inbound) (inbox.Apply, error) {
-	signed, err := aps.Parse[aps.Negotiation](in.Message.Body)
-	if err == nil && !did.Same(signed.Claims.From, in.Message.From) {
-		err = errors.New("from_did is not the sender")
-	}
-	if err == nil {
-		err = trust.Verify(ctx, s.Resolver, signed)
-	}
-	if err != nil {
-		return nil, wire.Invalid(err)
-	}
+	signed, err := inbox.Document[aps.Negotiation](ctx, s.Resolver, in)
 	return func(tx *state.Tx, from peers.Peer) error {
+		if !from.Is(signed.Claims.From) {
+			return inbox.ErrNotTheSenders
+		}
 		s.Trust.Answer(tx, from, in.Message, signed.Claims)
 		return nil
-	}, nil
+	}, err
+}
+
+func (s *Service) abuseReport(ctx context.Context, in *wire.Inbound) (inbox.Apply, error) {
+	signed, err := inbox.Document[aps.AbuseReport](ctx, s.Resolver, in)
+	return func(tx *state.Tx, from peers.Peer) error {
+		if !from.Is(signed.Claims.Reporter) {
+			return inbox.ErrNotTheSenders
+		}
+		s.Trust.TakeReport(tx, from.ID, signed)
+		return nil
+	}, err
 }
 
 func trustAnswer(tx *state.Tx, from peers.Peer, _ *wire.Inbound, answer aps.TrustAnswer) error {

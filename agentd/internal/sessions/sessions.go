@@ -44,10 +44,7 @@ type Service struct {
 
 // welcome fails if a DID is blacklisted, cooling down or no longer its owner's.
 func (s *Service) welcome(tx *state.Tx, id string) error {
-	peer, ok := peers.Find(tx, id)
-	if !ok {
-		peer = peers.Peer{ID: peers.IDOf(tx, id), DID: id}
-	}
+	peer := peers.Lookup(tx, id)
 	switch {
 	case !did.Same(id, peer.DID):
 		return aps.AuthFailed.Errorf("the sender has rotated away from this DID")
@@ -60,6 +57,7 @@ func (s *Service) welcome(tx *state.Tx, id string) error {
 // proof is what the other side's Auth or AuthResp came to.
 type proof struct {
 	did         string
+	key         string // that signed the message
 	passport    aps.Signed[aps.Passport]
 	credentials trust.Verified
 	// failure is set if the proof was made for this handshake and is wrong.
@@ -80,8 +78,9 @@ func covers(h aps.Handshake, m *didcomm.Message) error {
 
 // examine resolves the other side's DID, lets check verify its passport and
 // proof against the document, and verifies the credentials it showed.
-func (s *Service) examine(ctx context.Context, id string, check func(*did.Document) (aps.Signed[aps.Passport], aps.Credentials, error)) (proof, error) {
-	p := proof{did: id}
+func (s *Service) examine(ctx context.Context, in *wire.Inbound, check func(*did.Document) (aps.Signed[aps.Passport], aps.Credentials, error)) (proof, error) {
+	id := in.Message.From
+	p := proof{did: id, key: in.Signer.Public.Multibase()}
 	doc, err := s.Resolver.Resolve(ctx, id)
 	if err != nil {
 		return p, err
@@ -102,9 +101,8 @@ func (s *Service) examine(ctx context.Context, id string, check func(*did.Docume
 func (s *Service) judge(tx *state.Tx, p proof) (peer peers.Peer, verdict error) {
 	peer = peers.Meet(tx, p.did, s.Strangers)
 	s.Trust.Take(tx, p.credentials)
-	if p.failure == nil && trust.PassportRevoked(tx, peer.ID, p.passport.Hash()) {
-		p.failure = aps.AuthFailed.Errorf("the passport is revoked")
-		s.Trust.Block(tx, peer.ID, "its passport is revoked", s.Trust.BlockFor)
+	if p.failure == nil && s.Trust.Disowned(tx, peer, p.passport.Hash(), p.key) {
+		return peer, aps.AuthFailed.Errorf("the passport is revoked")
 	}
 	if p.failure != nil {
 		s.Trust.Failed(tx, peer.ID)
@@ -116,12 +114,24 @@ func (s *Service) judge(tx *state.Tx, p proof) (peer peers.Peer, verdict error) 
 	return peer, s.welcome(tx, p.did)
 }
 
-func install(tx *state.Tx, peerID string, session peers.Session, greeting aps.Greeting, passportHash string) {
+// An introduction is what a handshake showed of the other side.
+type introduction struct {
+	Passport     string           `json:"passport"`
+	Key          string           `json:"key"`
+	Capabilities []aps.Capability `json:"capabilities,omitempty"`
+}
+
+func (p proof) introduction() introduction {
+	return introduction{p.passport.Hash(), p.key, p.passport.Claims.Capabilities()}
+}
+
+func install(tx *state.Tx, peerID string, session peers.Session, greeting aps.Greeting, shown introduction) {
 	first := false
 	peer := peers.Change(tx, peerID, func(p *peers.Peer) {
 		first = p.LastSession == ""
 		p.Sessions = slices.Insert(p.Sessions[:min(len(p.Sessions), mostSessions-1)], 0, session)
-		p.LastSession, p.Passport, p.Name, p.KnowsUsAs = session.ID, passportHash, greeting.Name, session.Self
+		p.LastSession, p.Name, p.KnowsUsAs = session.ID, greeting.Name, session.Self
+		p.Passport, p.Key, p.Capabilities = shown.Passport, shown.Key, shown.Capabilities
 		p.Endpoints = slices.DeleteFunc(slices.Clone(greeting.Endpoints), func(e string) bool { return !peers.ValidEndpoint(e) })
 		p.Plain, p.Failures = false, 0
 	})

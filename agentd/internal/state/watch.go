@@ -130,3 +130,6 @@ func (db *DB) Loop(ctx context.Context, topic string, interval time.Duration, wo
 
 // Nudge makes every watcher and listener of this process look again.
 func (db *DB) Nudge() { db.hub.announce(storage.AnyTopic) }
+
+// Wake signals those who watch topic in this process.
+func (db *DB) Wake(topic string) { db.hub.announce(topic) }

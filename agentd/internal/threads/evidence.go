@@ -61,3 +61,13 @@ func Evidence(tx *state.Tx, id string) []api.Evidence {
 	}
 	return list
 }
+
+// Envelopes returns the messages of a thread that came in a session, as exhibits.
+func Envelopes(tx *state.Tx, id string) (opened []aps.OpenedEnvelope) {
+	for _, p := range evidence.Scan(tx, state.Prefix(id)) {
+		if p.Envelope != nil {
+			opened = append(opened, aps.OpenedEnvelope{Envelope: *p.Envelope, Payload: p.JWS})
+		}
+	}
+	return opened
+}

@@ -1,6 +1,7 @@
 package threads
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -47,6 +48,8 @@ type Router struct {
 	Records map[Kind]func(tx *state.Tx, id string) (Record, bool)
 	// Claim spends an invitation for a peer, or says in words why it cannot.
 	Claim func(tx *state.Tx, t Thread, from peers.Peer) (obstacle string)
+	// Disputed fails if a workflow is in dispute with a peer.
+	Disputed func(tx *state.Tx, workflow, peerID string) error
 	// PerPeer and Untrusted are the limits on undecided requests.
 	PerPeer, Untrusted int
 }
@@ -137,7 +140,7 @@ func (r *Router) route(tx *state.Tx, from peers.Peer, h heard, reply *tap.Reply)
 func (r *Router) apply(tx *state.Tx, record Record, from peers.Peer, h heard, reply *tap.Reply) error {
 	t := record.Common()
 	if !slices.Contains([]tap.Kind{tap.KindCancel, tap.KindReject, tap.KindSettle}, reply.Kind) {
-		if err := r.Inbox.Require(tx, from, t.Kind.Class()); err != nil {
+		if err := cmp.Or(r.Inbox.Require(tx, from, t.Kind.Class()), r.Undisputed(tx, t)); err != nil {
 			return err
 		}
 	}
@@ -241,4 +244,15 @@ func (r *Router) Refused(tx *state.Tx, from peers.Peer, threadID, messageID stri
 		t.Flag(tx, "the peer refused a message: "+refusal.Error())
 	}
 	record.Save(tx)
+}
+
+// WorkflowPrefix starts the id of a transaction's workflow.
+const WorkflowPrefix = "urn:aps:wf:tx:"
+
+// Workflow returns the workflow that the transaction in a thread is.
+func Workflow(threadID string) string { return WorkflowPrefix + threadID }
+
+// Undisputed fails with A2A-010 while a thread is in dispute.
+func (r *Router) Undisputed(tx *state.Tx, t Thread) error {
+	return r.Disputed(tx, Workflow(t.ThreadID), t.PeerID)
 }

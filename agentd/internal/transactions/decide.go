@@ -111,7 +111,7 @@ func (s *Service) authorize(tx *state.Tx, r *record, constraints tap.Constraints
 	if reply.Expiry.Time = r.AuthorizationExpires; !reply.Expiry.IsZero() {
 		timerExpiry.Set(tx, r.ID, r.AuthorizationExpires)
 	}
-	s.answer(tx, r, reply)
+	r.answer(tx, reply)
 }
 
 // configuredAddress returns the operator's address on the transaction's chain,
@@ -143,8 +143,5 @@ func (s *Service) end(tx *state.Tx, r *record, kind tap.Kind, reason string) {
 	}
 	r.Common().End(kind, reason)
 	r.Reservation.Released = r.Reservation.Released || r.Role == api.Authorizer
-	s.answer(tx, r, reply)
+	r.answer(tx, reply)
 }
-
-// answer sends a reply in the transaction's thread.
-func (s *Service) answer(tx *state.Tx, r *record, reply *tap.Reply) { r.Common().Send(tx, reply) }

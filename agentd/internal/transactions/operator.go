@@ -87,7 +87,7 @@ func (s *Service) Approve(ctx context.Context, id string, approval api.Transacti
 		case r.Expiry.Passed(tx.Now):
 			return fault.Conflict("cannot approve: the transaction is expired")
 		}
-		if err := s.Trust.Allows(tx, peer, aps.Transact); err != nil {
+		if err := cmp.Or(s.Trust.Allows(tx, peer, aps.Transact), s.Router.Undisputed(tx, t)); err != nil {
 			return err
 		}
 		v := verdict{Decision: api.Decision{Time: tx.Now}}
@@ -141,7 +141,7 @@ func (s *Service) Cancel(ctx context.Context, id string, why api.Reason) (api.Tr
 func (s *Service) Release(ctx context.Context, id string) (api.Transaction, error) {
 	return s.change(ctx, id, func(tx *state.Tx, r *record) error {
 		t := r.Common()
-		if err := t.MayDecide(); err != nil {
+		if err := cmp.Or(t.MayDecide(), s.Router.Undisputed(tx, t)); err != nil {
 			return err
 		}
 		switch {
@@ -195,6 +195,9 @@ func (s *Service) Revert(ctx context.Context, id string, in api.Reversal) (api.T
 		}
 		if in.Address == "" || in.Reason == "" {
 			return fault.Invalid("a reversal needs the address to pay back to, and a reason")
+		}
+		if err := s.Router.Undisputed(tx, r.Common()); err != nil {
+			return err
 		}
 		r.revert(in.Address, in.Reason)
 		r.Common().Send(tx, &tap.Reply{Kind: tap.KindRevert, Address: in.Address, Reason: in.Reason})

@@ -46,7 +46,7 @@ func (s *Service) open(tx *state.Tx, from peers.Peer, o threads.Opening, t *tap.
 	if err := s.checkDigits(t.Amount); err != nil {
 		return nil, wire.Refuse(wire.CodeLimit, "%v", err)
 	}
-	r := &record{Transaction: api.Transaction{Transaction: *t}}
+	r := &record{Transaction: api.Transaction{Transaction: *t}, Work: work{Input: aps.Digest(o.Message.Body)}}
 	return r, s.Router.Open(tx, r.Common(), from, o, t.NamedAgents)
 }
 
@@ -89,7 +89,7 @@ func (s *Service) triage(tx *state.Tx, r *record, parent string, c *connections.
 	switch {
 	case r.Expiry.Passed(tx.Now):
 		r.Common().Lapse(tx)
-		r.Common().Send(tx, &tap.Reply{Kind: tap.KindReject, Reason: r.Reason})
+		r.answer(tx, &tap.Reply{Kind: tap.KindReject, Reason: r.Reason})
 	case parent == "":
 		if r.Reason = "waits for a person: it has no connection"; r.Invitation != "" {
 			self := s.Connections.Agent(cmp.Or(r.Originator.ID, s.Trust.Self.DID()))

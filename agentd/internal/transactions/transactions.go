@@ -34,6 +34,8 @@ type record struct {
 	Reservation  tap.Reservation `json:"reservation,omitzero"`
 	ReservedAt   time.Time       `json:"reserved_at,omitzero"`
 	RevertReason string          `json:"revert_reason,omitempty"`
+	// Work is what the receipt of this node's decision says.
+	Work work `json:"work,omitzero"`
 	// Attached is set if a Connect carried the transaction.
 	Attached bool `json:"attached,omitzero"`
 }
@@ -54,7 +56,7 @@ func (r *record) terms() *tap.Transaction {
 
 func view(tx *state.Tx, r record) api.Transaction {
 	v := r.Transaction
-	v.Thread = r.Common().View(tx)
+	v.Thread, v.Workflow = r.Common().View(tx), threads.Workflow(r.ThreadID)
 	return v
 }
 

@@ -1,6 +1,7 @@
 package trust
 
 import (
+	"context"
 	"slices"
 	"strings"
 	"time"
@@ -57,4 +58,18 @@ func (r *Registry) Failed(tx *state.Tx, peerID string) {
 	if len(peer.RecentFailures) > mostInADay {
 		r.Block(tx, peerID, "it failed to authenticate more than 20 times in a day", r.BlockFor)
 	}
+}
+
+// publishBlock sets a DID's entry in this node's own list or, with no expiry, removes it.
+func (r *Registry) publishBlock(ctx context.Context, id string, expires time.Time) error {
+	isEntry := func(e aps.BlacklistEntry) bool { return e.DID == id }
+	list, err := r.storedList(ctx)
+	if err != nil || (expires.IsZero() && !slices.ContainsFunc(list.Claims.Blacklist, isEntry)) {
+		return err
+	}
+	return r.publish(ctx, func(l *aps.RevocationList) {
+		if l.Blacklist = slices.DeleteFunc(l.Blacklist, isEntry); !expires.IsZero() {
+			l.Blacklist = append(l.Blacklist, aps.BlacklistEntry{DID: id, Expires: expires})
+		}
+	}, nil)
 }

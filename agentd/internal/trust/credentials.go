@@ -84,8 +84,10 @@ func (r *Registry) Check(ctx context.Context, from string, c aps.Credentials) (V
 			return !matters(a.Claims.Issuer, self.Is(a.Claims.Subject.ID))
 		})
 		c.RevocationLists = slices.DeleteFunc(slices.Clone(c.RevocationLists), func(l aps.Signed[aps.RevocationList]) bool {
-			stored, _ := lists.Peek(tx, r.idOf(tx, l.Claims.Issuer))
-			return self.Is(l.Claims.Issuer) || !matters(l.Claims.Issuer, true) || l.Claims.Sequence <= stored.Sequence
+			// A known peer's list counts whoever brings it: after a compromise, a new DID does.
+			issuer, known := peers.Find(tx, l.Claims.Issuer)
+			stored, _ := lists.Peek(tx, issuer.ID)
+			return !known || issuer.Stranger != "" || l.Claims.Sequence <= stored.Sequence
 		})
 		return nil
 	})
@@ -164,4 +166,9 @@ func (r *Registry) push(tx *state.Tx, c aps.Credentials) {
 			outbox.Reply(tx, peerID, outbox.New(tx, aps.TypeCredentials, c))
 		}
 	}
+}
+
+// Documents returns the look-up of DID documents that package aps verifies with.
+func (r *Registry) Documents(ctx context.Context) aps.Documents {
+	return func(id string) (*did.Document, error) { return r.Resolver.Resolve(ctx, id) }
 }

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"math"
 	"slices"
 	"strconv"
 	"time"
@@ -32,7 +31,7 @@ type Peers struct {
 func (s Peers) view(tx *state.Tx, p peers.Peer) api.Peer {
 	v := api.Peer{
 		DID: p.DID, PriorDIDs: p.Priors, Name: p.Name, Plain: p.Plain, Form: p.Form, URL: p.URL, Endpoints: p.Endpoints,
-		BelieveReleases: p.BelieveReleases, Published: p.Published, Block: Blocked(tx, p), Rates: map[aps.Class]aps.Rate{},
+		BelieveReleases: p.BelieveReleases, Published: p.Published, Block: Blocked(tx, p), Capabilities: p.Capabilities, Rates: map[aps.Class]aps.Rate{},
 	}
 	for _, class := range aps.Classes() {
 		v.Rates[class] = p.Rate(class)
@@ -117,7 +116,7 @@ func (s Peers) Set(ctx context.Context, peerDID string, in api.PeerSettings) (ap
 				p.DialectFixed = p.Dialect != ""
 			}
 		})
-		if peer.Plain && peer.LastSession != "" {
+		if peers.Publish(tx, peer); peer.Plain && peer.LastSession != "" {
 			return ErrNeverPlain
 		}
 		if !peer.Plain && in.Dialect != nil && *in.Dialect != "" {
@@ -171,7 +170,7 @@ func (r *Registry) StandingFor(class aps.Class) (standing aps.Standing) {
 		standing = standing.Join(r.Thresholds.Of(lower))
 	}
 	if standing.Reputation != nil {
-		standing.Reputation = new(min(1, math.Round((*standing.Reputation+margin)*1e6)/1e6))
+		standing.Reputation = new(min(1, rounded(*standing.Reputation+margin)))
 	}
 	return standing
 }
@@ -214,14 +213,30 @@ func (s Peers) Limit(ctx context.Context, peerDID string, in api.PeerLimits) (ap
 
 // BlockPeer puts a peer on the blacklist.
 func (s Peers) BlockPeer(ctx context.Context, peerDID string, in api.PeerBlock) (api.Peer, error) {
-	return s.change(ctx, peerDID, func(tx *state.Tx, peer peers.Peer) error {
-		s.Block(tx, peer.ID, cmp.Or(in.Reason, "the operator blocked it"), cmp.Or(in.For.Duration, s.BlockFor))
+	length := cmp.Or(in.For.Duration, s.BlockFor)
+	view, err := s.change(ctx, peerDID, func(tx *state.Tx, peer peers.Peer) error {
+		s.Block(tx, peer.ID, cmp.Or(in.Reason, "the operator blocked it"), length)
 		return nil
 	})
+	if err == nil && in.Publish {
+		err = s.publishBlock(ctx, view.DID, s.DB.Now().Add(length).Truncate(time.Second))
+	}
+	return view, err
+}
+
+// RevokePeerPassport revokes a peer's passport, for this node and all that trust it as an issuer.
+func (s Peers) RevokePeerPassport(ctx context.Context, peerDID string) (api.Peer, error) {
+	if err := s.RevokePassport(ctx, peerDID); err != nil {
+		return api.Peer{}, err
+	}
+	return s.Get(ctx, peerDID)
 }
 
 // Unblock takes a peer off this node's own blacklist, and ends its cooldown.
 func (s Peers) Unblock(ctx context.Context, peerDID string) (api.Peer, error) {
+	if err := s.publishBlock(ctx, peerDID, time.Time{}); err != nil {
+		return api.Peer{}, err
+	}
 	return s.change(ctx, peerDID, func(tx *state.Tx, peer peers.Peer) error {
 		peers.Change(tx, peer.ID, func(p *peers.Peer) { p.Block, p.Failures, p.RecentFailures, p.Cooldown = nil, 0, nil, time.Time{} })
 		events.Append(tx, "peer.unblocked", peer.DID, nil)

@@ -2,7 +2,6 @@ package trust
 
 import (
 	"context"
-	"encoding/hex"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/state"
@@ -17,27 +16,22 @@ const (
 var passports = state.NewMemo[aps.Signed[aps.Passport]]("passport")
 
 // Passport returns this node's passport, renewing it when it nears its end,
-// is revoked, or no longer has the node's key, name or tier.
+// is revoked, or no longer describes the node.
 func (r *Registry) Passport(ctx context.Context) (aps.Signed[aps.Passport], error) {
 	self := r.Self.Get()
-	var tier aps.Tier
+	profile := aps.Profile{Key: self.Signing.Key, Name: r.Self.Name}
 	var sound bool
 	old, err := state.Read(ctx, r.DB, func(tx *state.Tx) (aps.Signed[aps.Passport], error) {
 		old, _ := passports.Peek(tx, selfID)
-		for _, a := range r.held(tx) {
-			tier = max(tier, a.Standing.Tier)
-		}
-		p := old.Claims
-		sound = p.ID == self.DID && p.TrustTier == tier && p.Expires.Sub(tx.Now) > passportRenewal &&
-			p.Keys.Signing.PublicKey == hex.EncodeToString(self.Signing.Key.Public.Bytes()) &&
-			p.Snapshot.Soul.Personality == r.Self.Name && !isRevoked(tx, selfID, old.Hash())
+		profile.Tier, profile.Capabilities = r.OwnStanding(tx).Tier, r.Advertised(tx)
+		sound = old.Claims.Describes(profile) && old.Claims.Expires.Sub(tx.Now) > passportRenewal && !isRevoked(tx, selfID, old.Hash())
 		return old, nil
 	})
 	if sound || err != nil {
 		return old, err
 	}
 	now := r.DB.Now()
-	claims, err := aps.NewPassport(self.Signing.Key, r.Self.Name, tier, old.Claims, now, now.Add(passportLifetime))
+	claims, err := aps.NewPassport(profile, old.Claims, now, now.Add(passportLifetime))
 	if err != nil {
 		return old, err
 	}
@@ -54,13 +48,13 @@ func (r *Registry) Passport(ctx context.Context) (aps.Signed[aps.Passport], erro
 	})
 }
 
-// PassportRevoked reports whether a peer's passport was revoked by the peer
-// itself or by a trusted issuer.
-func PassportRevoked(tx *state.Tx, peerID, hash string) bool {
-	for _, issuerID := range append(issuers.Keys(tx, state.All(), -1), peerID, selfID) {
-		if isRevoked(tx, issuerID, hash) {
-			return true
-		}
+// OwnStanding is what this node's attestations say of it, whoever issued them.
+func (r *Registry) OwnStanding(tx *state.Tx) (standing aps.Standing) {
+	for _, a := range r.held(tx) {
+		standing = standing.Join(a.Standing)
 	}
-	return false
+	return standing
 }
+
+// ForgetOwn drops the attestations about this node, whose DID is given up.
+func ForgetOwn(tx *state.Tx) { attestations.Clear(tx, state.Prefix(selfID)) }

@@ -5,6 +5,9 @@ package trust
 
 import (
 	"fmt"
+	"log/slog"
+	"math"
+	"net/http"
 	"slices"
 	"time"
 
@@ -39,9 +42,16 @@ type attestation struct {
 
 // A Registry assesses peers.
 type Registry struct {
-	DB         *state.DB
-	Self       *identity.Self
-	Resolver   did.Resolver
+	DB       *state.DB
+	Self     *identity.Self
+	Resolver did.Resolver
+	Log      *slog.Logger
+	// HTTP fetches what peers publish, and MaxFetch bounds it.
+	HTTP     *http.Client
+	MaxFetch int
+	// Advertised lists the capabilities that the node's passport names.
+	Advertised func(*state.Tx) []aps.Capability
+
 	Thresholds aps.Thresholds
 	// Required names the attestations without which a handshake is refused.
 	Required []string
@@ -99,14 +109,21 @@ func (r *Registry) assess(tx *state.Tx, peerID string, note func(format string, 
 		}
 		standing = standing.Join(a.Standing.Capped(limit))
 	}
+	return lessMarks(tx, peerID, standing, note)
+}
+
+func lessMarks(tx *state.Tx, peerID string, standing aps.Standing, note func(format string, args ...any)) aps.Standing {
 	for _, m := range marks.Scan(tx, state.Prefix(peerID)) {
 		if standing.Reputation != nil {
-			standing.Reputation = new(max(0, float64(int((*standing.Reputation-m.Penalty)*1e6+0.5))/1e6))
+			standing.Reputation = new(max(0, rounded(*standing.Reputation-m.Penalty)))
 		}
 		note("local history lowers the reputation by %.2g: %s", m.Penalty, m.Why)
 	}
 	return standing
 }
+
+// rounded keeps sums of scores from landing a hair under a threshold.
+func rounded(score float64) float64 { return math.Round(score*1e6) / 1e6 }
 
 func (a attestation) String() string {
 	source := "an attestation by " + a.Issuer

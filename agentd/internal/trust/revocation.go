@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -68,21 +69,36 @@ func (r *Registry) takeList(tx *state.Tx, signed aps.Signed[aps.RevocationList])
 	}
 	if news {
 		events.Append(tx, "revocation.recorded", list.Issuer, nil)
-		r.endRevokedSessions(tx, issuerID)
+		r.actOnRevocations(tx, issuerID, list.Issuer)
 	}
 	r.reassessAll(tx)
 }
 
-// endRevokedSessions acts on the passports that an issuer has just revoked.
-func (r *Registry) endRevokedSessions(tx *state.Tx, issuerID string) {
-	_, trusted := ceiling(tx, issuerID)
+// actOnRevocations ends the sessions of those whose passport, key or DID is now revoked.
+func (r *Registry) actOnRevocations(tx *state.Tx, issuerID, issuerDID string) {
+	if issuers.Has(tx, issuerID) && isRevoked(tx, issuerID, issuerDID) {
+		issuers.Delete(tx, issuerID) // It says that its own key is in other hands.
+		events.Append(tx, "issuer.removed", issuerDID, nil)
+	}
 	for _, peerID := range peers.Known(tx) {
-		peer, _ := peers.Peek(tx, peerID)
-		if (trusted || peerID == issuerID) && peer.Passport != "" && isRevoked(tx, issuerID, peer.Passport) && Blocked(tx, peer) == nil {
-			peers.Change(tx, peerID, func(p *peers.Peer) { p.Sessions, p.Passport = nil, "" })
-			r.Block(tx, peerID, "its passport is revoked", r.BlockFor)
+		if peer, _ := peers.Peek(tx, peerID); peer.Passport != "" && r.Disowned(tx, peer, peer.Passport, peer.Key) {
+			peers.Change(tx, peerID, func(p *peers.Peer) { p.Sessions, p.Passport, p.Key = nil, "", "" })
 		}
 	}
+}
+
+// Disowned reports whether a peer's passport, key or DID is revoked, by the peer
+// itself or by a trusted issuer, and if so blacklists it. A did:web that revoked
+// its own key is not blacklisted, since its domain can prove a new one.
+func (r *Registry) Disowned(tx *state.Tx, peer peers.Peer, passportHash, key string) bool {
+	by := func(issuerID string) bool {
+		return isRevoked(tx, issuerID, passportHash) || isRevoked(tx, issuerID, key) || isRevoked(tx, issuerID, peer.DID)
+	}
+	byIssuer, byItself := slices.ContainsFunc(append(issuers.Keys(tx, state.All(), -1), selfID), by), by(peer.ID)
+	if (byIssuer || (byItself && !strings.HasPrefix(peer.DID, "did:web:"))) && Blocked(tx, peer) == nil {
+		r.Block(tx, peer.ID, "its passport is revoked", r.BlockFor)
+	}
+	return byIssuer || byItself
 }
 
 // List returns this node's own revocation list, signed recently.
@@ -101,8 +117,8 @@ func (r *Registry) storedList(ctx context.Context) (aps.Signed[aps.RevocationLis
 	})
 }
 
-// Revoke adds items to this node's list and pushes it to its peers. also runs
-// in the same commit.
+// Revoke adds items to this node's list and pushes it to its peers. also, if
+// set, runs in the same commit.
 func (r *Registry) Revoke(ctx context.Context, items []string, also func(*state.Tx) error) error {
 	return r.publish(ctx, func(l *aps.RevocationList) {
 		l.Revoked = slices.Compact(slices.Sorted(slices.Values(append(l.Revoked, items...))))
@@ -112,6 +128,9 @@ func (r *Registry) Revoke(ctx context.Context, items []string, also func(*state.
 func (r *Registry) publish(ctx context.Context, edit func(*aps.RevocationList), also func(*state.Tx) error) error {
 	_, err := r.amend(ctx, edit, func(tx *state.Tx, list aps.Signed[aps.RevocationList]) error {
 		r.push(tx, aps.Credentials{RevocationLists: []aps.Signed[aps.RevocationList]{list}})
+		if also == nil {
+			return nil
+		}
 		return also(tx)
 	})
 	return err

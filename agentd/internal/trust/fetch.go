@@ -1,0 +1,90 @@
+package trust
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/internal/peers"
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/internal/textfile"
+	"github.com/peeragent/agentd/protocols/aps"
+)
+
+// TopicLists is notified when there is a new list to fetch.
+const TopicLists = "lists"
+
+// Fetch returns the body at a URL that a peer named.
+func (r *Registry) Fetch(ctx context.Context, url string) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
+	if err != nil {
+		return nil, err
+	}
+	response, err := r.HTTP.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	if response.StatusCode != http.StatusOK {
+		return nil, fmt.Errorf("%s answers %d", url, response.StatusCode)
+	}
+	return textfile.ReadAll(response.Body, r.MaxFetch)
+}
+
+// Refresh fetches the lists of the issuers that this node trusts or was
+// attested by, in case a push was missed. Then it tells peers whose standing
+// has changed with time alone. An issuer that is away is logged and no error:
+// its list goes stale, which is the safeguard.
+func (r *Registry) Refresh(ctx context.Context) error {
+	urls, err := state.Read(ctx, r.DB, func(tx *state.Tx) (map[string]string, error) {
+		ids := issuers.Keys(tx, state.All(), -1)
+		for _, a := range r.held(tx) {
+			ids = append(ids, a.IssuerID)
+		}
+		urls := map[string]string{}
+		for _, id := range ids {
+			issuer, _ := issuers.Peek(tx, id)
+			peer, _ := peers.Peek(tx, id)
+			urls[id] = cmp.Or(viewIssuer(tx, id, issuer).URL, peer.PublicURL(ListPath))
+		}
+		return urls, nil
+	})
+	if err != nil {
+		return err
+	}
+	for id, url := range urls {
+		if err := r.fetchList(ctx, id, url); err != nil && ctx.Err() == nil {
+			r.Log.Warn("cannot fetch a revocation list", "url", url, "error", err)
+		}
+	}
+	return peers.Walk(ctx, r.DB, r.outdated, r.Negotiate)
+}
+
+func (r *Registry) fetchList(ctx context.Context, issuerID, url string) error {
+	if url == "" {
+		return nil
+	}
+	body, err := r.Fetch(ctx, url)
+	if err != nil {
+		return err
+	}
+	list, err := aps.Parse[aps.RevocationList](body)
+	if err == nil {
+		err = Verify(ctx, r.Resolver, list)
+	}
+	if err != nil {
+		return err
+	}
+	return r.DB.Update(ctx, func(tx *state.Tx) error {
+		if r.idOf(tx, list.Claims.Issuer) != issuerID {
+			return errors.New("it is another issuer's list")
+		}
+		r.takeList(tx, list)
+		return nil
+	})
+}
