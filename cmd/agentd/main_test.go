@@ -1,7 +1,12 @@
 package main
 
 import (
+	"bytes"
 	"errors"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"os"
 	"os/exec"
 	"strings"
 	"testing"
@@ -35,6 +40,19 @@ func TestScripts(t *testing.T) {
 				if exit, ok := errors.AsType[*exec.ExitError](ts.Exec("agentd", args...)); !ok || exit.ExitCode() != exitMisuse {
 					ts.Fatalf("got %v, want exit status 2", exit)
 				}
+			},
+			// replace FILE OLD NEW edits a file.
+			"replace": func(ts *testscript.TestScript, _ bool, args []string) {
+				ts.Check(os.WriteFile(ts.MkAbs(args[0]), []byte(strings.Replace(ts.ReadFile(args[0]), args[1], args[2], 1)), 0o600))
+			},
+			// service NAME sets a variable to the URL of a server that answers in capitals.
+			"service": func(ts *testscript.TestScript, _ bool, args []string) {
+				server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+					input, _ := io.ReadAll(r.Body)
+					w.Write(bytes.ToUpper(input))
+				}))
+				ts.Defer(server.Close)
+				ts.Setenv(args[0], server.URL)
 			},
 			// await TEXT ARGS… repeats agentd until it prints TEXT.
 			"await": func(ts *testscript.TestScript, _ bool, args []string) {

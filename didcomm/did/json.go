@@ -109,7 +109,7 @@ func (raw *documentJSON) keys(references []referenceJSON) ([]Key, error) {
 			id := raw.absolute(reference.id)
 			relative := strings.TrimPrefix(id, raw.ID)
 			i := slices.IndexFunc(raw.VerificationMethod, func(m methodJSON) bool {
-				return m.ID == id || m.ID == relative || m.ID == relative[1:]
+				return m.ID == id || m.ID == relative || "#"+m.ID == relative
 			})
 			if i < 0 {
 				continue // a key of another document

@@ -12,6 +12,7 @@ import (
 	"reflect"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/peeragent/agentd/agentd/internal/fault"
 	"github.com/peeragent/agentd/internal/qr"
@@ -83,7 +84,7 @@ func (s Set) Notice(w http.ResponseWriter, status int, site Site, title, text st
 // Fail answers with an error, in words that a visitor may see.
 func (s Set) Fail(w http.ResponseWriter, site Site, title string, err error) {
 	e := fault.Public(err)
-	s.Notice(w, e.Status, site, title, strings.ToUpper(e.Detail[:1])+e.Detail[1:]+".")
+	s.Notice(w, e.Status, site, title, Sentence(e.Detail))
 }
 
 // visible replaces what would hide text or reverse it, in text that a peer chose.
@@ -109,3 +110,9 @@ func webLink(text string) bool { return strings.HasPrefix(text, "https://") }
 // unlisted tells a constraint that is absent, and allows anything, from one
 // that is empty, and allows nothing.
 func unlisted(list any) bool { return reflect.ValueOf(list).IsNil() }
+
+// Sentence words an error's text for a page.
+func Sentence(text string) string {
+	first, size := utf8.DecodeRuneInString(text)
+	return string(unicode.ToUpper(first)) + text[size:] + "."
+}

@@ -2,6 +2,7 @@ package sessions
 
 import (
 	"context"
+	"strings"
 
 	"github.com/peeragent/agentd/agentd/internal/inbox"
 	"github.com/peeragent/agentd/agentd/internal/peers"
@@ -15,7 +16,7 @@ import (
 func (s *Service) Route(i *inbox.Inbox) {
 	i.Handle(aps.TypeNegotiation, inbox.Route{APSOnly: true, Prepare: s.negotiation})
 	i.Handle(aps.TypeCredentials, inbox.Route{APSOnly: true, Prepare: s.credentials})
-	i.Handle(aps.TypeAbuseReport, inbox.Route{Class: aps.Invoke, APSOnly: true, Prepare: s.abuseReport})
+	i.Handle(aps.TypeAbuseReport, inbox.Route{Class: aps.Read, APSOnly: true, Prepare: s.abuseReport})
 	for _, messageType := range []string{aps.TypeTrustAccept, aps.TypeTrustReject} {
 		i.Handle(messageType, inbox.Route{APSOnly: true, Prepare: inbox.Parsed(trustAnswer)})
 	}
@@ -37,6 +38,10 @@ func (s *Service) abuseReport(ctx context.Context, in *wire.Inbound) (inbox.Appl
 	return func(tx *state.Tx, from peers.Peer) error {
 		if !from.Is(signed.Claims.Reporter) {
 			return inbox.ErrNotTheSenders
+		}
+		// Only this node's assessment matters: a reporter need not trust its issuer as a peer.
+		if lacks := s.Trust.Standing(tx, from.ID).Lacks(s.Trust.Thresholds.Of(aps.Invoke)); lacks != nil {
+			return aps.TrustInsufficient.Errorf("a reporter needs %s", strings.Join(lacks, ", "))
 		}
 		s.Trust.TakeReport(tx, from.ID, signed)
 		return nil

@@ -33,7 +33,7 @@ func (r *Registry) Report(ctx context.Context, in api.AbuseReport) (api.AbuseRep
 			return in, fault.NotFound("peer", in.Subject, "peer list")
 		}
 		for _, id := range issuers.Keys(tx, state.All(), -1) {
-			outbox.Open(tx, id, aps.Invoke, outbox.New(tx, aps.TypeAbuseReport, signed))
+			outbox.Open(tx, id, aps.Read, outbox.New(tx, aps.TypeAbuseReport, signed))
 			report.SentTo = append(report.SentTo, peers.DIDOf(tx, id))
 		}
 		return report, nil
