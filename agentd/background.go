@@ -36,7 +36,7 @@ func (n *Node) chores() []chore {
 
 // background lists what runs beside the listeners, each until its context ends.
 func (n *Node) background() []func(context.Context) {
-	work := []func(context.Context){n.courier.Run, n.leases.Run, n.capabilities.Run}
+	work := []func(context.Context){n.courier.Run, n.leases.Run, n.capabilities.Run, n.webhooks.Run}
 	for _, c := range n.chores() {
 		work = append(work, func(ctx context.Context) { n.repeat(ctx, c) })
 	}

@@ -36,6 +36,8 @@ type Config struct {
 	AdminListen string `toml:"admin_listen"`
 	// URL is the base at which others reach the public listener.
 	URL string `toml:"url"`
+	// ConsoleURL is where browsers reach the admin listener, if that is through a proxy.
+	ConsoleURL string `toml:"console_url"`
 
 	Log          LogConfig          `toml:"log"`
 	TLS          TLSConfig          `toml:"tls"`

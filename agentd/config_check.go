@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"net"
-	"net/netip"
 	"net/url"
 	"path/filepath"
 	"slices"
@@ -13,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/peeragent/agentd/agentd/internal/access"
 	"github.com/peeragent/agentd/agentd/internal/identity"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/internal/strictjson"
@@ -43,9 +43,11 @@ func (c *Config) validate() error {
 		return errors.New("trust.staleness must be at least a minute, and trust.block_for above zero")
 	case c.Trust.Arbiter != "" && did.Validate(c.Trust.Arbiter) != nil:
 		return errors.New("trust.arbiter must be a DID")
+	case c.ConsoleURL != "" && (!access.SecureURL(c.ConsoleURL) || strings.Count(strings.TrimSuffix(c.ConsoleURL, "/"), "/") != 2):
+		return errors.New("console_url must be like https://console.example.com, with no path")
 	case c.Consent.Lifetime.Duration < time.Minute:
 		return errors.New("consent.lifetime must be at least a minute")
-	case c.Consent.OIDC.Issuer != "" && (c.Consent.OIDC.ClientID == "" || !secureURL(c.Consent.OIDC.Issuer)):
+	case c.Consent.OIDC.Issuer != "" && (c.Consent.OIDC.ClientID == "" || !access.SecureURL(c.Consent.OIDC.Issuer)):
 		return errors.New("consent.oidc needs an https issuer and a client_id")
 	}
 	_, errThresholds := c.thresholds()
@@ -86,7 +88,7 @@ func (c *Config) validateAddresses() error {
 		return errors.New(`a node with listen = "none" has no url`)
 	case err != nil || u.Host == "" || u.User != nil || u.RawQuery != "" || u.Fragment != "" || (u.Scheme != "http" && u.Scheme != "https") || len(c.URL) > 400:
 		return fmt.Errorf("url must be like https://agent.example.com, not %q", c.URL)
-	case u.Scheme == "http" && !loopbackHost(u.Hostname()):
+	case u.Scheme == "http" && !access.Loopback(u.Hostname()):
 		return fmt.Errorf("url %s is off loopback, so it must be https", c.URL)
 	}
 	return nil
@@ -137,20 +139,9 @@ func (l Limits) validate() error {
 	return nil
 }
 
-func loopbackHost(host string) bool {
-	addr, _ := netip.ParseAddr(host)
-	return host == "localhost" || addr.IsLoopback()
-}
-
-// secureURL reports whether text is an HTTPS URL, or an HTTP one on loopback.
-func secureURL(text string) bool {
-	u, err := url.Parse(text)
-	return err == nil && u.Host != "" && (u.Scheme == "https" || (u.Scheme == "http" && loopbackHost(u.Hostname())))
-}
-
 func loopbackAddress(hostPort string) bool {
 	host, _, _ := net.SplitHostPort(hostPort)
-	return loopbackHost(host)
+	return access.Loopback(host)
 }
 
 // onLoopback reports whether the node's own address is on this machine, in
@@ -158,7 +149,7 @@ func loopbackAddress(hostPort string) bool {
 // is given loopback only by network.allow_ranges.
 func (c *Config) onLoopback() bool {
 	u, err := url.Parse(c.address().URL)
-	return err == nil && loopbackHost(u.Hostname())
+	return err == nil && access.Loopback(u.Hostname())
 }
 
 // address returns where the node says it is reached.

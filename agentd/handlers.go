@@ -1,13 +1,19 @@
 package agentd
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"net/http"
+	"strings"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/access"
 	"github.com/peeragent/agentd/agentd/internal/admin"
+	"github.com/peeragent/agentd/agentd/internal/apikeys"
 	"github.com/peeragent/agentd/agentd/internal/consent"
+	"github.com/peeragent/agentd/agentd/internal/console"
+	"github.com/peeragent/agentd/agentd/internal/fault"
 	"github.com/peeragent/agentd/agentd/internal/invitations"
 	"github.com/peeragent/agentd/agentd/internal/keys"
 	"github.com/peeragent/agentd/agentd/internal/outbox"
@@ -18,35 +24,63 @@ import (
 
 // handlers returns what the two listeners serve.
 func (n *Node) handlers() (adminHandler, publicHandler http.Handler) {
+	site := &console.Console{
+		URL: cmp.Or(strings.TrimSuffix(n.config.ConsoleURL, "/"), n.adminURL), Wallet: n.codec.Wallet, Events: n.events, Peers: n.peers(),
+		Connections: n.connections, Transactions: n.transactions, Invitations: n.invitations,
+	}
+	routes := n.api(site)
+	routes.Handle("GET /metrics", access.Needs(access.Read, n.metrics.Handler(n.db)))
 	private := http.NewServeMux()
-	private.Handle("/", access.Guard(n.api(), access.Operator(n.token)))
-	private.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write([]byte("ok\n")) })
+	private.Handle("/", access.Guard(routes, access.Operator(n.token), apikeys.Service{DB: n.db}.Authenticate))
+	private.Handle(console.Path, site.Handler())
+	private.Handle("GET /{$}", http.RedirectHandler(console.Path, http.StatusSeeOther))
 
 	public := http.NewServeMux()
 	public.Handle(didcommPath, n.courier.Handler())
 	public.Handle("GET "+invitations.Path, n.invitations)
 	public.Handle("OPTIONS "+invitations.Path, n.invitations)
-	public.Handle("GET "+pages.AssetsPath, pages.Assets())
 	public.Handle(consent.Path, n.consent.Handler())
 	n.directory.Publish(public)
+
+	for _, mux := range []*http.ServeMux{private, public} {
+		mux.Handle("GET "+pages.AssetsPath, pages.Assets())
+		mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
+		mux.HandleFunc("GET /readyz", n.ready)
+	}
 	return private, public
 }
 
-func (n *Node) api() *admin.API {
+func (n *Node) ready(w http.ResponseWriter, r *http.Request) {
+	if err := n.db.Ready(r.Context()); err != nil {
+		fault.Write(w, fault.Public(err))
+		return
+	}
+	fmt.Fprintln(w, "ready")
+}
+
+func (n *Node) peers() trust.Peers {
+	return trust.Peers{Registry: n.trust, ForbidUnencrypted: n.config.Network.ForbidUnencrypted}
+}
+
+func (n *Node) api(site *console.Console) *admin.API {
 	c := n.config
-	a := admin.New(admin.Options{Version: Version(), Log: c.Logger, MaxBody: c.Limits.EnvelopeBytes, MaxDepth: c.Limits.JSONDepth})
+	a := admin.New(admin.Options{Version: Version(), Log: c.Logger, Metrics: n.metrics, MaxBody: c.Limits.EnvelopeBytes, MaxDepth: c.Limits.JSONDepth})
 	admin.Show(a, admin.Route{Pattern: "GET /status", Scope: access.Read, Summary: "Show the node"},
 		func(context.Context) (api.Status, error) { return n.Status(), nil })
-	a.Peers(trust.Peers{Registry: n.trust, ForbidUnencrypted: c.Network.ForbidUnencrypted})
+	admin.Show(a, admin.Route{Pattern: "POST /console/links", Scope: access.Read, Summary: "Make a sign-in link for the console"}, site.Link)
+	a.Peers(n.peers())
 	a.Messages(n.messaging, outbox.Service{DB: n.db})
 	a.Invitations(n.invitations)
 	a.Connections(n.connections)
 	a.Consent(n.consent)
 	a.Transactions(n.transactions)
-	a.Events(n.events)
+	a.Rates(rates.Service{DB: n.db})
 	a.Registry(n.directory, keys.Service{Registry: n.trust, Capabilities: n.capabilities})
 	a.Capabilities(n.capabilities)
 	a.Disputes(n.disputes)
-	a.Rates(rates.Service{DB: n.db})
+	a.Events(n.events)
+	a.Webhooks(n.webhooks)
+	a.Keys(apikeys.Service{DB: n.db})
+	a.Wallet(n.db, n.backupSource(n.codec.Wallet), c.Home)
 	return a
 }

@@ -17,6 +17,7 @@ import (
 
 	"golang.org/x/net/netutil"
 
+	"github.com/peeragent/agentd/agentd/internal/access"
 	"github.com/peeragent/agentd/agentd/internal/certs"
 )
 
@@ -71,7 +72,7 @@ func (n *Node) openListeners(ctx context.Context) (err error) {
 	}
 	c.AdminListen = withPort(c.AdminListen, n.admin.Addr())
 	host, port, _ := net.SplitHostPort(c.AdminListen)
-	if public, err := url.Parse(c.URL); secure != nil && !loopbackHost(host) && err == nil {
+	if public, err := url.Parse(c.URL); secure != nil && !access.Loopback(host) && err == nil {
 		n.admin, n.adminURL = tls.NewListener(n.admin, secure), "https://"+net.JoinHostPort(cmp.Or(public.Hostname(), host), port)
 		return nil
 	}

@@ -79,7 +79,7 @@ func (n *Node) open(ctx context.Context) error {
 		return err
 	}
 	db := state.New(n.stores.state, n.config.Now)
-	if err := db.CheckFormat(ctx); err != nil {
+	if err := db.Migrate(ctx, func(format int) error { return n.keepCopy(ctx, w, format) }); err != nil {
 		return err
 	}
 	token, err := textfile.Read(n.config.path(home.Token), 4096)
@@ -93,8 +93,10 @@ func (n *Node) open(ctx context.Context) error {
 	if err := n.openListeners(ctx); err != nil {
 		return err
 	}
-	n.services, err = wireServices(ctx, n.config, db, w)
-	return err
+	if n.services, err = wireServices(ctx, n.config, db, w); err != nil {
+		return err
+	}
+	return home.Write(n.config.path(home.AdminURL), []byte(n.adminURL+"\n"))
 }
 
 // Status describes the node.
@@ -111,10 +113,6 @@ func (n *Node) Client() *client.Client { return client.New(n.adminURL, n.token) 
 // Run serves until ctx ends, and returns nil after a clean stop.
 func (n *Node) Run(ctx context.Context) error {
 	adminHandler, publicHandler := n.handlers()
-	if err := home.Write(n.config.path(home.AdminURL), []byte(n.adminURL+"\n")); err != nil {
-		return err
-	}
-	defer os.Remove(n.config.path(home.AdminURL))
 	log := n.config.Logger
 	log.Info("node started", "did", n.self.DID(), "url", n.self.URL, "admin", n.adminURL, "version", Version())
 	defer log.Info("node stopped")
@@ -153,6 +151,7 @@ func (n *Node) Close() error {
 		}
 	}
 	if n.services != nil {
+		os.Remove(n.config.path(home.AdminURL))
 		n.transport.Close()
 		n.own.CloseIdleConnections()
 	}

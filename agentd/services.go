@@ -19,6 +19,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/invitations"
 	"github.com/peeragent/agentd/agentd/internal/leases"
 	"github.com/peeragent/agentd/agentd/internal/messaging"
+	"github.com/peeragent/agentd/agentd/internal/metrics"
 	"github.com/peeragent/agentd/agentd/internal/peers"
 	"github.com/peeragent/agentd/agentd/internal/sessions"
 	"github.com/peeragent/agentd/agentd/internal/state"
@@ -26,6 +27,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/timers"
 	"github.com/peeragent/agentd/agentd/internal/transactions"
 	"github.com/peeragent/agentd/agentd/internal/trust"
+	"github.com/peeragent/agentd/agentd/internal/webhooks"
 	"github.com/peeragent/agentd/agentd/internal/wire"
 	"github.com/peeragent/agentd/agentd/internal/workflows"
 	"github.com/peeragent/agentd/didcomm"
@@ -48,6 +50,8 @@ type services struct {
 	timers   timers.Handlers
 	leases   *leases.Keeper
 	events   *events.Service
+	webhooks *webhooks.Service
+	metrics  *metrics.Metrics
 
 	trust     *trust.Registry
 	inbox     *inbox.Inbox
@@ -71,7 +75,8 @@ func wireServices(ctx context.Context, c Config, db *state.DB, w *wallet.Wallet)
 	if err != nil {
 		return nil, err
 	}
-	s := &services{db: db, self: self, leases: leases.New(db), timers: timers.Handlers{sessions.TimerExpiry: sessions.Expire}}
+	s := &services{db: db, self: self, leases: leases.New(db), metrics: metrics.New(), timers: timers.Handlers{sessions.TimerExpiry: sessions.Expire}}
+	db.Observer = s.metrics.Committed
 	if err := s.wireCodec(c, w); err != nil {
 		return nil, err
 	}
@@ -82,6 +87,7 @@ func wireServices(ctx context.Context, c Config, db *state.DB, w *wallet.Wallet)
 	s.wireWork(c)
 	s.wireCourier(c)
 	s.events = &events.Service{DB: db, Self: self, Reveal: s.consent.Reveal}
+	s.webhooks = &webhooks.Service{Events: s.events, Wallet: w, Leases: s.leases, HTTP: s.own, Log: c.Logger}
 	return s, nil
 }
 
@@ -182,7 +188,7 @@ func (s *services) wireWork(c Config) {
 
 func (s *services) wireCourier(c Config) {
 	s.courier = courier.New(courier.Config{
-		Codec: s.codec, Inbox: s.inbox, Sessions: s.sessions, Client: s.transport, Log: c.Logger,
+		Codec: s.codec, Inbox: s.inbox, Sessions: s.sessions, Client: s.transport, Log: c.Logger, Metrics: s.metrics,
 		HTTP: slices.Contains(c.Network.Carriers, carrierHTTP), Websockets: slices.Contains(c.Network.Carriers, carrierWebsocket),
 		MaxSize: c.Limits.EnvelopeBytes, MaxSockets: c.Limits.Websockets,
 		BehindProxy: c.TLS.BehindProxy, StrangersPerMinute: c.Limits.StrangersPerMinute,

@@ -59,8 +59,7 @@ type Stretch struct {
 
 const lockLabel = "agentd lock"
 
-// NewLock seals key under secret.
-func NewLock(secret Secret, key []byte) (Lock, error) {
+func newLock(secret Secret, key []byte) (Lock, error) {
 	var lock Lock
 	if secret.IsPassphrase() {
 		// The second recommended setting of RFC 9106.
@@ -73,8 +72,7 @@ func NewLock(secret Secret, key []byte) (Lock, error) {
 	return lock, err
 }
 
-// Open returns the locked key, or [ErrWrongSecret].
-func (l Lock) Open(secret Secret) ([]byte, error) {
+func (l Lock) open(secret Secret) ([]byte, error) {
 	wrapping, err := l.wrappingKey(secret)
 	if err != nil {
 		return nil, err

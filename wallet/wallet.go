@@ -62,6 +62,18 @@ func Create(ctx context.Context, store storage.Store, secret Secret) (*Wallet, e
 
 // Open unlocks the wallet in store.
 func Open(ctx context.Context, store storage.Store, secret Secret) (*Wallet, error) {
+	lock, err := readLock(ctx, store)
+	if err != nil {
+		return nil, err
+	}
+	master, err := lock.open(secret)
+	if err != nil {
+		return nil, err
+	}
+	return unlocked(store, master), nil
+}
+
+func readLock(ctx context.Context, store storage.Store) (Lock, error) {
 	var h header
 	err := store.View(ctx, func(tx storage.Tx) error {
 		stored, err := tx.Get(Table, headerKey)
@@ -73,17 +85,28 @@ func Open(ctx context.Context, store storage.Store, secret Secret) (*Wallet, err
 		}
 		return json.Unmarshal(stored, &h)
 	})
+	if err == nil && h.Version > version {
+		err = fmt.Errorf("%w: its format is %d, and this version reads up to %d", ErrVersion, h.Version, version)
+	}
+	return h.Lock, err
+}
+
+const backupPurpose = "agentd wallet backup"
+
+// BackupKey returns a key to encrypt a backup with, and the lock from which
+// [Lock.BackupKey] gets it back with the wallet's present secret.
+func (w *Wallet) BackupKey(ctx context.Context) (Lock, []byte, error) {
+	lock, err := readLock(ctx, w.store)
+	return lock, derive(w.master, backupPurpose), err
+}
+
+// BackupKey returns the key of [Wallet.BackupKey], or [ErrWrongSecret].
+func (l Lock) BackupKey(secret Secret) ([]byte, error) {
+	master, err := l.open(secret)
 	if err != nil {
 		return nil, err
 	}
-	if h.Version > version {
-		return nil, fmt.Errorf("%w: its format is %d, and this version reads up to %d", ErrVersion, h.Version, version)
-	}
-	master, err := h.Lock.Open(secret)
-	if err != nil {
-		return nil, err
-	}
-	return unlocked(store, master), nil
+	return derive(master, backupPurpose), nil
 }
 
 // ChangeSecret locks the wallet with a new secret in place of the old one.
@@ -92,7 +115,7 @@ func (w *Wallet) ChangeSecret(ctx context.Context, secret Secret) error {
 }
 
 func (w *Wallet) writeHeader(ctx context.Context, secret Secret, replace bool) error {
-	lock, err := NewLock(secret, w.master)
+	lock, err := newLock(secret, w.master)
 	if err != nil {
 		return err
 	}

@@ -182,7 +182,8 @@ func (d *demo) until(what string, want tap.State, state func() tap.State) {
 func (d *demo) keep(c *call) {
 	c.note("")
 	for _, node := range []*agentdtest.Node{d.a, d.b} {
-		c.note("%s: agentd status --home %s", node.Config.Name, node.Config.Home)
+		c.note("%s (--home %s)", node.Config.Name, node.Config.Home)
+		c.note("   console: %s", must(node.ConsoleLink(d.ctx)).URL)
 	}
 	c.note("Both nodes stay up until you press Ctrl-C.")
 	<-c.Done()

@@ -56,6 +56,8 @@ func newApp() *cli.App {
 			messageCommands(), outboxCommands(), didCommands(), passportCommands(),
 			issuerCommands(), attestationCommands(), abuseCommands(), discoverCommand(), keyCommands(),
 			capabilityCommands(), invokeCommand(), workflowCommands(), disputeCommands(),
+			consoleCommand(), apiKeyCommands(), eventsCommand(), webhookCommands(), auditCommands(),
+			backupCommand(), restoreCommand(), passphraseCommands(), doctorCommand(), completionCommand(),
 		},
 	}
 }

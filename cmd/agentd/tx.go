@@ -63,6 +63,7 @@ func txCommands() *cli.Command {
 				c.need("address", "reason")
 				return with2((*client.Client).RevertTransaction, c.arg(0), api.Reversal{Address: flag[tap.Address](c, "address"), Reason: c.String("reason")})
 			}),
+		exportCommand("print every transaction as CSV", (*client.Client).ExportTransactions),
 		remote("evidence ID", "print the messages received, with the keys that verified them", nil, nil, onArgument((*client.Client).TransactionEvidence)),
 	)
 }

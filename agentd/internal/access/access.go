@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/google/uuid"
+
 	"github.com/peeragent/agentd/agentd/internal/fault"
 	"github.com/peeragent/agentd/agentd/internal/state"
 )
@@ -32,12 +34,26 @@ const (
 	Admin Scope = "admin"
 )
 
+// Valid reports whether s is one of the scopes.
+func (s Scope) Valid() bool {
+	connection, narrowed := strings.CutPrefix(string(s), string(Send)+":")
+	return slices.Contains([]Scope{Read, Send, Decide, Connect, Invoke, Admin}, s) || (narrowed && uuid.Validate(connection) == nil)
+}
+
+// On returns the scope narrowed to one connection.
+func (s Scope) On(connection string) Scope { return s + ":" + Scope(connection) }
+
 // A Caller is who makes a request.
 type Caller struct {
 	// Name is the caller's name in the event log.
 	Name   string
 	Scopes []string
+
+	recheck func() (Caller, error)
 }
+
+// OperatorName is the caller that holds the token in the node's home.
+const OperatorName = "operator"
 
 // Has reports whether the caller holds a scope, or one that covers it.
 func (c Caller) Has(scope Scope) bool {
@@ -67,6 +83,28 @@ func Require(ctx context.Context, scope Scope) error {
 	return nil
 }
 
+// Needs lets through the requests whose caller holds a scope.
+func Needs(scope Scope, next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if err := Require(r.Context(), scope); err != nil {
+			fault.Write(w, fault.Of(err))
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+}
+
+var errUnauthorized = fault.New(http.StatusUnauthorized, "unauthorized", "send a valid key as `Authorization: Bearer KEY`")
+
+// Recheck fails if the token of a long request has ended since [Guard] let it in.
+func Recheck(ctx context.Context) error {
+	caller, err := CallerOf(ctx).recheck()
+	if err == nil && caller.Name == "" {
+		return errUnauthorized
+	}
+	return err
+}
+
 // An Authenticator finds the caller behind a bearer token. It returns the
 // zero Caller for a token that it does not know.
 type Authenticator func(ctx context.Context, token string) (Caller, error)
@@ -77,7 +115,7 @@ func Operator(secret string) Authenticator {
 		if secret == "" || subtle.ConstantTimeCompare([]byte(token), []byte(secret)) != 1 {
 			return Caller{}, nil
 		}
-		return Caller{Name: "operator", Scopes: []string{string(Admin)}}, nil
+		return Caller{Name: OperatorName, Scopes: []string{string(Admin)}}, nil
 	}
 }
 
@@ -102,11 +140,12 @@ func Guard(next http.Handler, authenticators ...Authenticator) http.Handler {
 				return
 			}
 			if caller.Name != "" {
+				caller.recheck = func() (Caller, error) { return authenticate(r.Context(), Bearer(r)) }
 				next.ServeHTTP(w, r.WithContext(WithCaller(r.Context(), caller)))
 				return
 			}
 		}
 		w.Header().Set("WWW-Authenticate", "Bearer")
-		fault.Write(w, fault.New(http.StatusUnauthorized, "unauthorized", "send a valid key as `Authorization: Bearer KEY`"))
+		fault.Write(w, errUnauthorized)
 	})
 }

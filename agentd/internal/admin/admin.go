@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"reflect"
 	"strings"
+	"time"
 
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
@@ -19,6 +20,7 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/access"
 	"github.com/peeragent/agentd/agentd/internal/fault"
+	"github.com/peeragent/agentd/agentd/internal/metrics"
 	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
@@ -33,6 +35,7 @@ const problemType = "application/problem+json"
 type Options struct {
 	Version string
 	Log     *slog.Logger
+	Metrics *metrics.Metrics
 	// MaxBody bounds a request's body in bytes, and MaxDepth its nesting.
 	MaxBody, MaxDepth int
 }
@@ -155,7 +158,9 @@ func (a *API) operation(route Route) huma.Operation {
 				fault.Write(w, fault.Of(err))
 				return
 			}
+			start := time.Now()
 			next(ctx)
+			a.options.Metrics.Requests.WithLabelValues(route.Pattern).Observe(time.Since(start).Seconds())
 		}},
 	}
 }

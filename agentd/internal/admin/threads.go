@@ -69,6 +69,9 @@ func (a *API) Transactions(s *transactions.Service) {
 		return sent, nil
 	})
 	List(a, Route{"GET /transactions", access.Read, "List transactions"}, s.List)
+	Stream(a, Route{"GET /transactions/export", access.Read, "Export transactions"}, "text/csv; charset=utf-8", func(ctx context.Context, _ struct{}, out *Sink) error {
+		return exportTransactions(ctx, s, out)
+	})
 	Handle(a, Route{"GET /transactions/{id}", access.Read, "Show a transaction"}, func(ctx context.Context, in *awaited) (api.Transaction, error) {
 		return s.Get(ctx, in.ID, in.patience())
 	})

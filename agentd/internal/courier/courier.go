@@ -17,6 +17,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/peeragent/agentd/agentd/internal/inbox"
+	"github.com/peeragent/agentd/agentd/internal/metrics"
 	"github.com/peeragent/agentd/agentd/internal/outbox"
 	"github.com/peeragent/agentd/agentd/internal/peers"
 	"github.com/peeragent/agentd/agentd/internal/sessions"
@@ -33,6 +34,7 @@ type Config struct {
 	Sessions *sessions.Service
 	Client   *transport.Client
 	Log      *slog.Logger
+	Metrics  *metrics.Metrics
 	// HTTP and Websockets are the carriers that the node uses.
 	HTTP, Websockets bool
 	// MaxSize bounds an envelope, and MaxSockets the websockets accepted.
@@ -169,7 +171,14 @@ func (c *Courier) wrap(ctx context.Context, peer peers.Peer, entry outbox.Entry,
 
 func (c *Courier) delivered(ctx context.Context, key string) error {
 	return c.DB.Update(ctx, func(tx *state.Tx) error {
-		outbox.Remove(tx, key)
+		c.remove(tx, key)
 		return nil
 	})
+}
+
+// remove takes a delivered message out of the outbox.
+func (c *Courier) remove(tx *state.Tx, key string) {
+	if outbox.Remove(tx, key) {
+		tx.OnCommit(c.Metrics.Delivered.Inc)
+	}
 }

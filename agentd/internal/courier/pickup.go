@@ -35,7 +35,7 @@ func (c *Courier) routePickup() {
 				}
 				for _, key := range outbox.Keys(tx, from.ID, mostCounted) {
 					if slices.Contains(request.Received[:min(len(request.Received), 10*mostDelivered)], outbox.MessageID(key)) {
-						outbox.Remove(tx, key)
+						c.remove(tx, key)
 					}
 				}
 				return nil

@@ -62,11 +62,15 @@ func (c *Courier) open(ctx context.Context, a *arrival, data []byte) bool {
 // take commits an opened arrival, or refuses it.
 func (c *Courier) take(ctx context.Context, a *arrival) {
 	var err error
+	start := time.Now()
 	if a.in.Envelope == nil && sessions.Handles(a.in.Message.Type) {
 		err = c.shakeHands(ctx, a)
 	} else if a.receipt, err = c.Inbox.Accept(ctx, a.in); err == nil && a.receipt.Fresh {
+		c.Metrics.Received.Inc()
+		c.Metrics.Handling.Observe(time.Since(start).Seconds())
 		c.heardFrom(a.receipt.Peer.ID)
 		if a.receipt.Declined != nil {
+			c.Metrics.Refusals.WithLabelValues(a.receipt.Declined.Code).Inc()
 			c.Log.Info("message declined", "from", a.receipt.Peer.DID, "code", a.receipt.Declined.Code)
 		} else if isPickup(a.in.Message.Type) {
 			err = c.answerPickup(ctx, a)
@@ -96,6 +100,7 @@ var errAddressLimit = wire.Refuse(aps.RateLimited, "this address is over its lim
 // of unknown senders are limited by address, since their DIDs cost nothing.
 func (c *Courier) refuse(ctx context.Context, a *arrival, cause error) {
 	a.refusal = wire.RefusalOf(cause)
+	c.Metrics.Refusals.WithLabelValues(a.refusal.Code).Inc()
 	if a.refusal.Code == wire.CodeUnavailable {
 		c.Log.Error("cannot take a message", "error", cause)
 	} else if c.Log.Debug("message refused", "address", a.address, "error", cause); !c.known(ctx, a.in) && !c.tolerate(a.address) {

@@ -10,7 +10,6 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/internal/strictjson"
-	"github.com/peeragent/agentd/storage"
 )
 
 // Topic is notified when an event is appended.
@@ -48,6 +47,7 @@ func Append(tx *state.Tx, eventType, subject string, data Data) {
 	log.Put(tx, key(event.Seq), event)
 	heads.Put(tx, headKey, Head{event.Seq, event.Hash})
 	tx.Notify(Topic)
+	tx.Appended(event)
 }
 
 func key(seq uint64) string { return fmt.Sprintf("%016x", seq) }
@@ -57,14 +57,4 @@ func hash(event api.Event) (string, error) {
 	encoded, err := strictjson.Marshal(&event)
 	sum := sha256.Sum256(encoded)
 	return hex.EncodeToString(sum[:]), err
-}
-
-// After returns up to limit events that follow seq, oldest first.
-func After(tx *state.Tx, seq uint64, limit int) (following []api.Event) {
-	for _, event := range log.Scan(tx, storage.Range{After: key(seq)}) {
-		if following = append(following, event); len(following) == limit {
-			break
-		}
-	}
-	return following
 }

@@ -3,6 +3,7 @@ package events
 import (
 	"context"
 	"strings"
+	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/identity"
@@ -32,4 +33,39 @@ func (s *Service) List(ctx context.Context, filter api.EventFilter, secrets bool
 			return event, event.Seq > filter.After && strings.HasPrefix(event.Type, filter.Type) && (filter.Subject == "" || event.Subject == filter.Subject)
 		})
 	})
+}
+
+// After returns up to limit events that follow seq, oldest first.
+func (s *Service) After(tx *state.Tx, seq uint64, limit int, secrets bool) (following []api.Event) {
+	for _, event := range log.Scan(tx, storage.Range{After: key(seq)}) {
+		if secrets {
+			s.Reveal(tx, &event)
+		}
+		if following = append(following, event); len(following) == limit {
+			break
+		}
+	}
+	return following
+}
+
+// Follow passes take the events that follow seq, and then new ones as they come,
+// until ctx ends or take fails. It passes none at first, and when the log is quiet.
+func (s *Service) Follow(ctx context.Context, seq uint64, secrets bool, take func([]api.Event) error) error {
+	var batch []api.Event
+	for ctx.Err() == nil {
+		err := take(batch)
+		if err == nil {
+			batch, err = state.Await(ctx, s.DB, Topic, 15*time.Second, func(tx *state.Tx) ([]api.Event, bool, error) {
+				batch := s.After(tx, seq, 500, secrets)
+				return batch, batch != nil, nil
+			})
+		}
+		if err != nil {
+			return err
+		}
+		if batch != nil {
+			seq = batch[len(batch)-1].Seq
+		}
+	}
+	return nil
 }

@@ -157,6 +157,22 @@ func Load(ctx context.Context, db *state.DB, w *wallet.Wallet, address Address) 
 	return s, s.Reload(ctx)
 }
 
+// StoredDID returns the DID of the node that db holds.
+func StoredDID(ctx context.Context, db *state.DB) (string, error) {
+	stored, err := state.Read(ctx, db, read)
+	if err != nil {
+		return "", err
+	}
+	return stored.Generations[len(stored.Generations)-1].DID, nil
+}
+
+func read(tx *state.Tx) (record, error) {
+	if stored, ok := table.Get(tx, recordKey); ok && len(stored.Generations) > 0 {
+		return stored, nil
+	}
+	return record{}, errors.New("the store holds no identity")
+}
+
 // Get returns the present identity.
 func (s *Self) Get() *Identity { return s.current.Load() }
 
@@ -167,12 +183,7 @@ func (s *Self) DID() string { return s.Get().DID }
 func (s *Self) Reload(ctx context.Context) error {
 	s.loading.Lock()
 	defer s.loading.Unlock()
-	stored, err := state.Read(ctx, s.db, func(tx *state.Tx) (record, error) {
-		if stored, ok := table.Get(tx, recordKey); ok && len(stored.Generations) > 0 {
-			return stored, nil
-		}
-		return record{}, errors.New("the store holds no identity")
-	})
+	stored, err := state.Read(ctx, s.db, read)
 	if err != nil || slices.Equal(stored.Generations, s.loaded.Generations) {
 		return err
 	}

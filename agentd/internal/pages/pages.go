@@ -35,7 +35,7 @@ type Set struct{ templates *template.Template }
 
 // Parse returns the set for the templates in own. It panics if one is malformed.
 func Parse(own fs.FS, funcs template.FuncMap) Set {
-	shared := template.New("").Funcs(template.FuncMap{"purpose": purpose, "unlisted": unlisted, "visible": visible, "qr": qrCode, "webLink": webLink}).Funcs(funcs)
+	shared := template.New("").Funcs(template.FuncMap{"purpose": purpose, "unlisted": unlisted, "visible": Visible, "qr": qrCode, "webLink": webLink}).Funcs(funcs)
 	return Set{template.Must(template.Must(shared.ParseFS(files, "*.html")).ParseFS(own, "*.html"))}
 }
 
@@ -87,8 +87,8 @@ func (s Set) Fail(w http.ResponseWriter, site Site, title string, err error) {
 	s.Notice(w, e.Status, site, title, Sentence(e.Detail))
 }
 
-// visible replaces what would hide text or reverse it, in text that a peer chose.
-func visible(text string) string {
+// Visible replaces what would hide text or reverse it, in text that a peer chose.
+func Visible(text string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsControl(r) || unicode.Is(unicode.Bidi_Control, r) {
 			return unicode.ReplacementChar

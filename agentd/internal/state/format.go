@@ -4,10 +4,16 @@ import (
 	"context"
 	"errors"
 	"fmt"
+
+	"github.com/peeragent/agentd/storage"
 )
 
-// Format is the version of the tables that this program writes.
-const Format = 1
+// A Migration rewrites the tables of one format as those of the next.
+type Migration func(*Tx)
+
+// migrations lead from format 1, in order. A change to what is stored that the
+// previous release could not read adds one.
+var migrations []Migration
 
 const meta Table[int] = "meta"
 
@@ -17,17 +23,38 @@ const formatKey = "format"
 var ErrNewerFormat = errors.New("the state was written by a newer version of agentd")
 
 // Stamp marks new state with the present format.
-func Stamp(tx *Tx) { meta.Put(tx, formatKey, Format) }
+func Stamp(tx *Tx) { meta.Put(tx, formatKey, len(migrations)+1) }
 
-// CheckFormat refuses state that this program cannot read.
-func (db *DB) CheckFormat(ctx context.Context) error {
-	return db.View(ctx, func(tx *Tx) error {
-		switch format, ok := meta.Get(tx, formatKey); {
-		case !ok:
-			return errors.New("the store holds no node")
-		case format > Format:
-			return fmt.Errorf("%w: its format is %d, and this version reads up to %d; upgrade agentd", ErrNewerFormat, format, Format)
+// Migrate brings the state to the present format in one commit, after keepCopy
+// has saved it as it was. It refuses state that this program cannot read.
+func (db *DB) Migrate(ctx context.Context, keepCopy func(format int) error) error {
+	format, err := Read(ctx, db, storedFormat)
+	if err != nil || format == len(migrations)+1 {
+		return err
+	}
+	if err := keepCopy(format); err != nil {
+		return fmt.Errorf("cannot keep a copy before migrating: %w", err)
+	}
+	return db.Update(ctx, func(tx *Tx) error {
+		format, err := storedFormat(tx) // Another replica may have got here first.
+		if err != nil {
+			return err
 		}
+		for _, migrate := range migrations[format-1:] {
+			migrate(tx)
+		}
+		Stamp(tx)
 		return nil
 	})
+}
+
+func storedFormat(tx *Tx) (int, error) {
+	format, _ := meta.Get(tx, formatKey)
+	switch present := len(migrations) + 1; {
+	case format < 1:
+		return 0, fmt.Errorf("%w: it holds no node", storage.ErrDamaged)
+	case format > present:
+		return 0, fmt.Errorf("%w: its format is %d, and this version reads up to %d; upgrade agentd", ErrNewerFormat, format, present)
+	}
+	return format, nil
 }

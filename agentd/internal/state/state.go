@@ -10,11 +10,14 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/base32"
+	"errors"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
 
+	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/storage"
 )
 
@@ -30,7 +33,14 @@ type DB struct {
 	store storage.Store
 	now   func() time.Time
 	hub   hub
+	// failing is set from a write that the store could not take until the next probe that it can.
+	failing atomic.Bool
+	// Observer, if set before the first write, hears of each commit.
+	Observer Observer
 }
+
+// An Observer hears how long a commit took, and the events in it.
+type Observer func(took time.Duration, appended []api.Event)
 
 // New returns the state that store holds, with now as its clock.
 func New(store storage.Store, now func() time.Time) *DB {
@@ -55,6 +65,7 @@ type Tx struct {
 	raw       storage.Tx
 	err       error
 	committed []func()
+	appended  []api.Event
 }
 
 type actorKey struct{}
@@ -64,7 +75,7 @@ func WithActor(ctx context.Context, actor string) context.Context {
 	return context.WithValue(ctx, actorKey{}, actor)
 }
 
-func (db *DB) run(ctx context.Context, begin func(context.Context, func(storage.Tx) error) error, fn func(*Tx) error) error {
+func (db *DB) run(ctx context.Context, begin func(context.Context, func(storage.Tx) error) error, fn func(*Tx) error) ([]api.Event, error) {
 	actor, _ := ctx.Value(actorKey{}).(string)
 	var tx Tx
 	err := begin(ctx, func(raw storage.Tx) error {
@@ -77,17 +88,48 @@ func (db *DB) run(ctx context.Context, begin func(context.Context, func(storage.
 			effect()
 		}
 	}
-	return err
+	return tx.appended, err
 }
 
 // View runs fn on a snapshot.
 func (db *DB) View(ctx context.Context, fn func(*Tx) error) error {
-	return db.run(ctx, db.store.View, fn)
+	_, err := db.run(ctx, db.store.View, fn)
+	return err
 }
 
 // Update runs fn and commits. fn may run more than once; see [storage.Store].
 func (db *DB) Update(ctx context.Context, fn func(*Tx) error) error {
-	return db.run(ctx, db.store.Update, fn)
+	start := time.Now()
+	appended, err := db.run(ctx, db.store.Update, fn)
+	if errors.Is(err, storage.ErrUnavailable) {
+		db.failing.Store(true)
+	} else if err == nil && db.Observer != nil {
+		db.Observer(time.Since(start), appended)
+	}
+	return err
+}
+
+// Ready fails unless the store can be read and, if a write has failed, written again.
+func (db *DB) Ready(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
+	defer cancel()
+	if _, err := Read(ctx, db, storedFormat); err != nil || !db.failing.Load() {
+		return err
+	}
+	// A full disk may leave the store a few free pages, so the probe asks for many.
+	const probes Table[[]byte] = "probes"
+	err := db.Update(ctx, func(tx *Tx) error {
+		probes.Put(tx, "room", make([]byte, 1<<20))
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	db.failing.Store(false)
+	return db.Update(ctx, func(tx *Tx) error {
+		probes.Delete(tx, "room")
+		return nil
+	})
 }
 
 // Read is View for a function with a result.
@@ -118,6 +160,9 @@ func (tx *Tx) Check(err error) bool {
 
 // Notify wakes those who watch topic, on every replica, after the commit.
 func (tx *Tx) Notify(topic string) { tx.raw.Notify(topic) }
+
+// Appended tells the [Observer] of an event, if the transaction commits.
+func (tx *Tx) Appended(event api.Event) { tx.appended = append(tx.appended, event) }
 
 // OnCommit runs effect once, in this process, if the transaction commits.
 func (tx *Tx) OnCommit(effect func()) { tx.committed = append(tx.committed, effect) }

@@ -1,0 +1,114 @@
+package agentd
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"fmt"
+	"net/http"
+	"net/url"
+	"os"
+	"runtime"
+	"strings"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/client"
+	"github.com/peeragent/agentd/agentd/internal/home"
+	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/internal/textfile"
+)
+
+// A Finding is the result of one of [Diagnose]'s checks.
+type Finding struct {
+	Check  string `json:"check"`
+	OK     bool   `json:"ok"`
+	Detail string `json:"detail"`
+}
+
+// Diagnose checks a home's settings, its files' modes, its certificate, and that
+// its public URL reaches the node that runs in it. It changes nothing.
+func Diagnose(ctx context.Context, dir string) []Finding {
+	var findings []Finding
+	note := func(check string) func(string, error) {
+		return func(detail string, err error) {
+			if err != nil {
+				detail = err.Error()
+			}
+			findings = append(findings, Finding{check, err == nil, detail})
+		}
+	}
+	config, err := LoadConfig(dir)
+	if err == nil {
+		err = cmp.Or(config.validate(), config.checkExposure())
+	}
+	if note("config")(config.path(home.Config)+" is valid", err); err != nil {
+		return findings
+	}
+	note("file modes")(config.checkModes())
+	note("certificate")(config.checkCertificate())
+	note("public URL")(config.checkReach(ctx))
+	return findings
+}
+
+func (c *Config) checkModes() (string, error) {
+	if runtime.GOOS == "windows" {
+		return "Windows has access lists in place of modes, and these are not checked", nil
+	}
+	var open []string
+	for _, name := range []string{home.Config, home.Wallet, home.State, home.KeyFile, home.Token, c.TLS.Key} {
+		if info, err := os.Stat(c.path(name)); name != "" && err == nil && info.Mode().Perm()&0o077 != 0 {
+			open = append(open, c.path(name))
+		}
+	}
+	if open != nil {
+		return "", fmt.Errorf("other users can reach the node's secrets; run `chmod 600 %s`", strings.Join(open, " "))
+	}
+	return "only the owner can read the node's files", nil
+}
+
+func (c *Config) checkCertificate() (string, error) {
+	if c.TLS.Cert == "" {
+		return "none is needed on loopback, or behind a proxy that ends TLS", nil
+	}
+	pair, err := tls.LoadX509KeyPair(c.path(c.TLS.Cert), c.path(c.TLS.Key))
+	if err != nil {
+		return "", fmt.Errorf("%w; check tls.cert and tls.key", err)
+	}
+	until := pair.Leaf.NotAfter.Format(time.DateOnly)
+	if time.Until(pair.Leaf.NotAfter) < 7*day || time.Now().Before(pair.Leaf.NotBefore) {
+		return "", fmt.Errorf("it is valid only from %s to %s; renew it", pair.Leaf.NotBefore.Format(time.DateOnly), until)
+	}
+	if public, err := url.Parse(c.address().URL); err == nil && public.Host != "" && !c.TLS.BehindProxy {
+		return "it is for " + public.Hostname() + ", until " + until, pair.Leaf.VerifyHostname(public.Hostname())
+	}
+	return "it is valid until " + until, nil
+}
+
+func (c *Config) checkReach(ctx context.Context) (string, error) {
+	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	defer cancel()
+	node, err := client.ForHome(c.Home)
+	if err != nil {
+		return "", err
+	}
+	defer node.Close()
+	status, err := node.Status(ctx)
+	if err != nil || status.URL == "" {
+		return "the node runs, and has no listener", err
+	}
+	roots, errRoots := c.roots()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, status.URL+"/.well-known/did.json", nil)
+	if err = cmp.Or(errRoots, err); err != nil {
+		return "", err
+	}
+	response, err := (&http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS13}, DisableKeepAlives: true}).RoundTrip(request)
+	if err != nil {
+		return "", fmt.Errorf("%s cannot be reached (%w); check url, DNS, and any proxy or firewall", status.URL, err)
+	}
+	defer response.Body.Close()
+	body, _ := textfile.ReadAll(response.Body, c.Limits.DocumentBytes)
+	if document, err := did.ParseDocument(body); err != nil || document.ID != status.DID {
+		return "", fmt.Errorf("%s answers %d, but not as this node; check url and any proxy", status.URL, response.StatusCode)
+	}
+	return status.URL + " reaches this node", nil
+}

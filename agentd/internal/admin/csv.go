@@ -1,0 +1,47 @@
+package admin
+
+import (
+	"context"
+	"encoding/csv"
+	"io"
+	"regexp"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/pages"
+	"github.com/peeragent/agentd/agentd/internal/transactions"
+)
+
+// exportTransactions writes every transaction as CSV, newest first.
+func exportTransactions(ctx context.Context, s *transactions.Service, out io.Writer) error {
+	rows := csv.NewWriter(out)
+	_ = rows.Write([]string{ // WriteAll reports a failure.
+		"id", "created", "role", "state", "reason", "peer", "connection", "type", "amount", "unit", "value", "value_currency",
+		"originator", "beneficiary", "beneficiary_name", "purpose", "memo", "settlement_id", "settled_amount",
+	})
+	return export(func(p api.Paging) (api.Page[api.Transaction], error) { return s.List(ctx, api.ThreadFilter{Paging: p}) }, func(batch []api.Transaction) error {
+		var records [][]string
+		for _, t := range batch {
+			var value, currency string
+			if d := t.Decision; d != nil && d.Valuation != nil {
+				value, currency = d.Valuation.Value.String(), string(d.Valuation.Currency)
+			}
+			record := []string{
+				t.ID, t.Created.Format(time.RFC3339), string(t.Role), string(t.State), t.Reason, t.Peer, t.Connection, string(t.Kind), string(t.Amount), t.Unit(),
+				value, currency, t.Originator.ID, t.Beneficiary.ID, t.Beneficiary.Name, string(t.Purpose), t.Memo, string(t.SettlementID), string(t.SettledAmount),
+			}
+			for i, cell := range record {
+				record[i] = inert(cell)
+			}
+			records = append(records, record)
+		}
+		return rows.WriteAll(records)
+	})
+}
+
+// formula finds what starts a formula in a spreadsheet: at the start of a cell,
+// or after a semicolon, which some locales split cells at.
+var formula = regexp.MustCompile(`(^|;)([\s\p{Z}"]*[=+\-@＝＋－＠])`)
+
+// inert returns a cell that a spreadsheet or a terminal only displays.
+func inert(cell string) string { return formula.ReplaceAllString(pages.Visible(cell), "$1'$2") }

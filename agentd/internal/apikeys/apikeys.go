@@ -1,0 +1,91 @@
+// Package apikeys keeps the keys with which programs call the admin API.
+package apikeys
+
+import (
+	"context"
+	"crypto/rand"
+	"strings"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/access"
+	"github.com/peeragent/agentd/agentd/internal/events"
+	"github.com/peeragent/agentd/agentd/internal/fault"
+	"github.com/peeragent/agentd/agentd/internal/state"
+)
+
+const (
+	// A revoked key keeps its name, so that the event log stays unambiguous.
+	table state.Table[api.APIKey] = "api_keys" // name
+	// Keys are 130 random bits, so a fast hash is enough.
+	byHash state.Table[string] = "api_keys_by_hash"
+
+	keyPrefix   = "agentd_"
+	actorPrefix = "key:"
+)
+
+// Service keeps API keys.
+type Service struct{ DB *state.DB }
+
+// Create makes a key.
+func (s Service) Create(ctx context.Context, in api.APIKey) (api.APIKey, error) {
+	for _, scope := range in.Scopes {
+		if !access.Scope(scope).Valid() {
+			return in, fault.Invalid("%.80q is not a scope; use read, tx:send, tx:send:CONNECTION, decide, connect, invoke or admin", scope)
+		}
+	}
+	secret := keyPrefix + rand.Text()
+	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.APIKey, error) {
+		if table.Has(tx, in.Name) {
+			return in, fault.Conflict("the name %q is taken, or was; choose another", in.Name)
+		}
+		key := api.APIKey{Name: in.Name, Scopes: in.Scopes, Created: tx.Now}
+		table.Put(tx, key.Name, key)
+		byHash.Put(tx, state.Hash(secret), key.Name)
+		events.Append(tx, "apikey.created", key.Name, events.Data{"scopes": strings.Join(key.Scopes, " ")})
+		key.Key = secret
+		return key, nil
+	})
+}
+
+// Revoke ends a key, at once.
+func (s Service) Revoke(ctx context.Context, name string) (api.APIKey, error) {
+	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.APIKey, error) {
+		key, ok := table.Get(tx, name)
+		if !ok {
+			return key, fault.NotFound("API key", name, "apikey list")
+		}
+		if key.Revoked.IsZero() {
+			key.Revoked = tx.Now
+			table.Put(tx, name, key)
+			events.Append(tx, "apikey.revoked", name, nil)
+		}
+		return key, nil
+	})
+}
+
+// List returns a page of keys, by name.
+func (s Service) List(ctx context.Context, paging api.Paging) (api.Page[api.APIKey], error) {
+	return state.Read(ctx, s.DB, func(tx *state.Tx) (api.Page[api.APIKey], error) {
+		return state.List(tx, table, state.All(), paging, state.AsIs)
+	})
+}
+
+// Authenticate is an [access.Authenticator].
+func (s Service) Authenticate(ctx context.Context, token string) (access.Caller, error) {
+	if !strings.HasPrefix(token, keyPrefix) {
+		return access.Caller{}, nil
+	}
+	return state.Read(ctx, s.DB, func(tx *state.Tx) (access.Caller, error) {
+		name, _ := byHash.Get(tx, state.Hash(token))
+		return Caller(tx, actorPrefix+name), nil
+	})
+}
+
+// Caller returns the caller that the event log calls actor, if that is a key in force.
+func Caller(tx *state.Tx, actor string) access.Caller {
+	name, isKey := strings.CutPrefix(actor, actorPrefix)
+	if key, ok := table.Get(tx, name); isKey && ok && key.Revoked.IsZero() {
+		return access.Caller{Name: actor, Scopes: key.Scopes}
+	}
+	return access.Caller{}
+}

@@ -1,0 +1,69 @@
+package console
+
+import (
+	"cmp"
+	"net/http"
+	"strings"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/access"
+	"github.com/peeragent/agentd/agentd/internal/outbox"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+const pageSize = 25
+
+type page struct {
+	pattern, template, title string
+	scope                    access.Scope
+	read                     func(*http.Request) (any, error)
+}
+
+func (c *Console) pages() []page {
+	queue := outbox.Service{DB: c.Events.DB}
+	return []page{
+		{"{$}", "waiting", "Waiting for a decision", access.Read, c.waiting},
+		{"connections", "connections", "Connections", access.Read, func(r *http.Request) (any, error) { return c.Connections.List(r.Context(), filter(r)) }},
+		{"connections/{id}", "connection", "Connection", access.Read, func(r *http.Request) (any, error) { return c.Connections.Get(r.Context(), r.PathValue("id"), 0) }},
+		{"transactions", "transactions", "Transactions", access.Read, func(r *http.Request) (any, error) { return c.Transactions.List(r.Context(), filter(r)) }},
+		{"transactions/{id}", "transaction", "Transaction", access.Read, func(r *http.Request) (any, error) { return c.Transactions.Get(r.Context(), r.PathValue("id"), 0) }},
+		{"invitations", "invitations", "Invitations", access.Read, func(r *http.Request) (any, error) { return c.Invitations.List(r.Context(), paging(r, "cursor")) }},
+		{"invitations/{id}", "invitation", "Invitation", access.Connect, func(r *http.Request) (any, error) { return c.Invitations.Get(r.Context(), r.PathValue("id")) }},
+		{"peers", "peers", "Peers", access.Read, func(r *http.Request) (any, error) { return c.Peers.List(r.Context(), paging(r, "cursor")) }},
+		{"peers/{id}", "peer", "Peer", access.Read, func(r *http.Request) (any, error) { return c.Peers.Get(r.Context(), r.PathValue("id")) }},
+		{"outbox", "outbox", "Outbox", access.Read, func(r *http.Request) (any, error) {
+			queued, errQueued := queue.List(r.Context(), paging(r, "cursor"))
+			dead, errDead := queue.DeadLetters(r.Context(), paging(r, "dead"))
+			return struct{ Queued, Dead api.Page[api.Queued] }{queued, dead}, cmp.Or(errQueued, errDead)
+		}},
+		{"audit", "audit", "Audit log", access.Read, func(r *http.Request) (any, error) {
+			return c.Events.List(r.Context(), api.EventFilter{Paging: paging(r, "cursor"), Type: field(r, "type"), Subject: field(r, "subject"), Newest: true}, false)
+		}},
+	}
+}
+
+func field(r *http.Request, name string) string { return strings.TrimSpace(r.FormValue(name)) }
+
+func paging(r *http.Request, name string) api.Paging {
+	return api.Paging{Cursor: r.FormValue(name), Limit: pageSize}
+}
+
+func filter(r *http.Request) api.ThreadFilter {
+	return api.ThreadFilter{Paging: paging(r, "cursor"), State: tap.State(field(r, "state")), Role: api.Role(field(r, "role")), Connection: field(r, "connection")}
+}
+
+func (c *Console) waiting(r *http.Request) (any, error) {
+	asked := func(state tap.State) api.ThreadFilter {
+		return api.ThreadFilter{Paging: api.Paging{Limit: pageSize}, State: state, Role: api.Authorizer}
+	}
+	requested, errRequested := c.Connections.List(r.Context(), asked(tap.Requested))
+	consenting, errConsenting := c.Connections.List(r.Context(), asked(tap.PendingAuthorization))
+	pending, errPending := c.Transactions.List(r.Context(), asked(tap.Pending))
+	return struct {
+		Connections  []api.Connection
+		Transactions []api.Transaction
+		More         bool
+	}{
+		append(requested.Items, consenting.Items...), pending.Items, requested.Next+consenting.Next+pending.Next != "",
+	}, cmp.Or(errRequested, errConsenting, errPending)
+}

@@ -1,0 +1,121 @@
+package agentd
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/internal/backup"
+	"github.com/peeragent/agentd/agentd/internal/home"
+	"github.com/peeragent/agentd/agentd/internal/identity"
+	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/internal/textfile"
+	"github.com/peeragent/agentd/storage"
+	"github.com/peeragent/agentd/wallet"
+)
+
+// Restore makes a node in config.Home from a backup. The backup opens with
+// config.Passphrase or, if keyFile is set, with that copy of the node's key file.
+// The whole file is checked before anything is written, and a home that holds a
+// node is refused. The node's settings are those in the backup.
+func Restore(ctx context.Context, config Config, file io.ReadSeeker, keyFile string) (made Initialized, err error) {
+	secret := wallet.Passphrase(config.Passphrase)
+	if keyFile != "" {
+		if secret, err = readKeyFile(keyFile); err != nil {
+			return made, err
+		}
+	} else if config.Passphrase == "" {
+		return made, errors.New("a backup opens with the node's secret: give a copy of its key file with --key-file, or set AGENTD_PASSPHRASE or AGENTD_PASSPHRASE_FILE")
+	}
+	undo, err := claimHome(config)
+	if err != nil {
+		return made, err
+	}
+	defer func() {
+		if err != nil {
+			undo()
+		}
+	}()
+	var settings []byte
+	if err := backup.Read(file, secret, func(r backup.Record) error {
+		if r.Part == backup.PartConfig {
+			settings = r.Value
+		}
+		return ctx.Err()
+	}); err != nil {
+		return made, fmt.Errorf("cannot restore the backup: %w", err)
+	}
+	if made.Home = config.Home; keyFile != "" {
+		made.KeyFile = config.path(home.KeyFile)
+		content, err := textfile.Read(keyFile, 4096)
+		if err = cmp.Or(err, home.Write(made.KeyFile, content)); err != nil {
+			return made, err
+		}
+	}
+	if made.DID, err = load(ctx, config, file, secret); err != nil {
+		return made, err
+	}
+	return made, home.Write(config.path(home.Config), settings)
+}
+
+// load fills new stores from a backup, and returns the node's DID.
+func load(ctx context.Context, config Config, file io.ReadSeeker, secret wallet.Secret) (id string, err error) {
+	stores, err := openStores(ctx, config, true)
+	if err != nil {
+		return "", err
+	}
+	defer func() { err = errors.Join(err, stores.close()) }()
+	var batch, keys []backup.Record
+	if _, err = file.Seek(0, io.SeekStart); err != nil {
+		return "", err
+	}
+	err = backup.Read(file, secret, func(r backup.Record) (err error) {
+		switch r.Part {
+		case backup.PartWallet:
+			keys = append(keys, r)
+		case backup.PartState:
+			if batch = append(batch, r); len(batch) == 5000 {
+				batch, err = nil, putAll(ctx, stores.state, batch)
+			}
+		}
+		return err
+	})
+	if err == nil {
+		err = putAll(ctx, stores.state, batch)
+	}
+	if err == nil {
+		err = putAll(ctx, stores.wallet, keys) // Last, so that an interrupted restore cannot be run.
+	}
+	if err != nil {
+		return "", err
+	}
+	return identity.StoredDID(ctx, state.New(stores.state, time.Now))
+}
+
+func putAll(ctx context.Context, store storage.Store, records []backup.Record) error {
+	return store.Update(ctx, func(tx storage.Tx) error {
+		for _, r := range records {
+			if err := tx.Put(r.Table, r.Key, r.Value); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+func (n *Node) backupSource(w *wallet.Wallet) backup.Source {
+	return backup.Source{Wallet: w, WalletStore: n.stores.wallet, State: n.stores.state, ConfigFile: n.config.path(home.Config)}
+}
+
+// keepCopy backs the node up in its own home, before a migration.
+func (n *Node) keepCopy(ctx context.Context, w *wallet.Wallet, format int) error {
+	file, err := n.backupSource(w).Spool(ctx, n.config.Home)
+	if err != nil {
+		return err
+	}
+	return errors.Join(file.Sync(), file.Close(), os.Rename(file.Name(), n.config.path(fmt.Sprintf("format-%d.backup", format))))
+}

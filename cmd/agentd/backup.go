@@ -1,0 +1,151 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/peeragent/agentd/agentd"
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/client"
+	"github.com/peeragent/agentd/wallet"
+)
+
+// progress says once a second how much has passed through it.
+type progress struct {
+	c     *call
+	verb  string
+	bytes int64
+	told  time.Time
+}
+
+func (p *progress) Write(data []byte) (int, error) {
+	if p.bytes += int64(len(data)); time.Since(p.told) >= time.Second {
+		p.c.note("%s %.1f MiB", p.verb, float64(p.bytes)/(1<<20))
+		p.told = time.Now()
+	}
+	return len(data), nil
+}
+
+// watched is a file whose reading shows progress.
+type watched struct {
+	io.Reader
+	io.Seeker
+}
+
+func backupCommand() *cli.Command {
+	return command("backup FILE", "write the running node's wallet, state and settings to one encrypted file", nil, func(c *call) error {
+		type result struct {
+			File  string `json:"file"`
+			Bytes int64  `json:"bytes"`
+		}
+		node, err := c.client()
+		if err != nil {
+			return err
+		}
+		if _, err := os.Lstat(c.arg(0)); err == nil {
+			return fmt.Errorf("%s exists; choose another name", c.arg(0))
+		}
+		// The file gets its name only when it is whole.
+		file, err := os.CreateTemp(filepath.Dir(c.arg(0)), ".agentd-backup-*")
+		if err != nil {
+			return err
+		}
+		defer os.Remove(file.Name())
+		c.note("taking a snapshot")
+		written := &progress{c: c, verb: "written", told: time.Now()}
+		if err := errors.Join(node.Backup(c.Context.Context, io.MultiWriter(file, written)), file.Sync(), file.Close()); err != nil {
+			return err
+		}
+		keyFile, err := lockingKeyFile(c.home(), file.Name())
+		if err = cmp.Or(err, os.Rename(file.Name(), c.arg(0))); err != nil {
+			return err
+		}
+		return output(c, result{c.arg(0), written.bytes}, func(p *printer, r result) {
+			p.say("Wrote %s (%d bytes).", r.File, r.Bytes)
+			p.say("%s", keepSecret(keyFile))
+		})
+	})
+}
+
+const keyFileName = "wallet.key"
+
+// lockingKeyFile returns the key file that a backup opens with, or "" if it takes the passphrase.
+func lockingKeyFile(home, backup string) (string, error) {
+	file, err := os.Open(backup) //nolint:gosec // This command wrote it.
+	if err != nil {
+		return "", err
+	}
+	defer file.Close()
+	var header struct{ Lock wallet.Lock }
+	if err := json.NewDecoder(file).Decode(&header); err != nil || header.Lock.Argon2id != nil {
+		return "", err
+	}
+	return filepath.Join(home, keyFileName), nil
+}
+
+func restoreCommand() *cli.Command {
+	return command("restore FILE", "make a node from a backup, in a new home", flags(text("key-file", "a copy of the node's key `FILE`, if no passphrase locks it")), func(c *call) error {
+		config := agentd.DefaultConfig(c.home())
+		if err := config.ReadEnvironment(); err != nil {
+			return err
+		}
+		c.applySettings(&config)
+		file, err := os.Open(c.arg(0))
+		if err = cmp.Or(c.problem, err); err != nil {
+			return err
+		}
+		defer file.Close()
+		read := &progress{c: c, verb: "checking, then loading: read", told: time.Now()}
+		made, err := agentd.Restore(c.Context.Context, config, watched{io.TeeReader(file, read), file}, c.String("key-file"))
+		if err != nil {
+			return err
+		}
+		return output(c, made, func(p *printer, made agentd.Initialized) {
+			p.field("DID", made.DID)
+			p.field("Home", made.Home)
+			p.say("")
+			p.say("What happened after the backup is forgotten, spending against limits included: see docs/operating.md.")
+			p.say("Make sure that the original is stopped, then run `agentd run --home %s`.", made.Home)
+		})
+	})
+}
+
+func passphraseCommands() *cli.Command {
+	return group("passphrase", "what locks the wallet",
+		command("change FILE", "lock the wallet with the passphrase in FILE, or with - in the standard input", nil, func(c *call) error {
+			config := agentd.DefaultConfig(c.home())
+			text, err := c.readText(c.arg(0))
+			if err = cmp.Or(err, config.ReadEnvironment()); err != nil {
+				return err
+			}
+			change := api.PassphraseChange{Passphrase: config.Passphrase, New: strings.TrimRight(string(text), "\n")}
+			if change.Passphrase == "" {
+				key, err := c.readText(filepath.Join(c.home(), keyFileName))
+				if change.KeyFile = string(key); err != nil {
+					return errors.New("the present secret is needed; set AGENTD_PASSPHRASE or AGENTD_PASSPHRASE_FILE")
+				}
+			}
+			done, err := ask(c, func(node *client.Client, ctx context.Context) (struct{}, error) {
+				return struct{}{}, node.ChangePassphrase(ctx, change)
+			})
+			if err != nil {
+				return err
+			}
+			return output(c, done, func(p *printer, _ struct{}) {
+				p.say("Changed. Give the new one in AGENTD_PASSPHRASE or AGENTD_PASSPHRASE_FILE at the next start.")
+				p.say("%s", keepSecret(""))
+				p.say("Earlier backups open only with the earlier secret. Keep that with them, and not on this machine.")
+			})
+		}),
+	)
+}
