@@ -31,6 +31,7 @@ linters:
         - (io.Closer).Close
         - (*os.File).Close
         - (net.Conn).Close
+        - (*crypto/tls.Conn).Close
         - (net.Listener).Close
         - (*net/http.Server).Close
         - (*github.com/gorilla/websocket.Conn).Close

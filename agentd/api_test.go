@@ -18,7 +18,7 @@ import (
 
 // key returns a client of n with a new API key, and the key as an Authorization header.
 func (w world) key(n *node, name string, scopes ...string) (*client.Client, string) {
-	secret := Must(n.CreateAPIKey(w.t.Context(), api.APIKey{Name: name, Scopes: scopes})).Key
+	secret := Must(n.CreateAPIKey(w.t.Context(), api.Key{Name: name, Scopes: scopes})).Key
 	c := client.New(n.AdminURL, secret)
 	w.t.Cleanup(c.Close)
 	return c, "Bearer " + secret
@@ -31,10 +31,10 @@ func TestAPIKeysAreScopedNamedHashedAndRevocable(t *testing.T) {
 	sent := Must(sender.SendTransaction(t.Context(), transfer(p.Connection, "1"), 0))
 	Equal(t, Must(p.A.Events(t.Context(), api.EventFilter{Subject: sent.ID})).Items[0].Actor, "key:payroll")
 	Contains(t, Err(sender.Peers(t.Context(), api.Paging{})), `scope "read"`)
-	Contains(t, Err(p.A.CreateAPIKey(t.Context(), api.APIKey{Name: "other", Scopes: []string{"write"}})), "not a scope")
+	Contains(t, Err(p.A.CreateAPIKey(t.Context(), api.Key{Name: "other", Scopes: []string{"write"}})), "not a scope")
 	Must(p.A.RevokeAPIKey(t.Context(), "payroll"))
 	Contains(t, Err(sender.SendTransaction(t.Context(), transfer(p.Connection, "1"), 0)), "valid key")
-	Contains(t, Err(p.A.CreateAPIKey(t.Context(), api.APIKey{Name: "payroll", Scopes: []string{"read"}})), "is taken")
+	Contains(t, Err(p.A.CreateAPIKey(t.Context(), api.Key{Name: "payroll", Scopes: []string{"read"}})), "is taken")
 	p.A.Stop()
 	Equal(t, strings.Contains(dumpState(t, p.A), strings.TrimPrefix(header, "Bearer agentd_")), false)
 }

@@ -1,7 +1,6 @@
 package agentd_test
 
 import (
-	"bytes"
 	"fmt"
 	"io"
 	"net/http"
@@ -15,7 +14,6 @@ import (
 
 	"github.com/shopspring/decimal"
 
-	"github.com/peeragent/agentd/agentd/agentdtest"
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/didcomm/did"
 	. "github.com/peeragent/agentd/internal/testenv"
@@ -48,7 +46,7 @@ func (w world) serve(n *node, service api.Service) *backend {
 		if out.Header().Set("Aps-Tokens-Consumed", "10"); string(input) == "flaky" && len(b.keys) == 1 {
 			out.WriteHeader(http.StatusBadGateway)
 		}
-		out.Write(bytes.ToUpper(input))
+		fmt.Fprint(out, strings.ToUpper(string(input)))
 	}))
 	w.t.Cleanup(server.Close)
 	service.Capability, service.URL = "api:invoke:*", server.URL
@@ -77,8 +75,8 @@ func (w world) documents(id string) (*did.Document, error) {
 }
 
 // three returns nodes that all trust each other to delegate.
-func (w world) three(options ...agentdtest.Option) (a, b, c *node) {
-	a, b, c = w.node("A", options...), w.node("B", options...), w.node("C", options...)
+func (w world) three() (a, b, c *node) {
+	a, b, c = w.node("A"), w.node("B"), w.node("C")
 	w.Trust(a, b, aps.Delegate)
 	w.Trust(b, c, aps.Delegate)
 	w.Trust(a, c, aps.Delegate)

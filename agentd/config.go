@@ -45,6 +45,8 @@ type Config struct {
 	Trust        TrustConfig        `toml:"trust"`
 	Transactions TransactionsConfig `toml:"transactions"`
 	Consent      ConsentConfig      `toml:"consent"`
+	OAuth        OAuthConfig        `toml:"oauth"`
+	Gateway      GatewayConfig      `toml:"gateway"`
 	Limits       Limits             `toml:"limits"`
 }
 
@@ -161,6 +163,7 @@ func DefaultConfig(home string) Config {
 		Trust:        TrustConfig{Staleness: duration(day), BlockFor: duration(30 * day)},
 		Transactions: TransactionsConfig{Retention: duration(90 * day)},
 		Consent:      ConsentConfig{Lifetime: duration(time.Hour), OIDC: OIDCConfig{PrincipalClaim: "sub"}},
+		OAuth:        OAuthConfig{TokenLifetime: duration(15 * time.Minute), Delegation: true},
 		Limits: Limits{
 			EnvelopeBytes: 1 << 20, JSONDepth: strictjson.DefaultDepth, EnvelopeLayers: 4, Recipients: 32,
 			DocumentBytes: 256 << 10, DIDBytes: did.MaxLength, AmountDigits: tap.MaxDigits,

@@ -51,7 +51,7 @@ func (c *Config) validate() error {
 		return errors.New("consent.oidc needs an https issuer and a client_id")
 	}
 	_, errThresholds := c.thresholds()
-	return cmp.Or(c.validateAddresses(), c.validateValues(), errThresholds, c.Limits.validate())
+	return cmp.Or(c.validateAddresses(), c.validateValues(), c.validateFrontDoor(), errThresholds, c.Limits.validate())
 }
 
 // validateValues checks the typed strings, which a TOML reader sets as they are.

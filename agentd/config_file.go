@@ -81,9 +81,17 @@ func keysOf(t reflect.Type, prefix string, like []string) (keys []string) {
 
 // ReadEnvironment applies AGENTD_* variables: a key's name in capitals with "_"
 // for ".", and the passphrase from AGENTD_PASSPHRASE or AGENTD_PASSPHRASE_FILE.
+// It also reads A2A_ENABLED and A2A_PUBLIC_VERIFY.
 func (c *Config) ReadEnvironment() (err error) {
 	if c.Passphrase, err = secretFromEnvironment("AGENTD_PASSPHRASE"); err != nil {
 		return err
+	}
+	for name, setting := range map[string]*bool{"A2A_ENABLED": &c.OAuth.Delegation, "A2A_PUBLIC_VERIFY": &c.OAuth.PublicVerify} {
+		if text := os.Getenv(name); text != "" {
+			if *setting, err = strconv.ParseBool(text); err != nil {
+				return fmt.Errorf("%s must be true or false", name)
+			}
+		}
 	}
 	return readEnvironment(reflect.ValueOf(c).Elem(), "AGENTD")
 }

@@ -15,7 +15,7 @@ import (
 	"github.com/peeragent/agentd/agentd/client"
 	"github.com/peeragent/agentd/agentd/internal/home"
 	"github.com/peeragent/agentd/didcomm/did"
-	"github.com/peeragent/agentd/internal/textfile"
+	"github.com/peeragent/agentd/internal/web"
 )
 
 // A Finding is the result of one of [Diagnose]'s checks.
@@ -96,19 +96,17 @@ func (c *Config) checkReach(ctx context.Context) (string, error) {
 	if err != nil || status.URL == "" {
 		return "the node runs, and has no listener", err
 	}
-	roots, errRoots := c.roots()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, status.URL+"/.well-known/did.json", nil)
-	if err = cmp.Or(errRoots, err); err != nil {
+	roots, err := c.roots()
+	if err != nil {
 		return "", err
 	}
-	response, err := (&http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS13}, DisableKeepAlives: true}).RoundTrip(request)
+	outside := &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS13}, DisableKeepAlives: true}}
+	body, err := web.Get(ctx, outside, status.URL+"/.well-known/did.json", c.Limits.DocumentBytes)
 	if err != nil {
-		return "", fmt.Errorf("%s cannot be reached (%w); check url, DNS, and any proxy or firewall", status.URL, err)
+		return "", fmt.Errorf("%s does not reach this node (%w); check url, DNS, and any proxy or firewall", status.URL, err)
 	}
-	defer response.Body.Close()
-	body, _ := textfile.ReadAll(response.Body, c.Limits.DocumentBytes)
 	if document, err := did.ParseDocument(body); err != nil || document.ID != status.DID {
-		return "", fmt.Errorf("%s answers %d, but not as this node; check url and any proxy", status.URL, response.StatusCode)
+		return "", fmt.Errorf("%s answers, but not as this node; check url and any proxy", status.URL)
 	}
 	return status.URL + " reaches this node", nil
 }

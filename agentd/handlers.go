@@ -28,14 +28,16 @@ func (n *Node) handlers() (adminHandler, publicHandler http.Handler) {
 		URL: cmp.Or(strings.TrimSuffix(n.config.ConsoleURL, "/"), n.adminURL), Wallet: n.codec.Wallet, Events: n.events, Peers: n.peers(),
 		Connections: n.connections, Transactions: n.transactions, Invitations: n.invitations,
 	}
+	public := http.NewServeMux()
+	tokens := n.frontDoor(public)
 	routes := n.api(site)
+	routes.Agents(tokens)
 	routes.Handle("GET /metrics", access.Needs(access.Read, n.metrics.Handler(n.db)))
 	private := http.NewServeMux()
-	private.Handle("/", access.Guard(routes, access.Operator(n.token), apikeys.Service{DB: n.db}.Authenticate))
+	private.Handle("/", access.Guard(routes, access.Operator(n.token), apikeys.Service{DB: n.db}.Authenticate, tokens.Authenticate))
 	private.Handle(console.Path, site.Handler())
 	private.Handle("GET /{$}", http.RedirectHandler(console.Path, http.StatusSeeOther))
 
-	public := http.NewServeMux()
 	public.Handle(didcommPath, n.courier.Handler())
 	public.Handle("GET "+invitations.Path, n.invitations)
 	public.Handle("OPTIONS "+invitations.Path, n.invitations)

@@ -64,7 +64,11 @@ func (n *Node) openListeners(ctx context.Context) (err error) {
 	if n.public != nil {
 		c.Listen = withPort(c.Listen, n.public.Addr())
 		if n.public = netutil.LimitListener(n.public, c.Limits.Websockets+spareConnections); secure != nil {
-			n.public = tls.NewListener(n.public, secure)
+			public := secure.Clone()
+			if c.Gateway.MutualTLS {
+				public.ClientAuth = tls.RequestClientCert // The gateway checks it against its pins.
+			}
+			n.public = tls.NewListener(n.public, public)
 		}
 	}
 	if n.admin, err = listen(ctx, "admin_listen", c.AdminListen); err != nil {

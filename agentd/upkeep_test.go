@@ -83,7 +83,7 @@ func TestSweepsLeaveOnlyTheRecordsKept(t *testing.T) {
 	Must(p.B.CreateInvitation(t.Context(), api.InvitationRequest{}))
 	w.stranger(p.B).Agent().Greet()
 	w.quiet(p.A, p.B)
-	passing := regexp.MustCompile(`(?m)^(tmp_seen|tmp_nonces|tmp_invitations|handshakes|outbox) |"keys":`)
+	passing := regexp.MustCompile(`(?m)^(tmp_seen|tmp_nonces|tmp_invitations|handshakes|outbox) |"sessions":`)
 	p.A.Stop()
 	p.B.Stop()
 	Equal(t, len(slices.Compact(slices.Sorted(slices.Values(passing.FindAllString(dumpState(t, p.B), -1))))), 5)

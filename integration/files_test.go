@@ -69,7 +69,7 @@ func TestOfflineCommandsReadFilesAsWindowsSavesThem(t *testing.T) {
 func terminalPicture(output string) image.Image {
 	const size = 4
 	picture := image.NewGray(image.Rect(0, 0, 400, 400))
-	for row, line := range strings.Split(output[strings.Index(output, "█"):], "\n") {
+	for row, line := range strings.Split(output[max(0, strings.Index(output, "█")):], "\n") {
 		for column, block := range []rune(line) {
 			for half, lit := range []bool{block == '█' || block == '▀', block == '█' || block == '▄'} {
 				if corner := image.Pt(column*size, (2*row+half)*size); lit {

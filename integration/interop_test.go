@@ -111,7 +111,8 @@ func TestAriesTalksToANode(t *testing.T) {
 	ping.From, ping.To, ping.ReturnRoute = party.DID, []string{n.DID}, "all"
 	envelope := Must(party.Pack(Must(json.Marshal(ping)), Must(aries.Recipient(nodeKey))))
 
-	response := Must(http.Post(n.Endpoint, didcomm.MediaEncrypted, bytes.NewReader(envelope)))
+	response, err := http.Post(n.Endpoint, didcomm.MediaEncrypted, bytes.NewReader(envelope))
+	OK(t, err)
 	defer response.Body.Close()
 	payload, sender, err := party.Unpack(Must(io.ReadAll(response.Body)))
 	OK(t, err)

@@ -2,8 +2,8 @@ package api
 
 import "time"
 
-// An APIKey lets a program call the admin API. The event log names it "key:NAME".
-type APIKey struct {
+// A Key lets a program call the admin API. The event log names it "key:NAME".
+type Key struct {
 	Name   string   `json:"name" pattern:"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$" patternDescription:"up to 64 letters, digits, dots, dashes and underscores"`
 	Scopes []string `json:"scopes" minItems:"1" maxItems:"32"`
 	// Key is shown once, when it is made. The node keeps only its hash.

@@ -45,16 +45,16 @@ func (c *Client) ConsoleLink(ctx context.Context) (api.SignIn, error) {
 }
 
 // APIKeys returns a page of API keys.
-func (c *Client) APIKeys(ctx context.Context, paging api.Paging) (api.Page[api.APIKey], error) {
-	return list[api.APIKey](ctx, c, "/api-keys", paging)
+func (c *Client) APIKeys(ctx context.Context, paging api.Paging) (api.Page[api.Key], error) {
+	return list[api.Key](ctx, c, "/api-keys", paging)
 }
 
 // CreateAPIKey makes an API key, which is shown this once.
-func (c *Client) CreateAPIKey(ctx context.Context, key api.APIKey) (api.APIKey, error) {
-	return post[api.APIKey](ctx, c, "/api-keys", key)
+func (c *Client) CreateAPIKey(ctx context.Context, key api.Key) (api.Key, error) {
+	return post[api.Key](ctx, c, "/api-keys", key)
 }
 
 // RevokeAPIKey ends an API key.
-func (c *Client) RevokeAPIKey(ctx context.Context, name string) (api.APIKey, error) {
-	return post[api.APIKey](ctx, c, item("/api-keys", name)+"/revoke", nil)
+func (c *Client) RevokeAPIKey(ctx context.Context, name string) (api.Key, error) {
+	return post[api.Key](ctx, c, item("/api-keys", name)+"/revoke", nil)
 }

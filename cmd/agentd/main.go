@@ -56,6 +56,7 @@ func newApp() *cli.App {
 			messageCommands(), outboxCommands(), didCommands(), passportCommands(),
 			issuerCommands(), attestationCommands(), abuseCommands(), discoverCommand(), keyCommands(),
 			capabilityCommands(), invokeCommand(), workflowCommands(), disputeCommands(),
+			agentCommands(), cardCommands(),
 			consoleCommand(), apiKeyCommands(), eventsCommand(), webhookCommands(), auditCommands(),
 			backupCommand(), restoreCommand(), passphraseCommands(), doctorCommand(), completionCommand(),
 		},

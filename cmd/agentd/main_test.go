@@ -1,8 +1,8 @@
 package main
 
 import (
-	"bytes"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"net/http/httptest"
@@ -49,7 +49,7 @@ func TestScripts(t *testing.T) {
 			"service": func(ts *testscript.TestScript, _ bool, args []string) {
 				server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 					input, _ := io.ReadAll(r.Body)
-					w.Write(bytes.ToUpper(input))
+					fmt.Fprint(w, strings.ToUpper(string(input)))
 				}))
 				ts.Defer(server.Close)
 				ts.Setenv(args[0], server.URL)

@@ -19,15 +19,15 @@ func consoleCommand() *cli.Command {
 
 func apiKeyCommands() *cli.Command {
 	show := table("No API keys. Make one with `agentd apikey create NAME --scopes read`.", "NAME SCOPES CREATED REVOKED",
-		func(k api.APIKey) []any { return []any{k.Name, join(k.Scopes), k.Created, k.Revoked} })
+		func(k api.Key) []any { return []any{k.Name, join(k.Scopes), k.Created, k.Revoked} })
 	return group("apikey", "keys for programs that call the admin API",
 		remote("create NAME", "make a key, which is shown once", flags(texts("scopes", "its `SCOPES`: read, tx:send, tx:send:CONNECTION, decide, connect, invoke, admin")),
-			func(p *printer, k api.APIKey) {
+			func(p *printer, k api.Key) {
 				p.field("Key", k.Key)
 				p.say("Keep it now: the node has only its hash.")
-			}, func(c *call) request[api.APIKey] {
+			}, func(c *call) request[api.Key] {
 				c.need("scopes")
-				return with((*client.Client).CreateAPIKey, api.APIKey{Name: c.arg(0), Scopes: c.words("scopes")})
+				return with((*client.Client).CreateAPIKey, api.Key{Name: c.arg(0), Scopes: c.words("scopes")})
 			}),
 		remote("revoke NAME", "end a key", nil, one(show), onArgument((*client.Client).RevokeAPIKey)),
 		remote("list", "list keys", listFlags(), show, pages((*client.Client).APIKeys)),

@@ -75,7 +75,7 @@ func main() {
 	server := httptest.NewUnstartedServer(b)
 	defer server.Close()
 	hook := program.Must(bank.AddWebhook(ctx, api.Webhook{URL: "http://" + server.Listener.Addr().String(), Types: []string{"connection.requested", "transaction.pending"}}))
-	key := program.Must(bank.CreateAPIKey(ctx, api.APIKey{Name: "backend", Scopes: []string{"read", "decide"}}))
+	key := program.Must(bank.CreateAPIKey(ctx, api.Key{Name: "backend", Scopes: []string{"read", "decide"}}))
 	b.node, b.verifier = client.New(bank.AdminURL, key.Key), program.Must(standardwebhooks.NewWebhook(hook.Secret))
 	defer b.node.Close()
 	server.Start()

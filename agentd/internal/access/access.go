@@ -41,7 +41,9 @@ func (s Scope) Valid() bool {
 }
 
 // On returns the scope narrowed to one connection.
-func (s Scope) On(connection string) Scope { return s + ":" + Scope(connection) }
+func (s Scope) On(connection string) Scope {
+	return Scope(strings.TrimSuffix(string(s)+":"+connection, ":"))
+}
 
 // A Caller is who makes a request.
 type Caller struct {
@@ -60,6 +62,11 @@ func (c Caller) Has(scope Scope) bool {
 	return slices.ContainsFunc(c.Scopes, func(held string) bool {
 		return held == string(Admin) || held == string(scope) || (held == string(Send) && strings.HasPrefix(string(scope), held+":"))
 	})
+}
+
+// Sends reports whether the caller may send on any connection at all.
+func (c Caller) Sends() bool {
+	return c.Has(Send) || slices.ContainsFunc(c.Scopes, func(held string) bool { return strings.HasPrefix(held, string(Send)+":") })
 }
 
 type callerKey struct{}

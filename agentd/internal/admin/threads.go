@@ -57,6 +57,9 @@ func (a *API) Transactions(s *transactions.Service) {
 		Body           api.TransactionRequest
 	}
 	Handle(a, Route{"POST /transactions", access.Send, "Send a transaction"}, func(ctx context.Context, in *sending) (api.Transaction, error) {
+		if err := access.Require(ctx, access.Send.On(in.Body.Connection)); err != nil {
+			return api.Transaction{}, err
+		}
 		in.Body.IdempotencyKey = cmp.Or(in.IdempotencyKey, in.Body.IdempotencyKey)
 		sent, err := s.Send(ctx, in.Body)
 		if err != nil || in.Wait == 0 {
@@ -73,15 +76,18 @@ func (a *API) Transactions(s *transactions.Service) {
 		return exportTransactions(ctx, s, out)
 	})
 	Handle(a, Route{"GET /transactions/{id}", access.Read, "Show a transaction"}, func(ctx context.Context, in *awaited) (api.Transaction, error) {
+		if err := within(ctx, s, in.ID, access.Read); err != nil {
+			return api.Transaction{}, err
+		}
 		return s.Get(ctx, in.ID, in.patience())
 	})
 	On(a, Route{"GET /transactions/{id}/evidence", access.Read, "Show the evidence of a transaction"}, s.Evidence)
 	Act(a, Route{"POST /transactions/{id}/approve", access.Decide, "Approve a transaction"}, s.Approve)
 	Act(a, Route{"POST /transactions/{id}/reject", access.Decide, "Reject a transaction"}, s.Reject)
 	On(a, Route{"POST /transactions/{id}/release", access.Decide, "Release a reservation"}, s.Release)
-	Act(a, Route{"POST /transactions/{id}/cancel", access.Send, "Cancel a transaction"}, s.Cancel)
-	Act(a, Route{"POST /transactions/{id}/settle", access.Send, "Settle a transaction"}, s.Settle)
-	Act(a, Route{"POST /transactions/{id}/revert", access.Send, "Revert a transaction"}, s.Revert)
+	Act(a, Route{"POST /transactions/{id}/cancel", access.Send, "Cancel a transaction"}, narrowed(s, s.Cancel))
+	Act(a, Route{"POST /transactions/{id}/settle", access.Send, "Settle a transaction"}, narrowed(s, s.Settle))
+	Act(a, Route{"POST /transactions/{id}/revert", access.Send, "Revert a transaction"}, narrowed(s, s.Revert))
 }
 
 // Rates adds the routes of the rate table.

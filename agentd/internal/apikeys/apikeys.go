@@ -15,7 +15,7 @@ import (
 
 const (
 	// A revoked key keeps its name, so that the event log stays unambiguous.
-	table state.Table[api.APIKey] = "api_keys" // name
+	table state.Table[api.Key] = "api_keys" // name
 	// Keys are 130 random bits, so a fast hash is enough.
 	byHash state.Table[string] = "api_keys_by_hash"
 
@@ -27,18 +27,18 @@ const (
 type Service struct{ DB *state.DB }
 
 // Create makes a key.
-func (s Service) Create(ctx context.Context, in api.APIKey) (api.APIKey, error) {
+func (s Service) Create(ctx context.Context, in api.Key) (api.Key, error) {
 	for _, scope := range in.Scopes {
 		if !access.Scope(scope).Valid() {
 			return in, fault.Invalid("%.80q is not a scope; use read, tx:send, tx:send:CONNECTION, decide, connect, invoke or admin", scope)
 		}
 	}
 	secret := keyPrefix + rand.Text()
-	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.APIKey, error) {
+	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Key, error) {
 		if table.Has(tx, in.Name) {
 			return in, fault.Conflict("the name %q is taken, or was; choose another", in.Name)
 		}
-		key := api.APIKey{Name: in.Name, Scopes: in.Scopes, Created: tx.Now}
+		key := api.Key{Name: in.Name, Scopes: in.Scopes, Created: tx.Now}
 		table.Put(tx, key.Name, key)
 		byHash.Put(tx, state.Hash(secret), key.Name)
 		events.Append(tx, "apikey.created", key.Name, events.Data{"scopes": strings.Join(key.Scopes, " ")})
@@ -48,8 +48,8 @@ func (s Service) Create(ctx context.Context, in api.APIKey) (api.APIKey, error) 
 }
 
 // Revoke ends a key, at once.
-func (s Service) Revoke(ctx context.Context, name string) (api.APIKey, error) {
-	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.APIKey, error) {
+func (s Service) Revoke(ctx context.Context, name string) (api.Key, error) {
+	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Key, error) {
 		key, ok := table.Get(tx, name)
 		if !ok {
 			return key, fault.NotFound("API key", name, "apikey list")
@@ -64,8 +64,8 @@ func (s Service) Revoke(ctx context.Context, name string) (api.APIKey, error) {
 }
 
 // List returns a page of keys, by name.
-func (s Service) List(ctx context.Context, paging api.Paging) (api.Page[api.APIKey], error) {
-	return state.Read(ctx, s.DB, func(tx *state.Tx) (api.Page[api.APIKey], error) {
+func (s Service) List(ctx context.Context, paging api.Paging) (api.Page[api.Key], error) {
+	return state.Read(ctx, s.DB, func(tx *state.Tx) (api.Page[api.Key], error) {
 		return state.List(tx, table, state.All(), paging, state.AsIs)
 	})
 }

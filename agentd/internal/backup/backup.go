@@ -8,6 +8,7 @@ package backup
 
 import (
 	"bufio"
+	"bytes"
 	"cmp"
 	"compress/gzip"
 	"context"
@@ -160,17 +161,19 @@ func decrypt(in io.Reader, key []byte) (*bufio.Reader, error) {
 }
 
 func readRecord(in *bufio.Reader) (Record, error) {
-	const longest = 256 << 20
+	const longest = 128 << 20
 	var fields [4][]byte
 	for i := range fields {
 		size, err := binary.ReadUvarint(in)
 		if err != nil || size > longest {
 			return Record{}, cmp.Or(err, errors.New("a record is too long"))
 		}
-		fields[i] = make([]byte, size)
-		if _, err := io.ReadFull(in, fields[i]); err != nil {
+		// Room is taken as bytes arrive, not on the word of a length.
+		field := bytes.NewBuffer(make([]byte, 0, min(size, 64<<10)+bytes.MinRead))
+		if _, err := io.CopyN(field, in, int64(size)); err != nil {
 			return Record{}, err
 		}
+		fields[i] = field.Bytes()
 	}
 	return Record{string(fields[0]), string(fields[1]), string(fields[2]), fields[3]}, nil
 }

@@ -47,7 +47,7 @@ func (s *Service) fail(w http.ResponseWriter, err error) {
 
 // browser returns the random name of the visitor's browser, giving it one if it has none.
 func (s *Service) browser(w http.ResponseWriter, r *http.Request) string {
-	cookie := &http.Cookie{Name: "consent", Value: rand.Text(), Path: "/", HttpOnly: true, SameSite: http.SameSiteLaxMode} //nolint:gosec // Secure follows the URL.
+	cookie := &http.Cookie{Name: "consent", Value: rand.Text(), Path: "/", HttpOnly: true, SameSite: http.SameSiteLaxMode}
 	if strings.HasPrefix(s.base(), "https:") {
 		cookie.Name, cookie.Secure = "__Host-consent", true // so that a sibling domain cannot plant one
 	}

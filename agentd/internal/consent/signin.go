@@ -71,7 +71,7 @@ func (s *Service) signIn(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	sealed := b64.Encode(s.Wallet.Seal(tripLabel(s.browser(w, r)), encoded))
-	http.Redirect(w, r, client.AuthCodeURL(sealed, oidc.Nonce(t.Nonce), oauth2.S256ChallengeOption(t.Verifier)), http.StatusSeeOther)
+	http.Redirect(w, r, client.AuthCodeURL(sealed, oidc.Nonce(t.Nonce), oauth2.S256ChallengeOption(t.Verifier)), http.StatusSeeOther) //nolint:gosec // It is the operator's provider.
 }
 
 func (s *Service) callback(w http.ResponseWriter, r *http.Request) {

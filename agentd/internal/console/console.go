@@ -105,7 +105,7 @@ func (c *Console) Handler() http.Handler {
 			if next, err := a.do(r); err != nil {
 				c.fail(w, r, err)
 			} else {
-				http.Redirect(w, r, next, http.StatusSeeOther) //nolint:gosec // Every action names a page of the console.
+				http.Redirect(w, r, next, http.StatusSeeOther)
 			}
 		}))
 	}

@@ -4,13 +4,10 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"net/http"
-	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/peers"
 	"github.com/peeragent/agentd/agentd/internal/state"
-	"github.com/peeragent/agentd/internal/textfile"
+	"github.com/peeragent/agentd/internal/web"
 	"github.com/peeragent/agentd/protocols/aps"
 )
 
@@ -19,21 +16,7 @@ const TopicLists = "lists"
 
 // Fetch returns the body at a URL that a peer named.
 func (r *Registry) Fetch(ctx context.Context, url string) ([]byte, error) {
-	ctx, cancel := context.WithTimeout(ctx, 5*time.Second)
-	defer cancel()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, url, nil)
-	if err != nil {
-		return nil, err
-	}
-	response, err := r.HTTP.Do(request)
-	if err != nil {
-		return nil, err
-	}
-	defer response.Body.Close()
-	if response.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("%s answers %d", url, response.StatusCode)
-	}
-	return textfile.ReadAll(response.Body, r.MaxFetch)
+	return web.Get(ctx, r.HTTP, url, r.MaxFetch)
 }
 
 // Refresh fetches the lists of the issuers that this node trusts or was

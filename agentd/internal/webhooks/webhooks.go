@@ -22,10 +22,11 @@ import (
 	"github.com/peeragent/agentd/wallet"
 )
 
+const table state.Table[record] = "webhooks"
+
 const (
-	table state.Table[record] = "webhooks"
-	topic                     = "webhooks"
-	most                      = 32
+	topic = "webhooks"
+	most  = 32
 )
 
 type record struct {

@@ -1,0 +1,104 @@
+package agentd
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/access"
+	"github.com/peeragent/agentd/agentd/internal/cards"
+	"github.com/peeragent/agentd/agentd/internal/delegation"
+	"github.com/peeragent/agentd/agentd/internal/gateway"
+	"github.com/peeragent/agentd/agentd/internal/oauth"
+	"github.com/peeragent/agentd/internal/taco"
+)
+
+// OAuthConfig is how the node issues and accepts tokens.
+type OAuthConfig struct {
+	TokenLifetime api.Duration `toml:"token_lifetime"`
+	// Exchanges declares for which TACO trade, task and CSI scopes one may be exchanged.
+	Exchanges map[string][]string `toml:"exchanges"`
+	Issuers   []IssuerConfig      `toml:"issuers"`
+	// Delegation is A2A_ENABLED, and PublicVerify A2A_PUBLIC_VERIFY.
+	Delegation   bool `toml:"delegation"`
+	PublicVerify bool `toml:"public_verify"`
+}
+
+// IssuerConfig trusts an outside authorization server, found by OpenID Connect discovery.
+type IssuerConfig struct {
+	URL string `toml:"url"`
+	// Audience is the "aud" that stands for this node there, if that is not the node's URL.
+	Audience string `toml:"audience"`
+	// API lets its tokens call the admin API.
+	API bool `toml:"api"`
+	// Push trusts it to sign push notifications, in place of tokens.
+	Push bool `toml:"push"`
+}
+
+// GatewayConfig puts the node in front of the organization's A2A agent.
+type GatewayConfig struct {
+	// Upstream is the URL under which that agent serves its card.
+	Upstream string `toml:"upstream"`
+	// PushURL is where verified push notifications are passed to.
+	PushURL string `toml:"push_url"`
+	// MutualTLS has the public listener ask for a client certificate.
+	MutualTLS bool `toml:"mutual_tls"`
+}
+
+func (c *Config) validateFrontDoor() error {
+	addresses := []string{c.Gateway.Upstream, c.Gateway.PushURL}
+	for _, issuer := range c.OAuth.Issuers {
+		addresses = append(addresses, cmp.Or(issuer.URL, "an issuer with no url"))
+	}
+	for _, address := range addresses {
+		if address != "" && !access.SecureURL(address) {
+			return errors.New("gateway.upstream, gateway.push_url and each url of oauth.issuers are https, or http on loopback, with no password")
+		}
+	}
+	for from, to := range c.OAuth.Exchanges {
+		for _, text := range append([]string{from}, to...) {
+			if scope, _ := taco.Parse(text); !scope.NamesWork() {
+				return fmt.Errorf("oauth.exchanges: %q is not a TACO trade, task or CSI scope, and no other can be exchanged", text)
+			}
+		}
+	}
+	if lifetime := c.OAuth.TokenLifetime.Duration; lifetime < time.Minute || lifetime > day {
+		return errors.New("oauth.token_lifetime must be from a minute to a day")
+	}
+	if c.Gateway.MutualTLS && (c.TLS.Cert == "" || c.TLS.BehindProxy) {
+		return errors.New("gateway.mutual_tls needs the node to end TLS itself, with tls.cert and tls.key")
+	}
+	return nil
+}
+
+// frontDoor adds OAuth, delegation, the card registry and the A2A gateway to
+// the public listener's routes. None of them is on the way of a DIDComm message.
+func (n *Node) frontDoor(public *http.ServeMux) *oauth.Server {
+	c := n.config
+	server := &oauth.Server{DB: n.db, Wallet: n.codec.Wallet, URL: n.self.URL, Lifetime: c.OAuth.TokenLifetime.Duration, Exchanges: c.OAuth.Exchanges}
+	for _, i := range c.OAuth.Issuers {
+		server.Issuers = append(server.Issuers, &oauth.Issuer{URL: i.URL, Audience: i.Audience, API: i.API, Push: i.Push, HTTP: n.own})
+	}
+	server.Publish(public)
+	if c.OAuth.Delegation {
+		service := delegation.New(server, n.metrics, c.Name)
+		service.PublicVerify, server.Delegated = c.OAuth.PublicVerify, service.Principal
+		service.Publish(public)
+	}
+	cards.Registry{Server: server, Trust: n.trust}.Publish(public)
+	optional := func(address string) (parsed *url.URL) {
+		if address != "" {
+			parsed, _ = url.Parse(address) // It is validated.
+		}
+		return parsed
+	}
+	(&gateway.Gateway{
+		Server: server, Upstream: optional(c.Gateway.Upstream), PushURL: optional(c.Gateway.PushURL),
+		Local: n.own, Guarded: n.transport.HTTP(), Log: c.Logger, MaxBody: c.Limits.EnvelopeBytes,
+	}).Publish(public)
+	return server
+}

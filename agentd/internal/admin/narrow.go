@@ -1,0 +1,38 @@
+package admin
+
+import (
+	"context"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/access"
+	"github.com/peeragent/agentd/agentd/internal/transactions"
+)
+
+// narrowable are the routes that are also open to whoever may send on the
+// connection concerned. Their handlers check which connection that is.
+var narrowable = map[string]bool{
+	"POST /transactions": true, "GET /transactions/{id}": true,
+	"POST /transactions/{id}/cancel": true, "POST /transactions/{id}/settle": true, "POST /transactions/{id}/revert": true,
+}
+
+// within fails unless the caller holds a scope, or may send on the connection
+// that this node sent a transaction on.
+func within(ctx context.Context, s *transactions.Service, id string, scope access.Scope) error {
+	refusal := access.Require(ctx, scope)
+	if refusal == nil {
+		return nil
+	}
+	if t, err := s.Get(ctx, id, 0); err == nil && t.Role == api.Requester && access.CallerOf(ctx).Has(access.Send.On(t.Connection)) {
+		return nil
+	}
+	return refusal
+}
+
+func narrowed[In any](s *transactions.Service, act func(context.Context, string, In) (api.Transaction, error)) func(context.Context, string, In) (api.Transaction, error) {
+	return func(ctx context.Context, id string, in In) (api.Transaction, error) {
+		if err := within(ctx, s, id, access.Send); err != nil {
+			return api.Transaction{}, err
+		}
+		return act(ctx, id, in)
+	}
+}

@@ -1,0 +1,206 @@
+package oauth
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4/jwt"
+	"github.com/google/uuid"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/events"
+	"github.com/peeragent/agentd/agentd/internal/fault"
+	"github.com/peeragent/agentd/agentd/internal/state"
+)
+
+const (
+	tokenPath = "/oauth2/token" //nolint:gosec // It is a path.
+
+	grantClient   = "client_credentials"
+	grantExchange = "urn:ietf:params:oauth:grant-type:token-exchange"
+	kindAccess    = "urn:ietf:params:oauth:token-type:access_token"
+	kindJWT       = "urn:ietf:params:oauth:token-type:jwt"
+
+	longestActChain = 16
+)
+
+// Publish adds the token endpoint and its documents to mux.
+func (s *Server) Publish(mux *http.ServeMux) {
+	mux.HandleFunc("POST "+tokenPath, s.token)
+	mux.HandleFunc("POST /oauth/token", s.token)
+	mux.Handle("GET "+KeysPath, fault.Publish(func(r *http.Request) (any, error) { return s.keySet(r.Context()) }))
+	// RFC 8414 puts an issuer's path after the well-known name, and OpenID Connect before it.
+	for _, path := range []string{"oauth-authorization-server", "oauth-authorization-server/", "openid-configuration"} {
+		mux.Handle("GET /.well-known/"+path, fault.Publish(s.metadata))
+	}
+}
+
+func (s *Server) metadata(*http.Request) (any, error) {
+	return struct {
+		Issuer    string   `json:"issuer"`
+		Endpoint  string   `json:"token_endpoint"`
+		Keys      string   `json:"jwks_uri"`
+		Grants    []string `json:"grant_types_supported"`
+		Methods   []string `json:"token_endpoint_auth_methods_supported"`
+		Responses []string `json:"response_types_supported"`
+	}{s.URL, s.URL + tokenPath, s.URL + KeysPath, []string{grantClient, grantExchange}, []string{"client_secret_basic", "client_secret_post"}, []string{}}, nil
+}
+
+// A refusal is an error of RFC 6749, section 5.2.
+type refusal struct {
+	Code        string `json:"error"`
+	Description string `json:"error_description"`
+}
+
+func (r refusal) Error() string { return r.Description }
+
+var notDescription = regexp.MustCompile(`[^ !#-\[\]-~]`)
+
+type issued struct {
+	Token     string `json:"access_token"`
+	Kind      string `json:"issued_token_type,omitempty"`
+	Type      string `json:"token_type"`
+	ExpiresIn int64  `json:"expires_in"`
+	Scope     string `json:"scope"`
+}
+
+func (s *Server) token(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Cache-Control", "no-store")
+	w.Header().Set("Pragma", "no-cache")
+	r.Body = http.MaxBytesReader(w, r.Body, 64<<10)
+	answer, err := s.grant(r)
+	refused, isRefusal := errors.AsType[refusal](err)
+	refused.Description = notDescription.ReplaceAllString(refused.Description, "'")
+	switch {
+	case err == nil:
+		fault.JSON(w, http.StatusOK, answer)
+	case !isRefusal:
+		fault.JSON(w, http.StatusServiceUnavailable, refusal{"temporarily_unavailable", "the node cannot answer just now"})
+	case refused.Code == "invalid_client":
+		w.Header().Set("WWW-Authenticate", `Basic realm="agentd"`)
+		fault.JSON(w, http.StatusUnauthorized, refused)
+	default:
+		fault.JSON(w, http.StatusBadRequest, refused)
+	}
+}
+
+func (s *Server) client(r *http.Request) (api.Agent, error) {
+	if err := r.ParseForm(); err != nil {
+		return api.Agent{}, refusal{"invalid_request", "the body is not a form of up to 64 KiB"}
+	}
+	for name, values := range r.PostForm {
+		if len(values) > 1 && name != "audience" && name != "resource" {
+			return api.Agent{}, refusal{"invalid_request", "a parameter is repeated"}
+		}
+	}
+	// Ids and secrets have no character that the form encoding of Basic would change.
+	id, secret, basic := r.BasicAuth()
+	if !basic {
+		id, secret = r.PostForm.Get("client_id"), r.PostForm.Get("client_secret")
+	} else if r.PostForm.Get("client_secret") != "" {
+		return api.Agent{}, refusal{"invalid_request", "authenticate by Basic or in the body, not both"}
+	}
+	return state.Read(r.Context(), s.DB, func(tx *state.Tx) (api.Agent, error) {
+		if agent, ok := lookup(tx, bySecret, secret); ok && agent.ID == id {
+			return agent, nil
+		}
+		return api.Agent{}, refusal{"invalid_client", "the client is unknown or disabled, or its secret is wrong"}
+	})
+}
+
+func (s *Server) grant(r *http.Request) (issued, error) {
+	agent, err := s.client(r)
+	if err != nil {
+		return issued{}, err
+	}
+	form, now := r.PostForm, s.DB.Now().Truncate(time.Second)
+	source, answer := principalOf(agent), issued{Type: "Bearer"}
+	c := claims{ClientID: agent.ID, Claims: jwt.Claims{
+		Issuer: s.URL, Subject: agent.ID, ID: uuid.NewString(), IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(now.Add(s.Lifetime)),
+	}}
+	var exchanges map[string][]string
+	switch form.Get("grant_type") {
+	case grantClient:
+	case grantExchange:
+		source, err = s.exchange(r.Context(), agent, form, &c)
+		exchanges, answer.Kind = s.Exchanges, kindAccess
+	case "":
+		err = refusal{"invalid_request", "grant_type is missing"}
+	default:
+		err = refusal{"unsupported_grant_type", "use client_credentials or token exchange"}
+	}
+	if err != nil {
+		return answer, err
+	}
+	if c.Scope = strings.Fields(form.Get("scope")); len(c.Scope) == 0 {
+		c.Scope = source.Scopes
+	}
+	if err := source.Narrow(c.Scope, exchanges); err != nil {
+		return answer, refusal{"invalid_scope", err.Error()}
+	}
+	if c.Audience, err = s.audience(form); err != nil {
+		return answer, err
+	}
+	answer.ExpiresIn, answer.Scope = int64(c.Expiry.Time().Sub(now).Seconds()), strings.Join(c.Scope, " ")
+	payload, err := json.Marshal(c)
+	if err == nil {
+		answer.Token, err = s.Sign(r.Context(), typeAccess, payload, nil)
+	}
+	if err != nil || answer.Kind == "" {
+		return answer, err
+	}
+	return answer, s.DB.Update(state.WithActor(r.Context(), "agent:"+agent.Name), func(tx *state.Tx) error {
+		events.Append(tx, "oauth.exchanged", c.ID, events.Data{"subject": c.Subject, "scope": answer.Scope, "audience": c.Audience[0]})
+		return nil
+	})
+}
+
+// audience returns the one audience of a token. With two, either could use it at the other.
+func (s *Server) audience(form url.Values) (jwt.Audience, error) {
+	asked := slices.Compact(slices.DeleteFunc(slices.Concat(form["audience"], form["resource"]), func(a string) bool { return a == "" }))
+	if len(asked) == 0 {
+		return jwt.Audience{s.URL}, nil
+	}
+	if len(asked) > 1 || len(asked[0]) > 512 || notDescription.MatchString(asked[0]) {
+		return nil, refusal{"invalid_target", "name one audience, of up to 512 plain characters"}
+	}
+	return asked, nil
+}
+
+// exchange checks the subject token of RFC 8693, and makes c its successor.
+func (s *Server) exchange(ctx context.Context, agent api.Agent, form url.Values, c *claims) (Principal, error) {
+	known := func(kind string) bool { return kind == kindAccess || kind == kindJWT }
+	if !known(form.Get("subject_token_type")) || !known(cmp.Or(form.Get("requested_token_type"), kindAccess)) || known(form.Get("actor_token_type")) != (form.Get("actor_token") != "") {
+		return Principal{}, refusal{"invalid_request", "each token needs its type, which is access_token or jwt"}
+	}
+	if token := form.Get("actor_token"); token != "" {
+		if actor, err := s.Verify(ctx, token, s.URL); err != nil || actor.Agent != agent.ID {
+			return Principal{}, refusal{"invalid_request", "the actor token is not the client's own"}
+		}
+	}
+	// Only the party that a token was made for may take it further.
+	subject, err := s.Verify(ctx, form.Get("subject_token"), s.URL, agent.Audience, agent.ID)
+	if err != nil && fault.Of(err).Status != http.StatusUnauthorized {
+		return subject, err
+	} else if err != nil {
+		return subject, refusal{"invalid_request", "the subject token: " + err.Error()}
+	}
+	if subject.Chain != "" || len(subject.Lineage) > longestActChain || !subject.Expires.After(c.IssuedAt.Time()) {
+		// A token made from a delegation would outlast its revocation.
+		return subject, refusal{"invalid_request", "the subject token is a delegation, has expired, or was exchanged too often"}
+	}
+	from := subject.claims
+	c.Subject, c.Origin, c.Act, c.Expiry = from.Subject, from.Origin, &actor{agent.ID, from.Act}, new(min(*c.Expiry, *from.Expiry))
+	if from.Issuer != s.URL {
+		c.Origin, c.Act.Act = from.Issuer, nil // Its actors are not this node's agents.
+	}
+	return subject, nil
+}

@@ -1,0 +1,24 @@
+package agentd_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/agentdtest"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+// BenchmarkTransfers is for profiling: both nodes and their callers are in this process.
+func BenchmarkTransfers(b *testing.B) {
+	p := agentdtest.NewPair(b, tap.Constraints{Limits: tap.Limits{PerDay: "1000000000", Currency: "USD"}})
+	b.SetParallelism(64)
+	b.ReportAllocs()
+	b.ResetTimer()
+	b.RunParallel(func(next *testing.PB) {
+		for next.Next() {
+			if t, err := p.A.SendTransaction(b.Context(), transfer(p.Connection, "1"), time.Minute); t.State != tap.Authorized {
+				b.Error(t.State, err)
+			}
+		}
+	})
+}

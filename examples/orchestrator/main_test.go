@@ -1,0 +1,9 @@
+package main
+
+func Example() {
+	main()
+	// Output:
+	// on its connection: authorized
+	// on another: forbidden
+	// after the revocation: unauthorized
+}
