@@ -46,7 +46,7 @@ func TestWriteAHome(t *testing.T) {
 	w.granted(n)
 	w.oauthClient(n, "agent", "read")
 	Must(n.CreateInvitation(t.Context(), api.InvitationRequest{}))
-	_, key := w.key(n, "reader", "read")
+	_, key := w.key(n, "test", "admin")
 	Must(n.Checkpoint(t.Context()))
 	save := func(name string, content []byte) {
 		OK(t, os.WriteFile(filepath.Join(n.Config.Home, name), content, 0o600))

@@ -114,6 +114,7 @@ func runCommand() *cli.Command {
 		if err != nil {
 			return err
 		}
+		paceCollector()
 		return errors.Join(node.Run(c.Context.Context), node.Close())
 	})
 }

@@ -12,12 +12,14 @@ import (
 	"path/filepath"
 	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"syscall"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
+	"github.com/peeragent/agentd/internal/web"
 )
 
 // Build compiles the binary into dir and returns its path.
@@ -162,4 +164,19 @@ func (n *Node) signal(signal os.Signal) {
 	if n.Client != nil {
 		n.Close()
 	}
+}
+
+// Metric returns the value of one of the running node's metrics.
+func (n *Node) Metric(ctx context.Context, name string) (float64, error) {
+	token, err := os.ReadFile(filepath.Join(n.Home, "admin.token"))
+	if err != nil {
+		return 0, err
+	}
+	text, err := web.Get(ctx, n.HTTP, n.AdminURL+"/metrics", 1<<20, "Authorization", "Bearer "+strings.TrimSpace(string(token)))
+	if err != nil {
+		return 0, err
+	}
+	_, rest, _ := strings.Cut(string(text), "\n"+name+" ")
+	value, _, _ := strings.Cut(rest, "\n")
+	return strconv.ParseFloat(value, 64)
 }

@@ -1,7 +1,7 @@
 // Package strictjson reads JSON that means the same to every parser.
 //
 // It refuses repeated members, members that differ only by case, invalid
-// UTF-8 and deep nesting, and it matches member names exactly.
+// UTF-8, deep nesting and masses of tiny items, and it matches member names exactly.
 package strictjson
 
 import (
@@ -62,7 +62,7 @@ func CheckFor(data []byte, maxDepth int, name string) (found bool, err error) {
 	defer checkers.Put(c)
 	c.input = *bytes.NewBuffer(data)
 	c.decoder.Reset(&c.input, jsontext.AllowDuplicateNames(true))
-	c.names, c.wanted, c.found = c.names[:0], name, false
+	c.names, c.wanted, c.found, c.itemsLeft = c.names[:0], name, false, max(mostItems, len(data)/bytesPerItem)
 	if err := c.value(maxDepth, maxDepth); err != nil {
 		return false, explain(err)
 	}
@@ -78,7 +78,16 @@ type checker struct {
 	names   [][]byte // the names seen in the objects that are still open
 	wanted  string
 	found   bool
+	// itemsLeft counts down the items of arrays, other than numbers.
+	itemsLeft int
 }
+
+// An item as short as "{}" can become a record a hundred times its size, so
+// beyond mostItems a document needs bytesPerItem for each.
+const (
+	mostItems    = 10_000
+	bytesPerItem = 64
+)
 
 var checkers = sync.Pool{New: func() any { return new(checker) }}
 
@@ -95,6 +104,10 @@ func (c *checker) value(depthLeft, maxDepth int) error {
 		if kind == '{' {
 			if err := c.member(&members); err != nil {
 				return err
+			}
+		} else if next != '0' {
+			if c.itemsLeft--; c.itemsLeft < 0 {
+				return fmt.Errorf("JSON has more than the limit of %d items in its arrays, and they are under %d bytes each", mostItems, bytesPerItem)
 			}
 		}
 		if err := c.value(depthLeft-1, maxDepth); err != nil {

@@ -60,6 +60,7 @@ type Courier struct {
 	ctx    context.Context //nolint:containedctx // Sockets outlive the requests that open them.
 	cancel context.CancelFunc
 	tasks  sync.WaitGroup
+	idle   chan func() // hands a task to a waiting worker
 
 	mu      sync.Mutex
 	running bool
@@ -72,7 +73,7 @@ type Courier struct {
 // New returns a courier. It sends nothing until it runs.
 func New(config Config) *Courier {
 	c := &Courier{
-		Config: config, frames: semaphore.NewWeighted(2048),
+		Config: config, frames: semaphore.NewWeighted(2048), idle: make(chan func()),
 		lanes: map[string]*lane{}, links: map[string][]*link{}, waiters: map[string]*waiter{}, claimed: map[string]bool{},
 	}
 	c.addresses, _ = lru.New[netip.Prefix, *rate.Limiter](8192)

@@ -200,10 +200,10 @@ func (l *lane) dispatch(peer peers.Peer, queues []outbox.Queue, routed bool, obs
 
 func (l *lane) launch(r route, res result) {
 	l.flying[res.queue]++
-	go func() {
+	l.c.start(func() {
 		res.err = l.c.deliver(l.c.ctx, r, res.peer, res.entry)
 		l.results <- res
-	}()
+	})
 }
 
 // waits reports whether a message that failed by itself is still backing off.

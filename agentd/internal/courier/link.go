@@ -122,7 +122,9 @@ func (c *Courier) serve(l *link) {
 			slots = make(chan struct{}, framesPerLink)
 		}
 		slots <- struct{}{}
-		handlers.Go(func() {
+		handlers.Add(1)
+		c.start(func() {
+			defer handlers.Done()
 			c.onFrame(l, frame)
 			release()
 			c.frames.Release(1)

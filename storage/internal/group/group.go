@@ -8,6 +8,7 @@ package group
 import (
 	"context"
 	"fmt"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -97,8 +98,12 @@ func (w *Writer) run() {
 	defer close(w.stopped)
 	for first := range w.queue {
 		jobs := []*Job{first}
-		for len(jobs) < maxJobs && len(w.queue) > 0 {
-			jobs = append(jobs, <-w.queue)
+		// Go runs a woken goroutine next, which would keep groups tiny. Yielding
+		// lets those that are ready join in, and costs an idle node nothing.
+		for runtime.Gosched(); len(jobs) < maxJobs && len(w.queue) > 0; {
+			if jobs = append(jobs, <-w.queue); len(w.queue) == 0 {
+				runtime.Gosched()
+			}
 		}
 		err := w.commit(jobs)
 		for _, topic := range Topics(jobs) {

@@ -1,0 +1,167 @@
+package main
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/client"
+	"github.com/peeragent/agentd/integration/harness"
+	"github.com/peeragent/agentd/internal/strictjson"
+	"github.com/peeragent/agentd/protocols/tap"
+	"github.com/peeragent/agentd/storage"
+	"github.com/peeragent/agentd/storage/bolt"
+)
+
+// eachConnection is how many transactions each stored connection has.
+const eachConnection = 100
+
+// scale compares a pair that has a million transactions stored with one that has a tenth.
+func (r *run) scale() {
+	var rates []float64
+	for _, size := range []struct {
+		name        string
+		connections int
+	}{{"tenth", 1000}, {"large", 10_000}} {
+		a, b := r.node(), r.node()
+		r.trust(a, b)
+		model := r.connect(a, b)
+		for range eachConnection {
+			check(model.transfer())
+		}
+		for len(must(b.Outbox(r.ctx, api.Paging{})).Items) > 0 {
+			time.Sleep(10 * time.Millisecond)
+		}
+		check(errors.Join(a.Stop(), b.Stop()))
+		r.say("storing %d transactions in each node", size.connections*eachConnection)
+		var group errgroup.Group
+		for _, n := range []*harness.Node{a, b} {
+			group.Go(func() error { return multiply(r.ctx, filepath.Join(n.Home, "state.db"), size.connections-1) })
+		}
+		check(group.Wait())
+		check(a.Start(r.ctx))
+		r.note(size.name+"_start_ms", millis(1, func() { check(b.Start(r.ctx)) }), "from starting the process to its first answer")
+		r.lookUps(size.name, b, size.connections)
+		perSecond, heap := r.connect(a, b).throughput()
+		r.note(size.name+"_transfers_per_s", perSecond, fmt.Sprintf("with %d transactions and %d connections stored", size.connections*eachConnection, size.connections))
+		r.note(size.name+"_heap_mib", heap, "under that load")
+		check(errors.Join(a.Stop(), b.Stop(), os.RemoveAll(a.Home), os.RemoveAll(b.Home)))
+		rates = append(rates, perSecond)
+	}
+	r.note("large_over_tenth", rates[1]/rates[0], "throughput with the large store, over that with a tenth")
+}
+
+func (r *run) lookUps(name string, n *harness.Node, connections int) {
+	var all []string
+	for c, err := range client.All(r.ctx, func(ctx context.Context, p api.Paging) (api.Page[api.Connection], error) {
+		return n.Connections(ctx, api.ThreadFilter{Paging: p})
+	}) {
+		all = append(all, must(c, err).ID)
+	}
+	expect(len(all) == connections, "the count of stored connections")
+	var shown []string
+	r.note(name+"_list_ms", millis(101, func() {
+		page := must(n.Transactions(r.ctx, api.ThreadFilter{Connection: all[len(shown)*(len(all)/101)]}))
+		expect(len(page.Items) == eachConnection, "a connection's transactions")
+		shown = append(shown, page.Items[0].ID)
+	}), "listing a connection's 100 transactions, median")
+	r.note(name+"_show_ms", millis(101, func() {
+		expect(must(n.Transaction(r.ctx, shown[0])).State == tap.Authorized, "a stored transaction")
+		shown = shown[1:]
+	}), "showing one, median")
+}
+
+// timeOrderedID finds a UUID of version 7, whose first six digits change every 4.7 hours.
+var timeOrderedID = regexp.MustCompile(`[0-9a-f]{8}-[0-9a-f]{4}-7[0-9a-f]{3}-[0-9a-f]{4}-[0-9a-f]{12}`)
+
+// A stencil is text with ids in it.
+type stencil struct {
+	text []byte
+	ids  [][]int
+}
+
+func newStencil(text []byte) stencil {
+	return stencil{bytes.Clone(text), timeOrderedID.FindAllIndex(text, -1)}
+}
+
+// earlier returns the text with every id moved back by a number of steps.
+func (s stencil) earlier(steps int) []byte {
+	text := bytes.Clone(s.text)
+	for _, at := range s.ids {
+		start, _ := strconv.ParseInt(string(text[at[0]:at[0]+6]), 16, 32)
+		copy(text[at[0]:], fmt.Sprintf("%06x", int(start)-steps))
+	}
+	return text
+}
+
+// multiply stores copies of a stopped node's threads, with their indexes, evidence,
+// markers and events, under earlier ids. Sending so many would take a quarter of an hour.
+func multiply(ctx context.Context, path string, copies int) error {
+	store, err := bolt.Open(path)
+	if err != nil {
+		return err
+	}
+	defer store.Close()
+	type record struct {
+		table      string
+		key, value stencil
+	}
+	var records []record
+	var log []api.Event
+	err = store.View(ctx, func(tx storage.Tx) error {
+		tables, err := tx.Tables()
+		for _, table := range tables {
+			err = cmp.Or(err, tx.Scan(table, storage.Range{}, func(key string, value []byte) bool {
+				var event api.Event
+				if table == "events" && json.Unmarshal(value, &event) == nil {
+					log = append(log, event)
+				} else if timeOrderedID.MatchString(key) && !slices.Contains([]string{"outbox", "timers", "tmp_nonces", "tmp_invitations_by_age"}, table) {
+					records = append(records, record{table, newStencil([]byte(key)), newStencil(value)})
+				}
+				return true
+			}))
+		}
+		return err
+	})
+	const batch = 50
+	for head := log[len(log)-1]; copies > 0 && err == nil; copies -= batch {
+		err = store.Update(ctx, func(tx storage.Tx) (err error) {
+			for steps := copies; steps > max(0, copies-batch) && err == nil; steps-- {
+				for _, r := range records {
+					err = cmp.Or(err, tx.Put(r.table, string(r.key.earlier(steps)), r.value.earlier(steps)))
+				}
+				err = cmp.Or(err, appendEvents(tx, log, &head))
+			}
+			return err
+		})
+	}
+	return err
+}
+
+func appendEvents(tx storage.Tx, log []api.Event, head *api.Event) error {
+	for _, event := range log {
+		event.Seq, event.Previous, event.Hash = head.Seq+1, head.Hash, ""
+		encoded, err := strictjson.Marshal(&event)
+		event.Hash = fmt.Sprintf("%x", sha256.Sum256(encoded))
+		if *head = event; err != nil {
+			return err
+		}
+		if err := tx.Put("events", fmt.Sprintf("%016x", event.Seq), fmt.Appendf(encoded[:len(encoded)-1], `,"hash":%q}`, event.Hash)); err != nil {
+			return err
+		}
+	}
+	return tx.Put("event_head", "head", fmt.Appendf(nil, `{"seq":%d,"hash":%q}`, head.Seq, head.Hash))
+}

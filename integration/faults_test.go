@@ -1,0 +1,86 @@
+package integration
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	. "github.com/peeragent/agentd/internal/testenv"
+)
+
+func TestFaultsKills(t *testing.T) {
+	overEachCarrier(t, func(t *testing.T, carrier string) {
+		a, b := steady(t, "a", "--carriers", carrier), steady(t, "b", "--carriers", carrier)
+		kills, random := sized(8, 200), rand.New(rand.NewPCG(*seed, 0))
+		limit := kills * 15
+		l := startLoad(t, connect(a, b, strconv.Itoa(limit)), 16, math.MaxInt64, a)
+		for range kills {
+			time.Sleep(time.Duration(random.IntN(250)) * time.Millisecond)
+			victim := []node{a, b}[random.IntN(2)]
+			victim.Kill()
+			victim.start()
+		}
+		l.stop.Store(true)
+		l.finish(a, b, limit)
+	})
+}
+
+func TestFaultsOnTheWire(t *testing.T) {
+	overEachCarrier(t, func(t *testing.T, carrier string) {
+		var faulty atomic.Bool
+		var nodes []node
+		var proxies []*faultyProxy
+		for _, name := range []string{"a", "b"} {
+			address := freePort()
+			proxy := newFaultyProxy(t, address, &faulty)
+			nodes, proxies = append(nodes, steady(t, name, "--listen", address, "--url", proxy.URL, "--carriers", carrier)), append(proxies, proxy)
+		}
+		count := sized(200, 5000)
+		connection := connect(nodes[0], nodes[1], strconv.Itoa(count/2))
+		faulty.Store(true)
+		startLoad(t, connection, 32, int64(count), nodes[0]).finish(nodes[0], nodes[1], count/2)
+		for fault, name := range faultNames {
+			Equal(t, fmt.Sprint(name, proxies[0].caused[fault].Load()+proxies[1].caused[fault].Load() > 0), fmt.Sprint(name, true))
+		}
+	})
+}
+
+func TestFaultsInAStoreGiveAClearError(t *testing.T) {
+	a, b := start(t, "a"), start(t, "b")
+	connection := connect(a, b, "100")
+	startLoad(t, connection, 4, 50, a).finish(a, b, 100)
+	OK(t, errors.Join(a.Stop(), b.Stop()))
+	random := rand.New(rand.NewPCG(*seed, 0))
+	for _, name := range []string{"wallet.db", "state.db"} {
+		path := filepath.Join(b.Home, name)
+		whole := ReadFile(t, path)
+		for _, damaged := range [][]byte{nil, whole[:100], whole[:3*4096], bytes.Repeat([]byte{0xa5}, len(whole))} {
+			OK(t, os.WriteFile(path, damaged, 0o600))
+			Contains(t, b.run("run"), "exit 1", "the store is damaged", "agentd restore")
+		}
+		// A page that is overwritten may be free, or may be read only later.
+		for range sized(6, 200) {
+			damaged, page := bytes.Clone(whole), 2+random.IntN(len(whole)/4096-2)
+			Must(rand.NewChaCha8([32]byte{byte(page)}).Read(damaged[page*4096 : (page+1)*4096]))
+			OK(t, os.WriteFile(path, damaged, 0o600))
+			if err := b.Start(t.Context()); err != nil {
+				Contains(t, err, "the store is damaged")
+			} else if listed := b.run("tx", "list", "--field", "id"); strings.Count(listed.Stdout, "\n") != 50 {
+				Contains(t, listed, "exit 1", "the store is damaged")
+			}
+			b.Kill()
+			Equal(t, strings.Contains(b.Log(), "goroutine "), false)
+			OK(t, os.Remove(b.Home+".log"))
+		}
+		OK(t, os.WriteFile(path, whole, 0o600))
+	}
+}
