@@ -5,13 +5,14 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/agentdtest"
+	. "github.com/peeragent/agentd/internal/testenv"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
 // BenchmarkTransfers is for profiling: both nodes and their callers are in this process.
 func BenchmarkTransfers(b *testing.B) {
 	p := agentdtest.NewPair(b, tap.Constraints{Limits: tap.Limits{PerDay: "1000000000", Currency: "USD"}})
-	b.SetParallelism(64)
+	b.SetParallelism(128)
 	b.ReportAllocs()
 	b.ResetTimer()
 	b.RunParallel(func(next *testing.PB) {
@@ -21,4 +22,11 @@ func BenchmarkTransfers(b *testing.B) {
 			}
 		}
 	})
+}
+
+func BenchmarkOneTransfer(b *testing.B) {
+	p := agentdtest.NewPair(b, tap.Constraints{Limits: tap.Limits{PerDay: "1000000000", Currency: "USD"}})
+	for b.Loop() {
+		Equal(b, Must(p.A.SendTransaction(b.Context(), transfer(p.Connection, "1"), time.Minute)).State, tap.Authorized)
+	}
 }

@@ -179,15 +179,18 @@ func TestFaultsPastEachLimitAreRefusedByName(t *testing.T) {
 	endless := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.Copy(w, rand.Reader) }))
 	defer endless.Close()
 	Contains(t, n.run("did", "resolve", did.NewWeb(Must(url.Parse(endless.URL)))), "exit 1", "262144")
+	announcer := Must(net.Dial("tcp", strings.TrimPrefix(n.URL, "http://"))) // It is refused before it sends a byte.
+	defer announcer.Close()
+	fmt.Fprint(announcer, "POST /didcomm HTTP/1.1\r\nHost: x\r\nContent-Length: 1048577\r\n\r\n")
+	Contains(t, string(Must(io.ReadAll(announcer))), "413", "limit of 1048576 bytes")
 	for want, envelope := range map[string][]byte{
-		"limit of 1048576 bytes": make([]byte, 1<<20+1),
-		"limit of 64":            []byte(`{"a":` + strings.Repeat("[", 1<<20-5)),
-		"32 recipients":          []byte(`{"ciphertext":"AA","recipients":[` + strings.Repeat("{},", 9000) + `{}]}`),
-		"10000 items":            []byte(`{"ciphertext":"AA","recipients":[` + strings.Repeat("{},", 300_000) + `{}]}`),
-		"4 envelope layers":      nested,
-		"8192":                   signedAs("did:key:z" + strings.Repeat("6", 900_000)),
-		"limit of 7d":            dated(-8 * 24 * time.Hour),
-		"limit of 5m":            dated(time.Hour),
+		"limit of 64":       []byte(`{"a":` + strings.Repeat("[", 1<<20-5)),
+		"32 recipients":     []byte(`{"ciphertext":"AA","recipients":[` + strings.Repeat("{},", 9000) + `{}]}`),
+		"10000 items":       []byte(`{"ciphertext":"AA","recipients":[` + strings.Repeat("{},", 300_000) + `{}]}`),
+		"4 envelope layers": nested,
+		"8192":              signedAs("did:key:z" + strings.Repeat("6", 900_000)),
+		"limit of 7d":       dated(-8 * 24 * time.Hour),
+		"limit of 5m":       dated(time.Hour),
 	} {
 		var posts sync.WaitGroup
 		for range 16 {

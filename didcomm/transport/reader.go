@@ -33,7 +33,7 @@ func (r *reader) read(source io.Reader) (data []byte, release func(), err error)
 			r.budget.Release(held)
 		}
 	}
-	data = make([]byte, 0, 4<<10)
+	data = make([]byte, 0, 6<<10) // room for a usual APS message
 	for err == nil {
 		if len(data) == cap(data) {
 			more := min(len(data), r.limit+1-len(data))

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/ed25519"
 	"crypto/rand"
 	"errors"
@@ -12,6 +13,8 @@ import (
 	"runtime"
 	"strconv"
 	"strings"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
@@ -79,15 +82,37 @@ func (r *run) envelopes() {
 // twice (itself and its envelope), verified twice, and needs one new key and two agreements.
 func ceiling() float64 {
 	own, text := newParty().secrets, make([]byte, 64)
-	var times []float64
-	for range 15 {
-		times = append(times, micros(100, func() {
-			for range 2 {
-				expect(ed25519.Verify(own[0].Key.Public.Bytes(), text, must(own[0].Sign(text))), "a signature")
+	message := func() error {
+		for range 2 {
+			if signature, err := own[0].Sign(text); err != nil || !ed25519.Verify(own[0].Key.Public.Bytes(), text, signature) {
+				return errWrong
 			}
-			ephemeral := must(didcomm.GenerateSecret(did.X25519))
-			expect(bytes.Equal(must(ephemeral.Agree(own[1].Key.Public.Bytes())), must(own[1].Agree(ephemeral.Key.Public.Bytes()))), "an agreement")
-		}))
+		}
+		ephemeral, err := didcomm.GenerateSecret(did.X25519)
+		if err != nil {
+			return err
+		}
+		sent, errSent := ephemeral.Agree(own[1].Key.Public.Bytes())
+		received, errReceived := own[1].Agree(ephemeral.Key.Public.Bytes())
+		if !bytes.Equal(sent, received) {
+			return errWrong
+		}
+		return errors.Join(errSent, errReceived)
 	}
-	return float64(runtime.GOMAXPROCS(0)) * 1e6 / (2 * median(times))
+	// The cores work together, as under load, since each may then be slower than alone.
+	const each = 400
+	cores := runtime.GOMAXPROCS(0)
+	took := millis(11, func() {
+		var group errgroup.Group
+		for range cores {
+			group.Go(func() (err error) {
+				for range each {
+					err = cmp.Or(err, message())
+				}
+				return err
+			})
+		}
+		check(group.Wait())
+	})
+	return float64(cores*each/2) / (took / 1000)
 }

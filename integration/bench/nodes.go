@@ -112,18 +112,28 @@ func (r *run) pair() {
 	}
 }
 
-// handshakes times a ping to a node never met, which cannot be answered before trust is negotiated.
+// handshakes introduces each of seven nodes to every other.
 func (r *run) handshakes() {
-	a := r.node()
+	var nodes []*harness.Node
 	var times []float64
-	for range 11 {
-		b := r.node()
-		r.trust(a, b)
-		must(a.SetPeer(r.ctx, b.DID, api.PeerSettings{URL: new("ws" + strings.TrimPrefix(b.Endpoint, "http"))}))
-		times = append(times, millis(1, func() { must(a.Ping(r.ctx, b.DID)) }))
-		expect(slices.Contains(must(a.Peer(r.ctx, b.DID)).Trust.Effective, aps.Transact), "the negotiated trust")
-		check(b.Stop())
+	for range 7 {
+		a := r.node()
+		for _, b := range nodes {
+			r.trust(a, b)
+			must(a.SetPeer(r.ctx, b.DID, api.PeerSettings{URL: new("ws" + strings.TrimPrefix(b.Endpoint, "http"))}))
+			time.Sleep(20 * time.Millisecond)
+			must(a.SendText(r.ctx, api.Text{Peer: b.DID, Content: "hello"})) // Once it is queued, contact begins.
+			start := time.Now()
+			for !slices.Contains(must(a.Peer(r.ctx, b.DID)).Trust.Effective, aps.Transact) {
+				expect(time.Since(start) < time.Minute, "no trust was negotiated")
+				time.Sleep(time.Millisecond)
+			}
+			times = append(times, time.Since(start).Seconds()*1000)
+		}
+		nodes = append(nodes, a)
 	}
-	r.note("handshake_ms", median(times), "first contact to a ping answered in a trusted session, median")
-	check(a.Stop())
+	r.note("handshake_ms", median(times), "first contact to trusted session, median")
+	for _, n := range nodes {
+		check(n.Stop())
+	}
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"runtime"
 	"sync/atomic"
 	"time"
 
@@ -87,6 +88,7 @@ func (l *lane) run() {
 			}
 			return
 		}
+		runtime.Gosched() // Under load, one step then serves many wakes.
 		for len(l.results) > 0 {
 			l.land(<-l.results)
 		}
