@@ -2,6 +2,7 @@ package agentd_test
 
 import (
 	"fmt"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"strings"
@@ -242,4 +243,41 @@ func TestARecipientBehindAMediator(t *testing.T) {
 		Contains(t, forward.Type+string(forward.Body), didcomm.TypeForward, p.DID)
 		Contains(t, string(p.Open(Must(forward.Attachments[0].Content())).Message.Body), "by way of")
 	}
+}
+
+func TestOneSocketCarriesSeveralDIDs(t *testing.T) {
+	w := newWorld(t)
+	n := w.node("B")
+	first := dial(t, w.wallet(n))
+	second := socket{first.Conn, w.wallet(n)}
+	first.claim()
+	second.claim()
+	for _, s := range []socket{second, first} {
+		Must(n.SendText(t.Context(), api.Text{Peer: s.p.DID, Content: "for " + s.p.DID}))
+		Contains(t, string(s.read().Body), "for "+s.p.DID)
+	}
+}
+
+func TestANodeWithNoListenerSendsToAPeerWithNoPickup(t *testing.T) {
+	w := newWorld(t)
+	n := w.node("B", behindNAT)
+	p := w.wallet(n)
+	var refused, taken atomic.Int32
+	server := httptest.NewServer(http.HandlerFunc(func(out http.ResponseWriter, r *http.Request) {
+		if envelope, err := io.ReadAll(r.Body); err == nil && p.Open(envelope).Message.Type == core.TypeBasicMessage {
+			taken.Add(1)
+		} else {
+			refused.Add(1)
+			out.WriteHeader(http.StatusBadRequest)
+		}
+	}))
+	defer server.Close()
+	defer n.Stop()
+	Must(n.SetPeer(t.Context(), p.DID, api.PeerSettings{URL: &server.URL}))
+	for round := range int32(3) {
+		Eventually(t, true, func() bool { return refused.Load() > round })
+		w.Advance(time.Hour)
+	}
+	Must(n.SendText(t.Context(), api.Text{Peer: p.DID, Content: "hello"}))
+	Eventually(t, 1, taken.Load)
 }

@@ -76,6 +76,8 @@ func TestEveryConstraintOnAPayment(t *testing.T) {
 		{object{"merchant": object{"@id": "did:example:other"}}, "the beneficiary is not one"},
 		{object{"supportedAssets": []string{"eip155:1/slip44:60"}}, "is not allowed"},
 		{object{"supportedAssets": []object{{"asset": asset, "amount": "5000"}}}, "5000 USD is over"},
+		{object{"currency": "JPY", "amount": "5000", "supportedAssets": []tap.Asset{asset}}, "5000 USD is over"},
+		{object{"agents": []object{{"@id": otherAddress.Agent("").ID, "for": customer}, {"@id": otherAddress.Agent("").ID, "for": customer, "role": "SettlementAddress"}}}, "listed twice"},
 		{object{"fallbackSettlementAddresses": []tap.Address{bankAddress, otherAddress}}, "a settlement address is not one"},
 	} {
 		body := object{
@@ -245,6 +247,9 @@ func TestTransactionsAttachedToAConnect(t *testing.T) {
 	together := Must(invite("100", "100", "100")).Connection
 	Contains(t, approve(together), "daily limit")
 	Equal(t, w.used(p.B, together.ID), "0")
+	declined := Must(invite("1")).Connection
+	Must(p.B.RejectTransaction(ctx, declined.Attached[0], ""))
+	Contains(t, approve(declined), "would authorize it")
 	Must(p.B.RejectConnection(ctx, together.ID, ""))
 	w.txIs(p.A, together.Attached[0], tap.Rejected)
 }

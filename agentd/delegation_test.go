@@ -133,6 +133,8 @@ func TestChildrenEndWithTheirParentsTimeAndCascadeOnlyIfAsked(t *testing.T) {
 	child, _ := d.delegate(parent, d.c.ID, 86400, "read")
 	grandchild, _ := d.delegate(child, d.b.ID, 86400, "read")
 	Equal(t, d.verify(grandchild)["expiresAt"], d.verify(parent)["expiresAt"])
+	_, unrelated := d.delegate(d.b.token(), d.c.ID, 600, "own")
+	Equal(t, d.revoke(parent, unrelated).Status, 403)
 	Equal(t, d.revoke(d.a.token(), chain).Status, 204)
 	Contains(t, d.verify(child), "valid:true")
 	Equal(t, d.ask(parent, d.c.ID, 60, "read").Status, 401)

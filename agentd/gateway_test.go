@@ -106,7 +106,7 @@ func TestTheGatewayEnforcesTACO(t *testing.T) {
 		Equal(t, answer.Status, 403)
 	}
 	for _, ambiguous := range []string{
-		`[{"method": "message/send"}]`, `{"method": "tasks/get", "Method": "message/send"}`,
+		`[{"method": "message/send"}]`, `{"method": "message/send", "params": {"message": {"TaskId": "t9"}}}`, `{"method": "tasks/get", "Method": "message/send"}`,
 		`{"method": "SendMessage", "params": {"metadata": {"projectId": "P1"}, "message": {"metadata": {"projectId": "P2"}}}}`,
 	} {
 		Equal(t, fetch(t, "POST", n.URL+"/a2a", ambiguous, "Authorization", "Bearer "+own).Status, 400)
@@ -134,6 +134,8 @@ func TestTheGatewayEnforcesTACO(t *testing.T) {
 			Equal(t, fmt.Sprint(call, bearing(t, token, "POST", n.URL+"/a2a", call).Status), fmt.Sprint(call, want))
 		}
 	}
+	Equal(t, bearing(t, own, "POST", n.URL+"/a2a", rpc("message/send", object{"id": "t1"})).Status, 403)
+	Equal(t, bearing(t, own, "POST", n.URL+"/a2a", rpc("message/send", object{"message": object{"taskId": "t1"}})).Status, 200)
 	for _, message := range []object{{"task_id": "t1"}, {"referenceTaskIds": []string{"t1"}}} {
 		Equal(t, bearing(t, foreign, "POST", n.URL+"/a2a", rpc("SendMessage", object{"message": message, "metadata": object{"projectId": "P2"}})).Status, 403)
 	}
@@ -209,6 +211,7 @@ func TestCardsAreSignedAndTheExtendedOneNeedsAuthentication(t *testing.T) {
 	Equal(t, bearing(t, "", "POST", n.URL+"/a2a", rpc("message/send", nil)).Status, 200) // The card allows anyone.
 	Equal(t, bearing(t, "", "POST", n.URL+"/a2a", rpc("agent/getAuthenticatedExtendedCard", nil)).Status, 401)
 	Equal(t, fetch(t, "GET", n.URL+"/agent/authenticatedExtendedCard", "").Status, 401)
+	Contains(t, Err(Must(a2a.ParseCard([]byte(`{"name": "a", "url": "b", "exp": 1}`))).Sign(nil)), "pass for a token")
 	u.Close()
 	Equal(t, bearing(t, "", "POST", n.URL+"/a2a", rpc("message/send", nil)).Status, 502)
 }

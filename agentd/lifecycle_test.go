@@ -205,3 +205,19 @@ func TestEndingAConnectionErasesPersonalDetails(t *testing.T) {
 	Equal(t, fmt.Sprint(len(kept), kept[0].Amount, kept[0].Erased), "1252true")
 	Equal(t, Must(p.B.VerifyAudit(ctx)).Valid, true)
 }
+
+func TestASettleIsMeasuredInTheAssetThatWasAuthorized(t *testing.T) {
+	w := newWorld(t)
+	n := w.node("B")
+	p, connection := w.connectWallet(n, limited)
+	const ether = "eip155:1/slip44:60"
+	Must(n.SetRate(t.Context(), api.Rate{Asset: ether, Currency: "USD", Price: "1000"}))
+	m := p.Message(tap.KindPayment.Type(), object{
+		"currency": "USD", "amount": "90", "supportedAssets": []object{{"asset": ether, "amount": "0.09"}},
+		"customer": object{"@id": customer}, "merchant": object{"@id": p.DID}, "agents": []object{},
+	})
+	m.ParentThread = strings.ToUpper(connection) // Ids are the same in any case.
+	Contains(t, p.Ask(m), "#Authorize", `"amount":"0.09"`)
+	Must(n.SettleTransaction(t.Context(), m.ID, api.Settlement{SettlementID: settlement, Amount: "0.09"}))
+	Equal(t, w.used(n, connection), "90")
+}

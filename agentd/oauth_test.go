@@ -139,6 +139,9 @@ func TestTheTACOChainOnlyNarrows(t *testing.T) {
 	Contains(t, Err(gc.ask(nil, "taco:task:estimate")), "invalid_scope")
 	Contains(t, Err(gc.exchange(first, "", "")), "invalid_request", "another audience")
 	Equal(t, sendWork(t, n, Must(estimator.exchange(first, "taco:task:estimate", "")), "estimate", "PRJ-0042").Status, 403)
+	narrow := w.oauthClient(n, "narrow", "taco:trade:mechanical taco:task:takeoff tx:send")
+	Contains(t, Err(narrow.exchange(narrow.token(), "taco:task:estimate", "")), "invalid_scope")
+	Contains(t, Err(estimator.exchange(Must(narrow.ask(url.Values{"audience": {n.URL + "/a2a"}}, "")), "tx:send", "")), "invalid_scope")
 	Must(n.DisableAgent(t.Context(), gc.ID))
 	Equal(t, sendWork(t, n, first, "estimate", "PRJ-0042").Status, 401)
 

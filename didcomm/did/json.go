@@ -159,12 +159,16 @@ func (m *methodJSON) publicKey() (PublicKey, error) {
 	return ParseMultibase(encoded)
 }
 
+// maxShared bounds the profiles and routing keys that a service gives all its
+// endpoints, since each gets a copy.
+const maxShared = 16
+
 // service keeps what it can read: other services have shapes of their own.
 func (raw *documentJSON) service(s serviceJSON) Service {
 	service := Service{ID: raw.absolute(s.ID), Extra: s.Extra}
 	var entries strictjson.List[jsontext.Value]
 	if strictjson.Decode(s.Type, (*strictjson.List[string])(&service.Types)) != nil ||
-		strictjson.Decode(s.Endpoint, &entries) != nil {
+		strictjson.Decode(s.Endpoint, &entries) != nil || len(s.Accept)+len(s.RoutingKeys) > maxShared {
 		return service
 	}
 	for _, entry := range entries[:min(len(entries), maxEntries)] {

@@ -121,6 +121,9 @@ func (d *Document) addPeer2Services(encoded string) error {
 		if service.Types[0] == "dm" {
 			service.Types[0] = MessagingService
 		}
+		if len(s.A)+len(s.Accept)+len(s.R)+len(s.RoutingKeys) > maxShared || len(s.S)+len(s.Endpoint) > maxEntries {
+			return fmt.Errorf("a service may have %d endpoints, which share %d profiles and routing keys", maxEntries, maxShared)
+		}
 		for _, e := range slices.Concat(s.S, s.Endpoint) {
 			service.Endpoints = append(service.Endpoints, Endpoint{
 				URI:         e.URI,

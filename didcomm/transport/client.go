@@ -78,8 +78,8 @@ func NewClient(options ClientOptions) *Client {
 }
 
 func checkRedirect(next *http.Request, via []*http.Request) error {
-	if next.Method != via[0].Method {
-		return http.ErrUseLastResponse // A GET's success would pass for a delivery.
+	if via[0].Method != http.MethodGet && next.Response.StatusCode != http.StatusTemporaryRedirect {
+		return http.ErrUseLastResponse // DIDComm allows no other, and a GET's success would pass for a delivery.
 	}
 	if len(via) > 5 {
 		return errors.New("more than 5 redirects")

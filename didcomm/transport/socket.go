@@ -143,7 +143,7 @@ func (s *Socket) pong(payload string) error {
 	latest, _ := strconv.ParseUint(payload, 10, 64)
 	s.mu.Lock()
 	for number, answered := range s.probes {
-		if number <= latest {
+		if number <= latest && latest <= s.pings { // A pong may also come unasked, with any payload.
 			close(answered)
 			delete(s.probes, number)
 		}

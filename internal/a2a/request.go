@@ -2,8 +2,10 @@ package a2a
 
 import (
 	"cmp"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"reflect"
 	"slices"
 	"strings"
 
@@ -44,6 +46,8 @@ type Request struct {
 	Work taco.Work
 	// Tasks are those that it reads or changes, and References those that a message only cites.
 	Tasks, References []string
+	// Continues is set if every agent would take the message as part of an earlier task.
+	Continues bool
 }
 
 // taskNames are the two spellings that Protocol Buffers read.
@@ -61,7 +65,7 @@ type messageJSON struct {
 
 // ParseRequest reads one call. It refuses JSON that the agent might read otherwise.
 func ParseRequest(body []byte) (Request, error) {
-	var call struct {
+	var call, anyCase struct {
 		Method string `json:"method"`
 		Params struct {
 			taskNames
@@ -73,9 +77,12 @@ func ParseRequest(body []byte) (Request, error) {
 	if err := strictjson.Unmarshal(body, &call); err != nil || call.Method == "" {
 		return Request{}, fmt.Errorf("the body is not one JSON-RPC call: %w", cmp.Or(err, errors.New("it has no method")))
 	}
+	if json.Unmarshal(body, &anyCase) != nil || !reflect.DeepEqual(call, anyCase) {
+		return Request{}, errors.New("a member's name is in the wrong letter case")
+	}
 	p, m := call.Params, call.Params.Message
 	r := Request{
-		Operation: operations[call.Method], References: slices.Concat(m.References, m.ReferencesSnake),
+		Operation: operations[call.Method], Continues: m.Camel != "", References: slices.Concat(m.References, m.ReferencesSnake),
 		Work: taco.Work{TaskType: cmp.Or(p.Metadata.TaskType, m.Metadata.TaskType), Project: cmp.Or(p.Metadata.Project, m.Metadata.Project)},
 	}
 	if r.Work.TaskType != cmp.Or(m.Metadata.TaskType, r.Work.TaskType) || r.Work.Project != cmp.Or(m.Metadata.Project, r.Work.Project) {

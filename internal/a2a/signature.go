@@ -89,6 +89,9 @@ func prune(value any, keep []string) any {
 // Sign returns the card with a signature over its JCS form and, if the SDKs of
 // version 1.0 would reduce it, a second one that they can verify.
 func (c *Card) Sign(sign func(payload []byte, headers map[jose.HeaderKey]any) (compact string, err error)) ([]byte, error) {
+	if c.members["iss"] != nil || c.members["aud"] != nil || c.members["exp"] != nil {
+		return nil, errors.New("the card has a JWT's claims, so its signature could pass for a token")
+	}
 	all, errAll := c.canonical(whole)
 	reduced, errReduced := c.canonical(func(tree map[string]any) any {
 		maps.DeleteFunc(tree, func(name string, _ any) bool { return !slices.Contains(standardMembers, name) })

@@ -110,10 +110,18 @@ func (s Set) Check() error {
 
 // CheckNarrows fails if a subset of parent would allow more than parent does.
 // Scopes of different dimensions restrict each other, so leaving out the task
-// would open every task of a trade.
+// would open every task of a trade. Only the trade may go, as in TACO's own chain.
 func (s Set) CheckNarrows(parent Set) error {
-	if parent.Values(Task) != nil && s.Values(Task) == nil && slices.ContainsFunc(s, Scope.NamesWork) {
-		return errors.New("leaving out the task scope would allow every task")
+	for _, dimension := range []string{Task, CSI} {
+		if parent.Values(dimension) != nil && s.Values(dimension) == nil && slices.ContainsFunc(s, Scope.NamesWork) {
+			return fmt.Errorf("leaving out the %s scope would allow every %[1]s", dimension)
+		}
+	}
+	for _, scope := range s {
+		allowed := func(trade string) bool { return parent.Covers(Scope{Trade, trade, scope.Action}) }
+		if trades := parent.Values(Trade); scope.NamesWork() && trades != nil && s.Values(Trade) == nil && !slices.ContainsFunc(trades, allowed) {
+			return errors.New("leaving out the trade scope would allow a stronger action")
+		}
 	}
 	return s.Check()
 }

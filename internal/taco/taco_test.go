@@ -40,6 +40,8 @@ func TestCombinationRules(t *testing.T) {
 	}
 	Contains(t, set("trade:mechanical project:P1").Permits(taco.Read, taco.Work{}, offered, true), "project scopes")
 	Contains(t, set("trade:mechanical").CheckNarrows(set("trade:mechanical task:estimate")), "every task")
+	Contains(t, set("task:estimate").CheckNarrows(set("csi:23 task:estimate")), "every csi")
+	Contains(t, set("task:estimate").CheckNarrows(set("trade:mechanical:read task:estimate")), "stronger action")
 	for _, text := range []string{"taco:trade", "taco:trade:", "taco:crew:a", "taco:task:a:delete", "taco:project:*", "taco:registry:admin", "taco:task:a\n"} {
 		Contains(t, Err(taco.Parse(text)), "not a TACO scope")
 	}

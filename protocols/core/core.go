@@ -89,19 +89,27 @@ func (p Problem) IsError() bool { return !strings.HasPrefix(p.Code, "w.") }
 
 var placeholder = regexp.MustCompile(`\{\d{1,2}\}`)
 
-// Text returns the comment with its arguments in place.
+// Text returns the comment with its arguments in place, and any others after it.
 func (p Problem) Text() string {
-	budget := 4096 // One long argument could otherwise be repeated without end.
-	return placeholder.ReplaceAllStringFunc(p.Comment, func(match string) string {
-		n, _ := strconv.Atoi(match[1 : len(match)-1])
+	budget, used := 4096, map[int]bool{} // One long argument could otherwise be repeated without end.
+	argument := func(n int) (text string) {
 		if n < 1 || n > len(p.Args) || p.Args[n-1].Kind() == 'n' || budget <= 0 {
 			return "?"
 		}
-		var text string
-		if strictjson.Decode(p.Args[n-1], &text) != nil {
+		if used[n] = true; strictjson.Decode(p.Args[n-1], &text) != nil {
 			text = string(p.Args[n-1])
 		}
 		budget -= len(text)
 		return text
-	})
+	}
+	parts := []string{placeholder.ReplaceAllStringFunc(p.Comment, func(match string) string {
+		n, _ := strconv.Atoi(match[1 : len(match)-1])
+		return argument(n)
+	})}
+	for n := 1; n <= min(len(p.Args), 99); n++ {
+		if !used[n] {
+			parts = append(parts, argument(n))
+		}
+	}
+	return strings.TrimPrefix(strings.Join(parts, ", "), ", ")
 }

@@ -1,6 +1,7 @@
 package tap
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -127,8 +128,8 @@ func (c Constraints) Value(t *Transaction, currency Currency, rate func(unit str
 	if !consider(t.Unit(), t.Amount, "rate") {
 		missing = t.Unit()
 	}
-	if price, ok := c.SettlementPrice(t); ok && t.Asset == "" && price.Amount != "" {
-		if unit := Asset(price.Unit).Canonical(); !consider(unit, price.Amount, "rate") {
+	if price, ok := c.SettlementPrice(t); ok && t.Asset == "" {
+		if unit := Asset(price.Unit).Canonical(); !consider(unit, cmp.Or(price.Amount, t.Amount), "rate") {
 			missing = unit
 		}
 	}

@@ -81,6 +81,10 @@ func (v *validation) agents(agents []Agent, needFor bool) {
 	}
 	for i, agent := range agents {
 		v.agent(fmt.Sprintf("agents[%d]", i), agent, needFor)
+		// Readers differ on which entry counts, and one could hide a settlement address.
+		if slices.ContainsFunc(agents[:i], func(earlier Agent) bool { return earlier.ID == agent.ID }) {
+			v.fail(fmt.Sprintf("agents[%d]", i), "is listed twice")
+		}
 	}
 }
 

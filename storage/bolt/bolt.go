@@ -45,6 +45,8 @@ func open(path string, readOnly bool) (db *bbolt.DB, err error) {
 			ReadOnly:     readOnly,
 			FreelistType: bbolt.FreelistMapType,
 			NoStatistics: true,
+			// A small file would be synced and mapped again each time it doubles.
+			InitialMmapSize: 1 << 20,
 		})
 		return err
 	})

@@ -74,6 +74,9 @@ func (g Registry) Publish(mux *http.ServeMux) {
 		mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
 			var answer any
 			caller, err := g.Require(r, scope)
+			if err == nil && caller.Chain != "" && scope == taco.RegistryPublish {
+				err = oauth.Forbidden("publishing takes the agent's own token, and not a delegation")
+			}
 			if err == nil {
 				answer, err = serve(r.WithContext(state.WithActor(r.Context(), caller.Name)), caller)
 			}

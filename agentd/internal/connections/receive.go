@@ -170,6 +170,9 @@ func (s *Service) Take(tx *state.Tx, from peers.Peer, asked Asked) (Connection, 
 	if err == nil && c.State.Undecided() {
 		s.Opened(tx, &c)
 	}
+	for _, attached := range asked.attached {
+		s.Router.CatchUp(tx, from, attached.Message.ThreadID())
+	}
 	s.Router.CatchUp(tx, from, c.ThreadID)
 	return c, err
 }

@@ -3,6 +3,7 @@ package courier
 import (
 	"context"
 	"slices"
+	"strings"
 
 	"github.com/peeragent/agentd/agentd/internal/peers"
 	"github.com/peeragent/agentd/agentd/internal/state"
@@ -30,12 +31,15 @@ func refusedID(in *wire.Inbound) string {
 	return headers.Refused
 }
 
-// answered lists the frames that in answers.
-func answered(in *wire.Inbound) []string {
+// answered lists the frames that in answers. Ids are the same in any case, and this node's are in lower case.
+func answered(in *wire.Inbound) (ids []string) {
 	if id := refusedID(in); id != "" {
-		return []string{id}
+		return []string{strings.ToLower(id)}
 	}
-	return in.Outer.Message.Ack
+	for _, id := range in.Outer.Message.Ack {
+		ids = append(ids, strings.ToLower(id))
+	}
+	return ids
 }
 
 // onlyAnswers reports whether in has no content for the inbox.

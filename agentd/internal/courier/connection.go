@@ -35,6 +35,7 @@ type connection struct {
 	settings  settings
 	announced *link // the link on which a node with no listener last asked for its messages
 	collectAt time.Time
+	collected bool // whether the peer has answered a request to collect
 }
 
 type settings struct {
@@ -121,7 +122,7 @@ func (l *lane) chooseRoute(peer peers.Peer) error {
 		}
 		l.route.link.Close()
 	}
-	if l.route = (route{Endpoint: endpoint}); isSocketURL(endpoint.URI) {
+	if l.route = (route{Endpoint: endpoint, collected: l.collected}); isSocketURL(endpoint.URI) {
 		l.route, err = l.c.dial(l.c.ctx, peer, endpoint)
 	}
 	return err
@@ -136,8 +137,11 @@ func (l *lane) keepInTouch(peer peers.Peer) (err error) {
 		l.lookAt(l.collectAt)
 	case l.route.link == nil:
 		var more bool
-		if more, err = l.c.collect(l.c.ctx, l.route, peer); !more {
+		if more, l.route.collected, err = l.c.collect(l.c.ctx, l.route, peer); !more {
 			l.collectAt = now.Add(collectInterval)
+		}
+		if l.collected = l.route.collected; peer.Plain && (errors.As(err, new(statusError)) || errors.As(err, new(refusedError))) {
+			err = nil // It has no Message Pickup, which need not stop what is sent to it.
 		}
 		if l.lookAt(l.collectAt); err == nil {
 			l.failures, l.outage = 0, backoff{}
@@ -206,6 +210,9 @@ func (l *lane) lostSession(peer peers.Peer, attempt int) {
 // for good, takes it out of the outbox.
 func (c *Courier) deliver(ctx context.Context, r route, peer peers.Peer, entry outbox.Entry) error {
 	frame, err := c.wrap(ctx, peer, entry, c.hop(r, peer))
+	if err == nil && len(frame.Data) > c.MaxSize { // A websocket would only close, and hold up the rest.
+		err = refusedError{wire.Refuse(wire.CodeLimit, "the envelope is larger than the limit of %d bytes", c.MaxSize)}
+	}
 	if err == nil {
 		_, err = c.exchange(ctx, r, peer, frame)
 	}

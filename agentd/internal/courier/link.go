@@ -32,13 +32,18 @@ type link struct {
 	address netip.Prefix
 
 	mu      sync.Mutex
-	peerID  string // whom it leads to, once bound
+	bound   []binding
 	aps     bool
-	thread  string // if set, only this thread may use it
 	acks    []string
 	ackTo   peers.Peer
 	ackSoon *time.Timer
 }
+
+// A binding lets a link carry a peer's messages or, if thread is set, that thread's.
+type binding struct{ peerID, thread string }
+
+// mostBindings bounds the DIDs and threads that one socket asks for.
+const mostBindings = 256
 
 func (l *link) open() bool {
 	select {
@@ -52,37 +57,42 @@ func (l *link) open() bool {
 // bind makes l a way to a peer.
 func (c *Courier) bind(l *link, peer peers.Peer, thread string) {
 	l.mu.Lock()
-	bound := l.peerID
-	if bound == "" || bound == peer.ID {
-		if bound == "" || l.thread != "" {
-			l.thread = thread
-		}
-		l.peerID, l.aps = peer.ID, !peer.Plain
+	news := !slices.Contains(l.bound, binding{peer.ID, thread}) && len(l.bound) < mostBindings
+	if news {
+		l.bound, l.aps = append(l.bound, binding{peer.ID, thread}), !peer.Plain && (l.aps || len(l.bound) == 0)
 	}
 	l.mu.Unlock()
-	if bound != "" {
+	if !news {
 		return
 	}
 	c.mu.Lock()
-	if l.open() {
+	if l.open() && !slices.Contains(c.links[peer.ID], l) {
 		c.links[peer.ID] = append(c.links[peer.ID], l)
 	}
 	c.mu.Unlock()
 	c.wake(peer.ID)
 }
 
-func (c *Courier) unbind(l *link) {
+// unbind ends l's use for a peer or, with no id, for all.
+func (c *Courier) unbind(l *link, peerID string) {
+	var ended []string
 	l.mu.Lock()
-	peerID := l.peerID
-	l.peerID = ""
+	l.bound = slices.DeleteFunc(l.bound, func(b binding) bool {
+		if peerID == "" || b.peerID == peerID {
+			ended = append(ended, b.peerID)
+		}
+		return peerID == "" || b.peerID == peerID
+	})
 	l.mu.Unlock()
-	c.mu.Lock()
-	if c.links[peerID] = slices.DeleteFunc(c.links[peerID], func(other *link) bool { return other == l }); len(c.links[peerID]) == 0 {
-		delete(c.links, peerID)
-	}
-	c.mu.Unlock()
-	if !c.listening() {
-		c.wake(peerID)
+	for _, id := range ended {
+		c.mu.Lock()
+		if c.links[id] = slices.DeleteFunc(c.links[id], func(other *link) bool { return other == l }); len(c.links[id]) == 0 {
+			delete(c.links, id)
+		}
+		c.mu.Unlock()
+		if !c.listening() {
+			c.wake(id)
+		}
 	}
 }
 
@@ -93,9 +103,11 @@ func (c *Courier) linkTo(peerID, key string) *link {
 	defer c.mu.Unlock()
 	for _, l := range slices.Backward(c.links[peerID]) {
 		l.mu.Lock()
-		thread := l.thread
+		carries := slices.ContainsFunc(l.bound, func(b binding) bool {
+			return b.peerID == peerID && (b.thread == "" || (key != "" && outbox.InThread(key, b.thread)))
+		})
 		l.mu.Unlock()
-		if l.open() && (thread == "" || (key != "" && outbox.InThread(key, thread))) {
+		if carries && l.open() {
 			return l
 		}
 	}
@@ -132,7 +144,7 @@ func (c *Courier) serve(l *link) {
 		})
 	})
 	handlers.Wait()
-	c.unbind(l)
+	c.unbind(l, "")
 	c.Log.Debug("websocket closed", "cause", err)
 }
 

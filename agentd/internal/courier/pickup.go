@@ -57,7 +57,7 @@ func (c *Courier) answerPickup(ctx context.Context, a *arrival) error {
 		case request.LiveDelivery:
 			defer c.bind(a.link, peer, "")
 		case a.link != nil:
-			c.unbind(a.link)
+			c.unbind(a.link, peer.ID)
 		}
 	}
 	status := core.PickupStatus{RecipientDID: request.RecipientDID, LiveDelivery: request.LiveDelivery || (a.link != nil && c.linkTo(peer.ID, "") == a.link)}
@@ -110,17 +110,17 @@ func (c *Courier) delivery(ctx context.Context, peer peers.Peer, request core.Pi
 }
 
 // collect is the other side of pickup: a node with no listener fetches what a
-// peer holds for it. It reports whether there was anything.
-func (c *Courier) collect(ctx context.Context, r route, peer peers.Peer) (bool, error) {
+// peer holds for it. It reports whether there was anything, and whether the peer answered at all.
+func (c *Courier) collect(ctx context.Context, r route, peer peers.Peer) (more, answers bool, err error) {
 	delivery, err := c.ask(ctx, r, peer, core.TypeDeliveryRequest, core.PickupRequest{Limit: mostDelivered})
 	if err != nil || delivery == nil || delivery.Message.Type != core.TypeDelivery {
-		return false, err
+		return false, delivery != nil && isPickupAnswer(delivery), err
 	}
 	var received []string
 	for _, attachment := range delivery.Message.Attachments {
 		data, err := attachment.Content()
 		if err != nil {
-			return false, err
+			return false, true, err
 		}
 		a := new(arrival)
 		if c.open(ctx, a, data) {
@@ -129,13 +129,16 @@ func (c *Courier) collect(ctx context.Context, r route, peer peers.Peer) (bool, 
 		if a.refusal != nil && a.refusal.Passing() {
 			break // What follows may belong to the same thread.
 		}
-		received = append(received, attachment.ID)
+		// What is refused stays with its sender, who would otherwise take it for delivered.
+		if a.refusal == nil || a.refusal.Code == wire.CodeTime {
+			received = append(received, attachment.ID)
+		}
 	}
 	if len(received) == 0 {
-		return false, nil
+		return false, true, nil
 	}
 	_, err = c.ask(ctx, r, peer, core.TypeMessagesReceived, core.PickupRequest{Received: received})
-	return true, err
+	return true, true, err
 }
 
 // ask sends a message that is not worth queueing, and returns its answer.

@@ -24,6 +24,8 @@ import (
 type route struct {
 	did.Endpoint
 	link *link
+	// collected is set if the peer answers Message Pickup there.
+	collected bool
 }
 
 func (r route) mediated() bool { return len(r.RoutingKeys) > 0 }
@@ -68,7 +70,7 @@ func (c *Courier) dial(ctx context.Context, peer peers.Peer, endpoint did.Endpoi
 	if err != nil {
 		return route{}, err
 	}
-	r := route{endpoint, &link{Socket: socket}}
+	r := route{Endpoint: endpoint, link: &link{Socket: socket}}
 	if !r.mediated() {
 		c.bind(r.link, peer, "")
 	}
@@ -82,8 +84,8 @@ func (c *Courier) hop(r route, peer peers.Peer) wire.Hop {
 	case r.mediated():
 		return wire.Hop{}
 	case r.link == nil:
-		// An APS peer's answers are collected instead, so that they are acknowledged.
-		return wire.Hop{ReturnRoute: peer.Plain && !c.listening()}
+		// Where they can be, answers are collected instead, so that they are acknowledged.
+		return wire.Hop{ReturnRoute: peer.Plain && !c.listening() && !r.collected}
 	}
 	acks, _ := r.link.takeAcks(peer.ID)
 	return wire.Hop{PleaseAck: true, ReturnRoute: true, Ack: acks}
@@ -146,7 +148,7 @@ func (c *Courier) post(ctx context.Context, url string, peer peers.Peer, frame w
 	var answer *wire.Inbound
 	if len(reply.Body) > 0 {
 		in, err := c.Open(ctx, reply.Body)
-		if err == nil && sentBy(in, peer) && slices.Contains(answered(in), frame.ID) && (onlyAnswers(in) || isPickupAnswer(in)) {
+		if err == nil && sentBy(in, peer) && (isPickupAnswer(in) || (onlyAnswers(in) && slices.Contains(answered(in), frame.ID))) {
 			answer = in
 		} else if err == nil && accepted && !onlyAnswers(in) {
 			c.take(ctx, &arrival{in: in}) // It came by the return route.

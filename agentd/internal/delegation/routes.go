@@ -131,12 +131,14 @@ func (s *Service) onVerify(tx *state.Tx, _ oauth.Principal, _ *http.Request, bod
 
 func (s *Service) onRevoke(tx *state.Tx, caller oauth.Principal, r *http.Request, _ []byte) (reply, error) {
 	cascade, err := strconv.ParseBool(cmp.Or(r.URL.Query().Get("cascade"), "false"))
+	// Whoever made a delegation token has it too, so it speaks only for what was made with it.
+	_, child := children.Get(tx, state.Key(caller.Chain, r.PathValue("chainId")))
 	switch c, ok := chains.Get(tx, r.PathValue("chainId")); {
 	case err != nil:
 		return reply{}, fault.New(http.StatusBadRequest, "VALIDATION_ERROR", "cascade is true or false")
 	case !ok:
 		return reply{}, errNotFound
-	case c.Delegator != caller.Agent:
+	case c.Delegator != caller.Agent || (caller.Chain != "" && !child):
 		return reply{}, oauth.Forbidden("only the delegator can revoke a chain")
 	case !s.revoke(tx, c.ChainID, cascade):
 		return reply{}, fault.New(http.StatusConflict, "ALREADY_REVOKED", "the chain is already revoked")

@@ -64,7 +64,7 @@ func (g *Gateway) meet(r *http.Request, card *a2a.Card, requirement a2a.Requirem
 		}
 		for _, scope := range requirement[name] {
 			// Trades, tasks and divisions are what the agent offers, and combine by TACO's rules.
-			if parsed, _ := taco.Parse(scope); !parsed.NamesWork() && !p.Holds(scope) {
+			if parsed, _ := taco.Parse(scope); (!parsed.NamesWork() || parsed.Action == taco.Admin) && !p.Holds(scope) {
 				err = oauth.Forbidden("this needs the scope %s", scope)
 			}
 		}

@@ -81,7 +81,7 @@ func (g *Gateway) present(ctx context.Context, card *a2a.Card) (jsontext.Value, 
 	return card.Sign(func(payload []byte, more map[jose.HeaderKey]any) (string, error) {
 		headers := map[jose.HeaderKey]any{"jku": g.URL + oauth.KeysPath}
 		maps.Copy(headers, more)
-		return g.Sign(ctx, "JOSE", payload, headers)
+		return g.Sign(ctx, oauth.TypeCard, payload, headers)
 	})
 }
 

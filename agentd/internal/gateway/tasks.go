@@ -42,7 +42,7 @@ func permit(tx *state.Tx, card *a2a.Card, scopes taco.Set, request a2a.Request) 
 	switch op := request.Operation; {
 	case op == a2a.ExtendedCard:
 		return nil
-	case op == a2a.Send && len(request.Tasks) > 0 && request.Work == taco.Work{}:
+	case op == a2a.Send && request.Continues && request.Work == taco.Work{}:
 		return cmp.Or(checkTasks(taco.Write, request.Tasks), checkTasks(taco.Read, request.References))
 	case op == a2a.Send:
 		return cmp.Or(check(taco.Write, request.Work), checkTasks(taco.Write, request.Tasks), checkTasks(taco.Read, request.References))

@@ -13,6 +13,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/didcomm"
@@ -43,6 +44,8 @@ type record struct {
 type generation struct {
 	DID string `json:"did"`
 	Key string `json:"key"` // its name in the wallet
+	// Since is when the node rotated to it.
+	Since didcomm.Time `json:"since,omitzero"`
 	// Compromised keys are never used or published again.
 	Compromised bool `json:"compromised,omitzero"`
 }
@@ -65,6 +68,8 @@ type Identity struct {
 	Document *did.Document
 	// Priors are the DIDs that the node has rotated away from.
 	Priors []string
+	// Rotated is when it last did.
+	Rotated time.Time
 	// EverySigningKey also holds those that were compromised, for checking the past.
 	EverySigningKey []did.PublicKey
 }
@@ -197,7 +202,8 @@ func (s *Self) Reload(ctx context.Context) error {
 }
 
 func (s *Self) build(ctx context.Context, stored record) (*Identity, error) {
-	id := &Identity{DID: stored.Generations[len(stored.Generations)-1].DID}
+	present := stored.Generations[len(stored.Generations)-1]
+	id := &Identity{DID: present.DID, Rotated: present.Since.Time()}
 	id.Document = &did.Document{ID: id.DID, Services: []did.Service{
 		{ID: id.DID + "#didcomm", Types: []string{did.MessagingService}, Endpoints: endpoints(s.Address)},
 	}}
@@ -259,7 +265,7 @@ func (s *Self) Rotate(ctx context.Context, compromised bool, also func(*state.Tx
 	if err != nil {
 		return err
 	}
-	if s.KeepsDID() {
+	if next.Since = didcomm.TimeOf(s.db.Now()); s.KeepsDID() {
 		next.DID = s.DID() // whatever the node's URL is by now
 	}
 	if err := s.db.Update(ctx, func(tx *state.Tx) error {

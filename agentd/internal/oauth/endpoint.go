@@ -16,6 +16,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/access"
 	"github.com/peeragent/agentd/agentd/internal/events"
 	"github.com/peeragent/agentd/agentd/internal/fault"
 	"github.com/peeragent/agentd/agentd/internal/state"
@@ -198,6 +199,10 @@ func (s *Server) exchange(ctx context.Context, agent api.Agent, form url.Values,
 		return subject, refusal{"invalid_request", "the subject token is a delegation, has expired, or was exchanged too often"}
 	}
 	from := subject.claims
+	if subject.issuer == nil && !from.Audience.Contains(s.URL) {
+		// A token made for an agent does not let that agent into the admin API.
+		subject.Scopes = slices.DeleteFunc(subject.Scopes, func(scope string) bool { return access.Scope(scope).Valid() && !principalOf(agent).Holds(scope) })
+	}
 	c.Subject, c.Origin, c.Act, c.Expiry = from.Subject, from.Origin, &actor{agent.ID, from.Act}, new(min(*c.Expiry, *from.Expiry))
 	if from.Issuer != s.URL {
 		c.Origin, c.Act.Act = from.Issuer, nil // Its actors are not this node's agents.

@@ -71,7 +71,11 @@ func (p Principal) Narrow(scopes []string, exchanges map[string][]string) error 
 	for _, scope := range scopes {
 		allowed := p.Holds(scope)
 		for from, to := range exchanges {
-			allowed = allowed || (p.Holds(from) && Principal{Scopes: to}.Holds(scope))
+			// A token that is already held to some values of a dimension gets no others by way of another.
+			source, _ := taco.Parse(from)
+			target, _ := taco.Parse(scope)
+			open := source.Dimension == target.Dimension || taco.SetOf(p.Scopes).Values(target.Dimension) == nil
+			allowed = allowed || (open && p.Holds(from) && Principal{Scopes: to}.Holds(scope))
 		}
 		if !allowed {
 			return fmt.Errorf("the scope %s is not held", scope)

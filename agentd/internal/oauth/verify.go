@@ -18,6 +18,7 @@ import (
 const (
 	typeAccess = "at+jwt"
 	TypePush   = "push+jwt"
+	TypeCard   = "JOSE"
 )
 
 // DelegationPrefix starts a delegation token.
@@ -121,7 +122,7 @@ func (s *Server) open(ctx context.Context, token string, push bool, audiences []
 	case standard.Issuer == s.URL && !push && typ == typeAccess:
 		issuer = nil
 		set, err = s.keySet(ctx)
-	case issuer != nil && (push || typ != TypePush):
+	case issuer != nil && typ != TypeCard && (push || typ != TypePush):
 		set, err = issuer.keys(ctx, header.KeyID, now)
 		audiences, slack = append(slices.Clip(audiences), issuer.Audience), leeway
 	default:

@@ -190,10 +190,10 @@ func Hash(text string) string {
 // unless it went through [Part].
 func Key(parts ...string) string { return strings.Join(parts, "|") }
 
-// Part makes a peer's id safe as any part of a key. A UUID stays as it is, and
-// so keeps its order.
+// Part makes a peer's id safe as any part of a key. A UUID keeps its order.
+// DIDComm compares ids without regard to case.
 func Part(id string) string {
-	if len(id) == 36 && uuid.Validate(id) == nil {
+	if id = strings.ToLower(id); len(id) == 36 && uuid.Validate(id) == nil {
 		return id
 	}
 	return Hash(id)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -231,11 +232,11 @@ func (r *Router) Refused(tx *state.Tx, from peers.Peer, threadID, messageID stri
 	t := record.Common()
 	t.Received++
 	refusedAuthorize := slices.ContainsFunc(t.History, func(s api.Step) bool {
-		return s.Message == messageID && s.What == string(tap.KindAuthorize) && s.By != state.ActorPeer
+		return strings.EqualFold(s.Message, messageID) && s.What == string(tap.KindAuthorize) && s.By != state.ActorPeer
 	})
 	t.Note(tx, "Refused", messageID)
 	switch {
-	case t.Role == api.Requester && t.State.Undecided() && (messageID == t.ThreadID || messageID == ""):
+	case t.Role == api.Requester && t.State.Undecided() && (strings.EqualFold(messageID, t.ThreadID) || messageID == ""):
 		t.End(tap.KindReject, refusal.Error())
 	case refusedAuthorize && t.State == tap.Authorized:
 		t.End(tap.KindReject, refusal.Error())

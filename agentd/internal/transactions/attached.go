@@ -47,6 +47,9 @@ func (s *Service) TakeAttached(tx *state.Tx, c *connections.Connection, from pee
 func (s *Service) Follow(tx *state.Tx, c *connections.Connection) error {
 	for _, id := range c.Attached {
 		r, ok := table.Get(tx, id)
+		if c.Role == api.Authorizer && c.State == tap.Authorized && !r.Inner.Facts.Authorized && (r.Reservation.Released || r.State == tap.Expired) {
+			return fault.Conflict("the attached transaction %s is %s, and approving the connection would authorize it", id, r.State)
+		}
 		if !ok || r.State != tap.Pending {
 			continue
 		}
@@ -81,8 +84,7 @@ func (s *Service) followAttached(tx *state.Tx, r *record, c *connections.Connect
 		}
 		v := s.judge(tx, r.terms(), c, "")
 		if r.Expiry.Passed(tx.Now) {
-			r.Common().Lapse(tx)
-			return nil
+			v.Checks.Add("expiry", false, "", "it has expired")
 		}
 		if obstacle := cmp.Or(v.Checks.Reason(), v.unvalued); obstacle != "" {
 			return fault.Conflict("the attached transaction %s cannot be authorized: %s", r.ID, obstacle)

@@ -100,7 +100,7 @@ func (s *Service) authorize(tx *state.Tx, r *record, constraints tap.Constraints
 	}
 	if price, ok := constraints.SettlementPrice(r.terms()); ok && r.Asset == "" {
 		r.SettlementAsset, _ = tap.ParseAsset(price.Unit) // A price in a currency names no asset.
-		reply.Asset, reply.Amount = r.SettlementAsset, price.Amount
+		reply.Asset, reply.Amount, r.Priced = r.SettlementAsset, price.Amount, price.Amount
 	}
 	reply.Address = cmp.Or(address, s.configuredAddress(r, constraints))
 	r.SettlementAddress = cmp.Or(reply.Address, r.SettlementAddress)

@@ -151,7 +151,7 @@ func (s *Service) Release(ctx context.Context, id string) (api.Transaction, erro
 			r.Reservation.Refunded = true
 		case r.State != tap.Settled:
 			s.end(tx, r, tap.KindCancel, "the authorizer released the reservation")
-		case r.Reservation.SettlementAccepted || !r.paid(r.SettledAmount).LessThan(r.Amount.Decimal()):
+		case r.Reservation.SettlementAccepted || !r.paid(r.SettledAmount).LessThan(r.owed().Decimal()):
 			return fault.Conflict("all that the transaction holds was spent")
 		default:
 			r.Reservation.SettlementAccepted = true
@@ -178,8 +178,8 @@ func (s *Service) Settle(ctx context.Context, id string, in api.Settlement) (api
 			return r.Common().Wrong("settle")
 		case forbidden != "":
 			return fault.Conflict("cannot settle: %s", forbidden)
-		case r.paid(in.Amount).GreaterThan(r.Amount.Decimal()):
-			return fault.Invalid("cannot settle for more than the transaction's %s", r.Amount)
+		case r.paid(in.Amount).GreaterThan(r.owed().Decimal()):
+			return fault.Invalid("cannot settle for more than the transaction's %s", r.owed())
 		}
 		r.settle(tx, in, false, r.Role == api.Authorizer)
 		r.Common().Send(tx, &tap.Reply{Kind: tap.KindSettle, SettlementID: in.SettlementID, Address: in.Address, Amount: in.Amount})

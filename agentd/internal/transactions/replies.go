@@ -56,6 +56,9 @@ func (l *loaded) Hear(tx *state.Tx, _ peers.Peer, _ *didcomm.Message, reply *tap
 // ledger too, by the authorizer's figure or its own rate, but only to warn by.
 func (r *record) authorized(tx *state.Tx, c *connections.Connection, reply *tap.Reply) {
 	r.SettlementAddress, r.SettlementAsset = cmp.Or(r.SettlementAddress, reply.Address), cmp.Or(r.SettlementAsset, reply.Asset)
+	if r.Asset == "" && !r.Inner.Facts.Authorized {
+		r.Priced = reply.Amount
+	}
 	if r.AuthorizationExpires.IsZero() && !reply.Expiry.IsZero() {
 		r.AuthorizationExpires = reply.Expiry.Time
 		timerExpiry.Set(tx, r.ID, r.AuthorizationExpires)
@@ -95,14 +98,17 @@ func (r *record) settle(tx *state.Tx, s api.Settlement, forbiddenAddress, byAuth
 	} else if s.Address != "" && r.SettlementAddress != "" && s.Address.Canonical() != r.SettlementAddress.Canonical() {
 		t.Flag(tx, "it was settled to another address than the authorized one")
 	}
-	if r.paid(s.Amount).GreaterThan(r.Amount.Decimal()) {
+	if r.paid(s.Amount).GreaterThan(r.owed().Decimal()) {
 		t.Flag(tx, "it was settled for more than was asked")
 	}
 	t.Facts.Settled, r.Reservation.SettlementAccepted = true, byAuthorizer
 	r.SettlementID, r.SettlementAddress, r.SettledAmount = s.SettlementID, cmp.Or(s.Address, r.SettlementAddress), s.Amount
 }
 
-func (r *record) paid(amount tap.Amount) decimal.Decimal { return cmp.Or(amount, r.Amount).Decimal() }
+// owed is what a Settle's amount is measured against.
+func (r *record) owed() tap.Amount { return cmp.Or(r.Priced, r.Amount) }
+
+func (r *record) paid(amount tap.Amount) decimal.Decimal { return cmp.Or(amount, r.owed()).Decimal() }
 
 func (r *record) revert(address tap.Address, reason string) {
 	if !r.Inner.Facts.Reverted {

@@ -36,6 +36,8 @@ type record struct {
 	RevertReason string          `json:"revert_reason,omitempty"`
 	// Work is what the receipt of this node's decision says.
 	Work work `json:"work,omitzero"`
+	// Priced is the amount that the Authorize gave a Payment in its settlement asset.
+	Priced tap.Amount `json:"priced,omitempty"`
 	// Attached is set if a Connect carried the transaction.
 	Attached bool `json:"attached,omitzero"`
 }
@@ -124,7 +126,7 @@ func (s *Service) save(tx *state.Tx, r *record) {
 
 func (s *Service) reserve(tx *state.Tx, r *record) {
 	peer, _ := peers.Peek(tx, r.Inner.PeerID)
-	held := r.Reservation.Held(r.Inner.Facts, r.Amount, r.SettledAmount, r.Role == api.Authorizer && peer.BelieveReleases)
+	held := r.Reservation.Held(r.Inner.Facts, r.owed(), r.SettledAmount, r.Role == api.Authorizer && peer.BelieveReleases)
 	change := held.Sub(r.Reserved)
 	if c, ok := connections.Peek(tx, r.Connection); ok && !change.IsZero() {
 		if change.IsPositive() && r.Reserved.IsZero() && r.Inner.Facts.Settled && r.State != tap.Pending {

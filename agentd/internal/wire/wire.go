@@ -97,7 +97,7 @@ func (c *Codec) Direct(ctx context.Context, peer peers.Peer, m didcomm.Message, 
 	var err error
 	// A peer that never wrote knows the node by the DID of its last message or invitation.
 	if prior := cmp.Or(append([]string{peer.KnowsUsAs}, self.Priors...)...); slices.Contains(self.Priors, prior) {
-		if m.FromPrior, err = c.Packer.SignRotation(ctx, prior, self.DID, c.DB.Now()); err != nil {
+		if m.FromPrior, err = c.Packer.SignRotation(ctx, prior, self.DID, self.Rotated); err != nil {
 			return Frame{}, err
 		}
 	}
