@@ -39,6 +39,7 @@ linters:
         - (*go.etcd.io/bbolt.Tx).Rollback
         - (github.com/peeragent/agentd/storage.Store).Close
         - (*github.com/peeragent/agentd/storage/bolt.Store).Close
+        - (*github.com/peeragent/agentd/storage/postgres.Store).Close
         - os.Remove
         - os.RemoveAll
         - fmt.Fprint

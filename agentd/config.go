@@ -36,6 +36,8 @@ type Config struct {
 	AdminListen string `toml:"admin_listen"`
 	// URL is the base at which others reach the public listener.
 	URL string `toml:"url"`
+	// Store is the postgres:// URL of the database that replicas share. With none, the node is in files in Home.
+	Store string `toml:"store"`
 	// ConsoleURL is where browsers reach the admin listener, if that is through a proxy.
 	ConsoleURL string `toml:"console_url"`
 

@@ -171,6 +171,7 @@ func firstConfigFile(c Config) []byte {
 		out.WriteString(comment + string(line))
 	}
 	out.WriteString("# The settings of this node. docs/configuration.md lists them all.\n\n")
+	out.Write(c.storeSetting())
 	setting("", "name", c.Name, true, "")
 	setting(`Where peers and wallets connect, or "none" behind NAT.`, "listen", c.Listen, true, "")
 	setting("The address that others use for it.", "url", c.URL, c.URL != "", `"https://agent.example.com"`)

@@ -7,6 +7,7 @@ import (
 	"crypto/rand"
 	"crypto/x509"
 	"encoding/pem"
+	"flag"
 	"fmt"
 	"io"
 	"maps"
@@ -26,15 +27,24 @@ import (
 	"github.com/peeragent/agentd/agentd/agentdtest"
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/internal/pgtest"
 	. "github.com/peeragent/agentd/internal/testenv"
 	"github.com/peeragent/agentd/internal/testpeer"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 	"github.com/peeragent/agentd/storage"
 	"github.com/peeragent/agentd/storage/bolt"
+	"github.com/peeragent/agentd/storage/postgres"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+var onPostgres = flag.Bool("postgres", false, "keep the nodes in PostgreSQL")
+
+func TestMain(m *testing.M) {
+	goleak.VerifyTestMain(m, goleak.Cleanup(func(code int) {
+		pgtest.CloseShared()
+		os.Exit(code)
+	}))
+}
 
 type (
 	node   = agentdtest.Node
@@ -64,6 +74,9 @@ func newWorld(t *testing.T) world {
 }
 
 func (w world) node(name string, options ...agentdtest.Option) *node {
+	if *onPostgres {
+		options = append([]agentdtest.Option{shared(w.t)}, options...)
+	}
 	return w.Node(name, options...)
 }
 
@@ -224,7 +237,12 @@ func fetch(t *testing.T, method, url, body string, headers ...string) page {
 // edit runs fn on the state of a stopped node.
 func edit(t *testing.T, n *node, fn func(storage.Tx) error) {
 	t.Helper()
-	store := Must(bolt.Open(filepath.Join(n.Config.Home, "state.db")))
+	var store storage.Store
+	if n.Config.Store == "" {
+		store = Must(bolt.Open(filepath.Join(n.Config.Home, "state.db")))
+	} else {
+		store = Must(postgres.Open(t.Context(), n.Config.Store))
+	}
 	defer store.Close()
 	OK(t, store.Update(t.Context(), fn))
 }

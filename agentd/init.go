@@ -35,7 +35,7 @@ func Init(ctx context.Context, config Config, method string) (made Initialized, 
 	if err := config.pickPort(ctx); err != nil {
 		return made, err
 	}
-	undo, err := claimHome(config)
+	undo, err := claimHome(config, false)
 	if err != nil {
 		return made, err
 	}
@@ -78,8 +78,11 @@ func withPort(address string, bound net.Addr) string {
 
 // claimHome makes sure that the home holds no node, and that no other process
 // is making one there. undo removes what has been made since.
-func claimHome(config Config) (undo func(), err error) {
-	files := []string{home.Config, home.Wallet, home.State, home.KeyFile, home.Token}
+func claimHome(config Config, keepKeyFile bool) (undo func(), err error) {
+	files := []string{home.Config, home.Wallet, home.State, home.Token, home.KeyFile}
+	if keepKeyFile {
+		files = files[:len(files)-1]
+	}
 	taken := func(name string) error {
 		return fmt.Errorf("%s already holds a node (it has %s); start it with `agentd run`, or choose another --home", config.Home, name)
 	}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/backup"
@@ -21,46 +22,24 @@ import (
 // Restore makes a node in config.Home from a backup. The backup opens with
 // config.Passphrase or, if keyFile is set, with that copy of the node's key file.
 // The whole file is checked before anything is written, and a home that holds a
-// node is refused. The node's settings are those in the backup.
-func Restore(ctx context.Context, config Config, file io.ReadSeeker, keyFile string) (made Initialized, err error) {
-	secret := wallet.Passphrase(config.Passphrase)
-	if keyFile != "" {
-		if secret, err = readKeyFile(keyFile); err != nil {
-			return made, err
+// node is refused. The node's settings are those in the backup, except that its
+// store is config.Store.
+func Restore(ctx context.Context, config Config, file io.ReadSeeker, keyFile string) (Initialized, error) {
+	return adopt(config, keyFile, func(secret wallet.Secret) (id string, settings []byte, err error) {
+		if err := backup.Read(file, secret, func(r backup.Record) error {
+			if r.Part == backup.PartConfig {
+				settings, err = textfile.Clean(r.Value)
+			}
+			return cmp.Or(err, ctx.Err())
+		}); err != nil {
+			return "", nil, fmt.Errorf("cannot restore the backup: %w", err)
 		}
-	} else if config.Passphrase == "" {
-		return made, errors.New("a backup opens with the node's secret: give a copy of its key file with --key-file, or set AGENTD_PASSPHRASE or AGENTD_PASSPHRASE_FILE")
-	}
-	undo, err := claimHome(config)
-	if err != nil {
-		return made, err
-	}
-	defer func() {
-		if err != nil {
-			undo()
-		}
-	}()
-	var settings []byte
-	if err := backup.Read(file, secret, func(r backup.Record) error {
-		if r.Part == backup.PartConfig {
-			settings = r.Value
-		}
-		return ctx.Err()
-	}); err != nil {
-		return made, fmt.Errorf("cannot restore the backup: %w", err)
-	}
-	if made.Home = config.Home; keyFile != "" {
-		made.KeyFile = config.path(home.KeyFile)
-		content, err := textfile.Read(keyFile, 4096)
-		if err = cmp.Or(err, home.Write(made.KeyFile, content)); err != nil {
-			return made, err
-		}
-	}
-	if made.DID, err = load(ctx, config, file, secret); err != nil {
-		return made, err
-	}
-	return made, home.Write(config.path(home.Config), settings)
+		id, err = load(ctx, config, file, secret)
+		return id, append(config.storeSetting(), storeLine.ReplaceAll(settings, nil)...), err
+	})
 }
+
+var storeLine = regexp.MustCompile(`(?m)^[ \t]*["']?store["']?[ \t]*=.*\n?`)
 
 // load fills new stores from a backup, and returns the node's DID.
 func load(ctx context.Context, config Config, file io.ReadSeeker, secret wallet.Secret) (id string, err error) {
@@ -93,7 +72,8 @@ func load(ctx context.Context, config Config, file io.ReadSeeker, secret wallet.
 	if err != nil {
 		return "", err
 	}
-	return identity.StoredDID(ctx, state.New(stores.state, time.Now))
+	stored, err := identity.Stored(ctx, state.New(stores.state, time.Now))
+	return stored.DID, err
 }
 
 func putAll(ctx context.Context, store storage.Store, records []backup.Record) error {

@@ -188,7 +188,7 @@ func (s *services) wireWork(c Config) {
 
 func (s *services) wireCourier(c Config) {
 	s.courier = courier.New(courier.Config{
-		Codec: s.codec, Inbox: s.inbox, Sessions: s.sessions, Client: s.transport, Log: c.Logger, Metrics: s.metrics,
+		Codec: s.codec, Inbox: s.inbox, Sessions: s.sessions, Leases: s.leases, Client: s.transport, Log: c.Logger, Metrics: s.metrics,
 		HTTP: slices.Contains(c.Network.Carriers, carrierHTTP), Websockets: slices.Contains(c.Network.Carriers, carrierWebsocket),
 		MaxSize: c.Limits.EnvelopeBytes, MaxSockets: c.Limits.Websockets,
 		BehindProxy: c.TLS.BehindProxy, StrangersPerMinute: c.Limits.StrangersPerMinute,

@@ -5,19 +5,29 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"net/url"
 	"os"
+	"slices"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
 
 	"github.com/peeragent/agentd/agentd/internal/home"
 	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/storage"
 	"github.com/peeragent/agentd/storage/bolt"
+	"github.com/peeragent/agentd/storage/postgres"
 	"github.com/peeragent/agentd/wallet"
 )
 
 // stores are where a node's wallet and state are kept.
 type stores struct{ wallet, state storage.Store }
 
-func openStores(_ context.Context, config Config, create bool) (s stores, err error) {
+// openStores opens a node's stores or, with create, those of a node that is yet to be made.
+func openStores(ctx context.Context, config Config, create bool) (s stores, err error) {
+	if config.Store != "" {
+		return openDatabase(ctx, config, create)
+	}
 	if s.state, err = openFile(config, home.State, create); err != nil {
 		return s, err
 	}
@@ -25,6 +35,55 @@ func openStores(_ context.Context, config Config, create bool) (s stores, err er
 		return s, errors.Join(err, s.state.Close())
 	}
 	return s, nil
+}
+
+func openDatabase(ctx context.Context, config Config, create bool) (stores, error) {
+	if _, err := config.storeURL(); err != nil {
+		return stores{}, err
+	}
+	store, err := postgres.Open(ctx, config.Store)
+	if err != nil {
+		return stores{}, err
+	}
+	if create {
+		err = store.View(ctx, func(tx storage.Tx) error {
+			tables, err := tx.Tables()
+			if len(tables) > 0 {
+				return errors.New("the database is not empty; add a replica of its node with `agentd init --join`, or give an empty one")
+			}
+			return err
+		})
+	}
+	if err != nil {
+		return stores{}, errors.Join(err, store.Close())
+	}
+	return stores{store, store}, nil
+}
+
+// storeURL returns the store's URL without its passwords.
+func (c *Config) storeURL() (string, error) {
+	u, err := url.Parse(c.Store)
+	if err != nil || (u.Scheme != "postgres" && u.Scheme != "postgresql") {
+		return "", errors.New("the store must be a URL like postgres://agentd@db.example.com/agentd")
+	}
+	if u.User != nil {
+		u.User = url.User(u.User.Username())
+	}
+	u.RawQuery = strings.Join(slices.DeleteFunc(strings.Split(u.RawQuery, "&"), func(parameter string) bool {
+		name, _, _ := strings.Cut(parameter, "=")
+		return strings.HasSuffix(name, "password")
+	}), "&")
+	return u.String(), nil
+}
+
+// storeSetting returns the line of agentd.toml that names the store, if there is one.
+func (c *Config) storeSetting() []byte {
+	address, err := c.storeURL()
+	if err != nil {
+		return nil
+	}
+	line, _ := toml.Marshal(map[string]string{"store": address}) // A string always has a form.
+	return line
 }
 
 func openFile(config Config, name string, create bool) (storage.Store, error) {
@@ -42,7 +101,12 @@ func openFile(config Config, name string, create bool) (storage.Store, error) {
 	return store, nil
 }
 
-func (s stores) close() error { return errors.Join(s.state.Close(), s.wallet.Close()) }
+func (s stores) close() error {
+	if s.wallet == s.state {
+		return s.state.Close()
+	}
+	return errors.Join(s.state.Close(), s.wallet.Close())
+}
 
 // secret returns what unlocks the wallet: the passphrase, or else the key file.
 func (c *Config) secret() (wallet.Secret, error) {

@@ -36,6 +36,7 @@ func TestRestoreWithOnlyTheFileAndTheSecret(t *testing.T) {
 	Contains(t, restore(file.Bytes(), keyFile), "already holds a node")
 	p.B.Stop()
 	OK(t, os.RemoveAll(home))
+	p.B.Config.Store = ""
 
 	flipped := bytes.Clone(file.Bytes())
 	flipped[len(flipped)/2]++

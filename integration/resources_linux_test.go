@@ -49,15 +49,6 @@ func capped(t *testing.T, name, settings string) node {
 	return n
 }
 
-func status(url string) int {
-	response, err := http.Get(url)
-	if err != nil {
-		return 0
-	}
-	defer response.Body.Close()
-	return response.StatusCode
-}
-
 func TestFaultsInWritingAcknowledgeNothing(t *testing.T) {
 	a, b := steady(t, "a"), steady(t, "b")
 	connection := connect(a, b, "1000000")

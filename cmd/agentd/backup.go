@@ -94,7 +94,7 @@ func lockingKeyFile(home, backup string) (string, error) {
 }
 
 func restoreCommand() *cli.Command {
-	return command("restore FILE", "make a node from a backup, in a new home", flags(text("key-file", "a copy of the node's key `FILE`, if no passphrase locks it")), func(c *call) error {
+	return command("restore FILE", "make a node from a backup, in a new home", flags(keyFileFlag(), storeFlag()), func(c *call) error {
 		config := agentd.DefaultConfig(c.home())
 		if err := config.ReadEnvironment(); err != nil {
 			return err

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net/netip"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -18,7 +19,7 @@ import (
 )
 
 func settingFlags(more ...cli.Flag) []cli.Flag {
-	return append(more,
+	return append(more, storeFlag(),
 		text("listen", "the public listener's `HOST:PORT`, or \"none\" behind NAT (127.0.0.1:8470)"),
 		text("admin-listen", "the admin listener's `HOST:PORT` (127.0.0.1:8471)"),
 		text("url", "the `URL` at which others reach the public listener"),
@@ -29,9 +30,20 @@ func settingFlags(more ...cli.Flag) []cli.Flag {
 	)
 }
 
+func storeFlag() cli.Flag {
+	return text("store", "the postgres:// `URL` of a database that replicas share; a password goes in AGENTD_STORE or PGPASSFILE")
+}
+
+func keyFileFlag() cli.Flag {
+	return text("key-file", "a copy of the node's key `FILE`, if no passphrase locks it")
+}
+
+// passwordInURL finds a password before a URL's host, or among its parameters.
+var passwordInURL = regexp.MustCompile(`^[^/]*//[^/@]*:[^/]*@|password=`)
+
 // applySettings lets flags override the environment and the file.
 func (c *call) applySettings(config *agentd.Config) {
-	for name, setting := range map[string]*string{"name": &config.Name, "listen": &config.Listen, "admin-listen": &config.AdminListen, "url": &config.URL} {
+	for name, setting := range map[string]*string{"name": &config.Name, "listen": &config.Listen, "admin-listen": &config.AdminListen, "url": &config.URL, "store": &config.Store} {
 		*setting = cmp.Or(strings.TrimSpace(c.String(name)), *setting)
 	}
 	for name, setting := range map[string]*string{"tls-cert": &config.TLS.Cert, "tls-key": &config.TLS.Key} {
@@ -40,6 +52,9 @@ func (c *call) applySettings(config *agentd.Config) {
 			*setting = path
 			c.fail(err)
 		}
+	}
+	if passwordInURL.MatchString(c.String("store")) {
+		c.fail(misuse(c.Context, "other users can see a flag, so --store takes no password; put the URL in AGENTD_STORE, or use PGPASSFILE"))
 	}
 	if c.IsSet("behind-proxy") {
 		config.TLS.BehindProxy = c.Bool("behind-proxy")
@@ -59,19 +74,26 @@ func initCommand() *cli.Command {
 	return command("init", "make a new node", settingFlags(
 		text("name", "the organization's `NAME`, which peers see"),
 		text("did", "the DID `METHOD`: key (the default), peer or web"),
+		toggle("join", "make a further replica of the node in --store"), keyFileFlag(),
 	), func(c *call) error {
 		config := agentd.DefaultConfig(c.home())
 		c.fail(config.ReadEnvironment())
-		if c.applySettings(&config); config.Name == "" {
+		if c.applySettings(&config); config.Name == "" && !c.Bool("join") {
 			c.need("name")
 		}
 		if !slices.Contains([]string{"", "key", "peer", "web"}, c.String("did")) {
 			c.fail(misuse(c.Context, "--did must be key, peer or web"))
 		}
+		create, argument := agentd.Init, c.String("did")
+		if c.Bool("join") {
+			create, argument = agentd.Join, c.String("key-file")
+		} else if c.IsSet("key-file") {
+			c.fail(misuse(c.Context, "--key-file goes with --join"))
+		}
 		if c.problem != nil {
 			return c.problem
 		}
-		made, err := agentd.Init(c.Context.Context, config, c.String("did"))
+		made, err := create(c.Context.Context, config, argument)
 		if err != nil {
 			return err
 		}

@@ -96,6 +96,7 @@ func (r *run) measure(quick bool) (err error) {
 	r.pair()
 	r.handshakes()
 	if !quick {
+		r.replicas()
 		r.scale()
 	}
 	return nil

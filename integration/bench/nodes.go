@@ -22,9 +22,13 @@ import (
 // callers is how many transfers are under way at once when throughput is measured.
 const callers = 256
 
+func (r *run) home() *harness.Node {
+	r.nodes = append(r.nodes, &harness.Node{Binary: r.binary, Home: filepath.Join(r.dir, strconv.Itoa(len(r.nodes)))})
+	return r.nodes[len(r.nodes)-1]
+}
+
 func (r *run) node(flags ...string) *harness.Node {
-	n := &harness.Node{Binary: r.binary, Home: filepath.Join(r.dir, strconv.Itoa(len(r.nodes)))}
-	r.nodes = append(r.nodes, n)
+	n := r.home()
 	check(n.Init(r.ctx, flags...))
 	check(n.Start(r.ctx))
 	return n

@@ -38,7 +38,7 @@ func (s *Service) Run(ctx context.Context) {
 		defer mu.Unlock() // It also keeps a job from finishing unseen between the read and the start.
 		ids, _ := state.Read(ctx, s.DB, func(tx *state.Tx) ([]string, error) { return jobs.Keys(tx, state.All(), 8*workers), nil })
 		for _, id := range ids {
-			if len(running) < workers && !running[id] && s.Leases.Take(ctx, state.Key("job", id), false) {
+			if len(running) < workers && !running[id] && s.Leases.Take(ctx, state.Key("job", id)) {
 				running[id] = true
 				group.Go(func() {
 					if err := s.perform(ctx, id); err != nil && ctx.Err() == nil {

@@ -17,6 +17,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/peeragent/agentd/agentd/internal/inbox"
+	"github.com/peeragent/agentd/agentd/internal/leases"
 	"github.com/peeragent/agentd/agentd/internal/metrics"
 	"github.com/peeragent/agentd/agentd/internal/outbox"
 	"github.com/peeragent/agentd/agentd/internal/peers"
@@ -32,6 +33,7 @@ type Config struct {
 	*wire.Codec
 	Inbox    *inbox.Inbox
 	Sessions *sessions.Service
+	Leases   *leases.Keeper
 	Client   *transport.Client
 	Log      *slog.Logger
 	Metrics  *metrics.Metrics

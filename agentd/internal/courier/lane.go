@@ -41,6 +41,7 @@ type lane struct {
 	next    time.Time // when to look again unprompted
 
 	connection
+	share
 }
 
 // A pace is the sender's copy of the peer's rate limiter.
@@ -125,6 +126,10 @@ func (l *lane) lookAt(t time.Time) {
 
 // step sends what can be sent now, and reports whether the lane has work.
 func (l *lane) step() (busy bool) {
+	if !l.ours && time.Since(l.asked) < leaseTrusted {
+		l.lookAt(l.c.DB.Now().Add(leaseTrusted))
+		return l.inFlight() > 0
+	}
 	var peer peers.Peer
 	var queues []outbox.Queue
 	read := func(tx *state.Tx) error {
@@ -142,9 +147,13 @@ func (l *lane) step() (busy bool) {
 			return nil
 		})
 	}
+	idle := peer.ID == "" || (len(queues) == 0 && l.c.listening())
+	if !idle && !l.lease(peer) {
+		return true
+	}
 	obstacles := outbox.Obstacles{}
 	defer l.show(obstacles)
-	if peer.ID == "" || (len(queues) == 0 && l.c.listening()) {
+	if idle {
 		clear(l.retries)
 		return l.inFlight() > 0
 	}

@@ -37,6 +37,8 @@ const recordKey = "self"
 
 type record struct {
 	Method string `json:"method"`
+	Name   string `json:"name,omitempty"`
+	URL    string `json:"url,omitempty"`
 	// Generations holds every key the node has had, the present one last.
 	Generations []generation `json:"generations"`
 }
@@ -111,7 +113,7 @@ func Create(ctx context.Context, db *state.DB, w *wallet.Wallet, method string, 
 			return errors.New("the store already holds a node")
 		}
 		state.Stamp(tx)
-		table.Put(tx, recordKey, record{Method: method, Generations: []generation{first}})
+		table.Put(tx, recordKey, record{Method: method, Name: address.Name, URL: address.URL, Generations: []generation{first}})
 		return nil
 	})
 }
@@ -162,13 +164,16 @@ func Load(ctx context.Context, db *state.DB, w *wallet.Wallet, address Address) 
 	return s, s.Reload(ctx)
 }
 
-// StoredDID returns the DID of the node that db holds.
-func StoredDID(ctx context.Context, db *state.DB) (string, error) {
+// A Summary is a node's present DID, and the name and URL that it was made with.
+type Summary struct{ DID, Name, URL string }
+
+// Stored describes the node that db holds.
+func Stored(ctx context.Context, db *state.DB) (Summary, error) {
 	stored, err := state.Read(ctx, db, read)
 	if err != nil {
-		return "", err
+		return Summary{}, err
 	}
-	return stored.Generations[len(stored.Generations)-1].DID, nil
+	return Summary{stored.Generations[len(stored.Generations)-1].DID, stored.Name, stored.URL}, nil
 }
 
 func read(tx *state.Tx) (record, error) {

@@ -63,21 +63,15 @@ func holder(tx *state.Tx, name string) string {
 	return id
 }
 
-// Holds reports whether this replica has a lease.
-func (k *Keeper) Holds(tx *state.Tx, name string) bool {
-	return !k.db.Shared() || holder(tx, name) == k.id
-}
-
-// Take gets a lease if it is free or, with force, in any case. It reports
-// whether this replica has it now.
-func (k *Keeper) Take(ctx context.Context, name string, force bool) bool {
+// Take gets a lease if it is free, and reports whether this replica has it now.
+func (k *Keeper) Take(ctx context.Context, name string) bool {
 	if !k.db.Shared() {
 		return true
 	}
 	current, err := state.Read(ctx, k.db, func(tx *state.Tx) (string, error) { return holder(tx, name), nil })
-	if err == nil && current != k.id && (current == "" || force) {
+	if err == nil && current == "" {
 		current, err = state.Write(ctx, k.db, func(tx *state.Tx) (string, error) {
-			if other := holder(tx, name); other != "" && !force {
+			if other := holder(tx, name); other != "" {
 				return other, nil
 			}
 			k.beat(tx)
@@ -86,17 +80,4 @@ func (k *Keeper) Take(ctx context.Context, name string, force bool) bool {
 		})
 	}
 	return err == nil && current == k.id
-}
-
-// Drop gives a lease up, and notifies topic so that another replica takes the work.
-func (k *Keeper) Drop(ctx context.Context, name, topic string) {
-	if k.db.Shared() {
-		_ = k.db.Update(ctx, func(tx *state.Tx) error { // If this fails, the lease stays usable here.
-			if id, _ := holders.Get(tx, name); id == k.id {
-				holders.Delete(tx, name)
-				tx.Notify(topic)
-			}
-			return nil
-		})
-	}
 }

@@ -24,7 +24,11 @@ func (r *Registry) Passport(ctx context.Context) (aps.Signed[aps.Passport], erro
 	old, err := state.Read(ctx, r.DB, func(tx *state.Tx) (aps.Signed[aps.Passport], error) {
 		old, _ := passports.Peek(tx, selfID)
 		profile.Tier, profile.Capabilities = r.OwnStanding(tx).Tier, r.Advertised(tx)
-		sound = old.Claims.Describes(profile) && old.Claims.Expires.Sub(tx.Now) > passportRenewal && !isRevoked(tx, selfID, old.Hash())
+		wanted := profile
+		if r.DB.Shared() { // Replicas that differ on the name must not keep replacing each other's passport.
+			wanted.Name = old.Claims.Snapshot.Soul.Personality
+		}
+		sound = old.Claims.Describes(wanted) && old.Claims.Expires.Sub(tx.Now) > passportRenewal && !isRevoked(tx, selfID, old.Hash())
 		return old, nil
 	})
 	if sound || err != nil {

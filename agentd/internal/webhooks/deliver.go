@@ -48,7 +48,7 @@ func (s *Service) work(ctx context.Context, id string) {
 	ctx, removed := context.WithCancel(ctx)
 	defer removed()
 	s.Events.DB.Loop(ctx, events.Topic, time.Second, func() {
-		for s.Leases.Take(ctx, state.Key("webhook", id), false) {
+		for s.Leases.Take(ctx, state.Key("webhook", id)) {
 			r, due, err := s.pending(ctx, id)
 			if err == nil && r.ID == "" {
 				removed()
