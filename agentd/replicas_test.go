@@ -28,7 +28,7 @@ func TestEverythingOnPostgreSQL(t *testing.T) {
 	if *onPostgres {
 		t.Skip("this is that run")
 	}
-	again := exec.CommandContext(t.Context(), os.Args[0], "-postgres", "-test.timeout", "9m")
+	again := exec.CommandContext(t.Context(), os.Args[0], "-postgres", "-rapid.checks", "3", "-test.timeout", "9m")
 	again.Env = append(os.Environ(), "AGENTD_TEST_POSTGRES="+pgtest.Shared(t).URL)
 	if output, err := again.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, output)

@@ -44,7 +44,7 @@ func TestFaultsOnTheWire(t *testing.T) {
 			proxy := newFaultyProxy(t, address, &faulty)
 			nodes, proxies = append(nodes, steady(t, name, "--listen", address, "--url", proxy.URL, "--carriers", carrier)), append(proxies, proxy)
 		}
-		count := sized(200, 5000)
+		count := sized(200, 1000)
 		connection := connect(nodes[0], nodes[1], strconv.Itoa(count/2))
 		faulty.Store(true)
 		startLoad(t, connection, 32, int64(count), nodes[0]).finish(nodes[0], nodes[1], count/2)

@@ -31,6 +31,9 @@ type connection struct {
 	endpoints int
 	failures  int // in a row
 	outage    backoff
+	// warned is when an outage was last logged, and announcedDown whether its end is yet to be.
+	warned        time.Time
+	announcedDown bool
 	// settings is what the operator had set when the outage began.
 	settings  settings
 	announced *link // the link on which a node with no listener last asked for its messages
@@ -156,7 +159,8 @@ func (l *lane) keepInTouch(peer peers.Peer) (err error) {
 }
 
 func (l *lane) succeeded() {
-	if l.outage.cause != nil {
+	if l.announcedDown {
+		l.announcedDown = false
 		l.c.Log.Info("delivery resumed", "peer", l.settings.did)
 	}
 	l.failures, l.outage, l.collectAt = 0, backoff{}, time.Time{}
@@ -180,7 +184,8 @@ func (l *lane) failed(cause error) {
 		l.lookAt(now)
 		return
 	}
-	if l.outage.cause == nil && l.c.ctx.Err() == nil {
+	if l.outage.cause == nil && l.c.ctx.Err() == nil && time.Since(l.warned) >= time.Minute { // A flapping link must not flood the log.
+		l.warned, l.announcedDown = time.Now(), true
 		l.c.Log.Warn("cannot deliver; will keep trying", "peer", l.settings.did, "error", cause)
 	}
 	l.outage = l.outage.after(cause, now)
