@@ -281,3 +281,18 @@ func TestANodeWithNoListenerSendsToAPeerWithNoPickup(t *testing.T) {
 	Must(n.SendText(t.Context(), api.Text{Peer: p.DID, Content: "hello"}))
 	Eventually(t, 1, taken.Load)
 }
+
+func TestANodeWithNoListenerLosesNothingToItsOwnRate(t *testing.T) {
+	w, ctx := newWorld(t), t.Context()
+	a, b := w.node("A", carrier("http")), w.node("B", carrier("http"), behindNAT)
+	invitation := Must(a.CreateInvitation(ctx, api.InvitationRequest{Connection: &api.ConnectionTerms{For: customer}, Plain: true, To: b.DID}))
+	id := Must(b.AcceptInvitation(ctx, api.Acceptance{Invitation: invitation.URL, Plain: true})).Connection.ID
+	Must(b.ApproveConnection(ctx, id, api.ConnectionApproval{}))
+	for range 5 { // two more than the burst
+		Must(a.SendTransaction(ctx, transfer(id, "1"), 0))
+	}
+	Eventually(t, 5, func() int {
+		w.Advance(time.Second)
+		return len(Must(a.Transactions(ctx, api.ThreadFilter{State: tap.Authorized})).Items)
+	})
+}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd"
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/didcomm"
 	. "github.com/peeragent/agentd/internal/testenv"
 	"github.com/peeragent/agentd/internal/testpeer"
 	"github.com/peeragent/agentd/protocols/aps"
@@ -271,4 +272,17 @@ func TestUndecidedRequestsAreBounded(t *testing.T) {
 		a.Shake()
 		Contains(t, a.Do(connectMessage(a.Peer, object{})), want)
 	}
+}
+
+func TestACancelThatOvertakesAnAttachedTransactionStands(t *testing.T) {
+	w := newWorld(t)
+	n := w.node("B")
+	p, _ := w.connectWallet(n, limited)
+	connect, attached := connectMessage(p, limited), transferMessage(p, "", "100")
+	connect.Attachments = []didcomm.Attachment{{Data: didcomm.AttachmentData{JSON: Must(attached.MarshalJSON())}}}
+	p.Send(replyMessage(p, tap.KindCancel, attached.ID, object{"by": "originator"}))
+	p.Send(connect)
+	Must(n.ApproveConnection(t.Context(), connect.ID, api.ConnectionApproval{}))
+	w.txIs(n, attached.ID, tap.Cancelled)
+	Equal(t, w.used(n, connect.ID), "0")
 }

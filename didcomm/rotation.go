@@ -30,8 +30,8 @@ func (p *Packer) SignRotation(ctx context.Context, prior, next string, at time.T
 	return string(token), err
 }
 
-// VerifyRotation checks a "from_prior" header and returns the two DIDs.
-func (p *Packer) VerifyRotation(ctx context.Context, token string) (prior, next string, err error) {
+// verifyRotation checks a "from_prior" header and returns the two DIDs.
+func (p *Packer) verifyRotation(ctx context.Context, token string) (prior, next string, err error) {
 	jws, err := parseCompact(token)
 	if err != nil {
 		return "", "", fmt.Errorf("from_prior: %w", err)
@@ -50,8 +50,8 @@ func (p *Packer) VerifyRotation(ctx context.Context, token string) (prior, next 
 	return claims.Prior, claims.Next, nil
 }
 
-func (p *Packer) verifyRotation(ctx context.Context, token, from string) (string, error) {
-	prior, next, err := p.VerifyRotation(ctx, token)
+func (p *Packer) priorOf(ctx context.Context, token, from string) (string, error) {
+	prior, next, err := p.verifyRotation(ctx, token)
 	if err == nil && !did.Same(next, from) {
 		return "", fmt.Errorf(`%w: from_prior does not name "from" as the new DID`, ErrSender)
 	}

@@ -36,8 +36,8 @@ func KeyFile(content []byte) (Secret, error) {
 	return Secret{key: key}, nil
 }
 
-// IsPassphrase reports whether s is a passphrase.
-func (s Secret) IsPassphrase() bool { return s.passphrase != "" }
+// isPassphrase reports whether s is a passphrase.
+func (s Secret) isPassphrase() bool { return s.passphrase != "" }
 
 // String keeps the secret out of anything that prints it.
 func (s Secret) String() string { return "(secret)" }
@@ -61,7 +61,7 @@ const lockLabel = "agentd lock"
 
 func newLock(secret Secret, key []byte) (Lock, error) {
 	var lock Lock
-	if secret.IsPassphrase() {
+	if secret.isPassphrase() {
 		// The second recommended setting of RFC 9106.
 		lock.Argon2id = &Stretch{Salt: random(16), Passes: 3, MemoryKiB: 64 << 10, Lanes: 4}
 	}
@@ -91,7 +91,7 @@ func (l Lock) wrappingKey(secret Secret) ([]byte, error) {
 		return nil, fmt.Errorf("%w: it is locked by a key file", ErrWrongSecret)
 	case s == nil:
 		return secret.key, nil
-	case !secret.IsPassphrase():
+	case !secret.isPassphrase():
 		return nil, fmt.Errorf("%w: it is locked by a passphrase", ErrWrongSecret)
 	case s.Passes < 1 || s.Passes > 16 || s.Lanes < 1 || s.MemoryKiB > 1<<20:
 		return nil, errors.New("the lock's Argon2id parameters are out of range")

@@ -117,6 +117,7 @@ func TestPeer4(t *testing.T) {
 var invalid = []string{
 	"", "did:key", "did:key:", "did:KEY:a", "did:key:z", "did:key:z6Mk", "did:key:" + edKey + "#x", "did:key:" + edKey + "A",
 	"did:key:zDn", "did:key:z5TcCQ", "did:key:z6MkeXATEjyXENzBXBxgC5EHk2JE5aqd7qMGGtDpLUH1e2Sj", // the neutral point
+	"did:peer:2.S" + encode(`{"t":"dm","s":"x","a":[`+strings.Repeat(`"",`, 16)+`""]}`),
 	"did:jwk:e30", "did:peer:2.", "did:peer:2.X" + edKey, "did:peer:2.Sbm8", "did:peer:4zQm:z",
 	"did:web:a.example%2Fb", "did:web:user%40a.example", "did:web:a.example:..:x", "did:web:" + strings.Repeat("a", did.MaxLength),
 }

@@ -3,11 +3,15 @@ package transport_test
 import (
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"strings"
 	"testing"
 	"time"
+
+	"github.com/gorilla/websocket"
 
 	"go.uber.org/goleak"
 
@@ -49,12 +53,29 @@ func TestPost(t *testing.T) {
 	Equal(t, Must(client.Post(t.Context(), url, "", []byte(largest+"x"))).Status, http.StatusRequestEntityTooLarge)
 }
 
-func TestARedirectThatDropsTheBodyIsNoDelivery(t *testing.T) {
-	mux := http.NewServeMux()
-	mux.Handle("/old", http.RedirectHandler("/new", http.StatusFound))
-	mux.HandleFunc("/new", func(http.ResponseWriter, *http.Request) {})
-	client, url, _ := serve(t, mux, 0)
-	Equal(t, Must(client.Post(t.Context(), url+"/old", "", []byte("x"))).Status, http.StatusFound)
+func TestOnlyATemporaryRedirectIsFollowed(t *testing.T) {
+	for redirect, want := range map[int]int{302: 302, 307: 200, 308: 308} {
+		mux := http.NewServeMux()
+		mux.Handle("/old", http.RedirectHandler("/new", redirect))
+		mux.HandleFunc("/new", func(http.ResponseWriter, *http.Request) {})
+		client, url, _ := serve(t, mux, 0)
+		Equal(t, Must(client.Post(t.Context(), url+"/old", "", []byte("x"))).Status, want)
+	}
+}
+
+func TestAnUnaskedPongConfirmsNothing(t *testing.T) {
+	client, _, url := serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		conn := Must(new(websocket.Upgrader).Upgrade(w, r, nil))
+		defer conn.Close()
+		conn.SetPingHandler(func(string) error {
+			return errors.Join(conn.WriteMessage(websocket.PongMessage, []byte("1893456000")), io.EOF)
+		})
+		_, _, _ = conn.ReadMessage()
+	}), 0)
+	socket := Must(client.Dial(t.Context(), url, false))
+	go func() { _ = socket.Run(nil) }()
+	Equal(t, socket.Confirm(t.Context()) != nil, true)
+	<-socket.Done()
 }
 
 func TestOlderTLSIsRefused(t *testing.T) {

@@ -26,7 +26,7 @@ func Encrypt(payload []byte, to did.Key) ([]byte, error) {
 	wrapping := make([]byte, 32)
 	testenv.Must(io.ReadFull(josecipher.NewConcatKDF(crypto.SHA256, testenv.Must(ephemeral.Agree(to.Public.Bytes())),
 		append([]byte{0, 0, 0, byte(len(algorithm))}, algorithm...), make([]byte, 4), append([]byte{0, 0, 0, sha256.Size}, recipients[:]...), []byte{0, 0, 1, 0}, nil), wrapping))
-	sealed := testenv.Must(cipher.NewGCM(testenv.Must(aes.NewCipher(contentKey[:])))).Seal(nil, nonce, payload, []byte(protected)) //nolint:gosec // The key is used once.
+	sealed := testenv.Must(cipher.NewGCM(testenv.Must(aes.NewCipher(contentKey[:])))).Seal(nil, nonce, payload, []byte(protected))
 	return json.Marshal(Object{
 		"protected": protected, "iv": b64.Encode(nonce), "ciphertext": b64.Encode(sealed[:len(payload)]), "tag": b64.Encode(sealed[len(payload):]),
 		"recipients": []Object{{"header": Object{"kid": to.ID}, "encrypted_key": b64.Encode(testenv.Must(josecipher.KeyWrap(testenv.Must(aes.NewCipher(wrapping)), contentKey[:])))}},

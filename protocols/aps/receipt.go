@@ -208,7 +208,7 @@ func (w *Workflow) verifyAuthority(r Receipt, documents Documents) error {
 
 func (w *Workflow) chainTo(leaf Signed[Token]) Chain {
 	chain := Chain{leaf}
-	for len(chain) <= MaxChain {
+	for len(chain) <= maxChain {
 		i := slices.IndexFunc(w.Tokens, func(t Signed[Token]) bool { return chain.Root().Parent != "" && t.Hash() == chain.Root().Parent })
 		if i < 0 {
 			break

@@ -19,8 +19,8 @@ const (
 	TypeResult = Protocol + "/A2A-InvokeResult"
 )
 
-// MaxChain is how many tokens a chain may have.
-const MaxChain = 8
+// maxChain is how many tokens a chain may have.
+const maxChain = 8
 
 // The scopes of a token. With none it serves any session and workflow.
 const (
@@ -152,8 +152,8 @@ func (c Chain) Leaf() Token { return c[len(c)-1].Claims }
 // Check applies the rules of section 23.4.2 that need no key and no registry,
 // as of a given time.
 func (c Chain) Check(at time.Time) error {
-	if len(c) == 0 || len(c) > MaxChain || c.Root().Parent != "" || slices.ContainsFunc(c, Signed[Token].IsZero) {
-		return CapabilityDenied.Errorf("a whole chain of 1 to %d tokens is needed", MaxChain)
+	if len(c) == 0 || len(c) > maxChain || c.Root().Parent != "" || slices.ContainsFunc(c, Signed[Token].IsZero) {
+		return CapabilityDenied.Errorf("a whole chain of 1 to %d tokens is needed", maxChain)
 	}
 	for i, signed := range c {
 		t := signed.Claims

@@ -47,17 +47,17 @@ func (a Amount) Decimal() decimal.Decimal {
 // A Currency is a three-letter ISO 4217 code.
 type Currency string
 
-// ParseCurrency checks the form of a currency code.
-func ParseCurrency(text string) (Currency, error) {
+// parseCurrency checks the form of a currency code.
+func parseCurrency(text string) (Currency, error) {
 	if len(text) != 3 || strings.Trim(text, upperCase) != "" {
 		return "", fmt.Errorf("%.20q is not a currency: use a three-letter ISO 4217 code such as USD", text)
 	}
 	return Currency(text), nil
 }
 
-// UnmarshalText is [ParseCurrency].
+// UnmarshalText reads a three-letter code.
 func (c *Currency) UnmarshalText(text []byte) (err error) {
-	*c, err = ParseCurrency(string(text))
+	*c, err = parseCurrency(string(text))
 	return err
 }
 
@@ -67,17 +67,17 @@ const upperCase = "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
 // its form is checked, because ISO changes the list every quarter.
 type Purpose string
 
-// ParsePurpose checks the form of a purpose code.
-func ParsePurpose(text string) (Purpose, error) {
+// parsePurpose checks the form of a purpose code.
+func parsePurpose(text string) (Purpose, error) {
 	if text == "" || len(text) > 4 || strings.Trim(text, upperCase+"0123456789") != "" {
 		return "", fmt.Errorf("%.20q is not a purpose: use an ISO 20022 code of up to four capitals, such as SUPP", text)
 	}
 	return Purpose(text), nil
 }
 
-// UnmarshalText is [ParsePurpose].
+// UnmarshalText reads an ISO 20022 code.
 func (p *Purpose) UnmarshalText(text []byte) (err error) {
-	*p, err = ParsePurpose(string(text))
+	*p, err = parsePurpose(string(text))
 	return err
 }
 

@@ -132,16 +132,16 @@ func (a Address) Canonical() string {
 // A SettlementID names a transaction on a chain, as CAIP-220 does.
 type SettlementID string
 
-// ParseSettlementID checks a settlement id.
-func ParseSettlementID(text string) (SettlementID, error) {
+// parseSettlementID checks a settlement id.
+func parseSettlementID(text string) (SettlementID, error) {
 	if len(text) > 256 || !settlementID.MatchString(text) {
 		return "", fmt.Errorf("%.80q is not a settlement id: name the chain and the transaction, as in eip155:1:tx/0x…", text)
 	}
 	return SettlementID(text), nil
 }
 
-// UnmarshalText is [ParseSettlementID].
+// UnmarshalText reads the id of a transaction on a chain.
 func (s *SettlementID) UnmarshalText(text []byte) (err error) {
-	*s, err = ParseSettlementID(string(text))
+	*s, err = parseSettlementID(string(text))
 	return err
 }

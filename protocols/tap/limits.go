@@ -48,8 +48,8 @@ func (p Period) Start(t time.Time) time.Time {
 	return time.Date(year, month, day, 0, 0, 0, 0, time.UTC)
 }
 
-// Adjective returns "daily", "weekly", "monthly" or "yearly".
-func (p Period) Adjective() string {
+// adjective returns "daily", "weekly", "monthly" or "yearly".
+func (p Period) adjective() string {
 	if p == Day {
 		return "daily"
 	}
@@ -92,8 +92,8 @@ func (l Limits) Check(value decimal.Decimal, usage []Usage) Checks {
 		}
 	}
 	for _, u := range usage {
-		limit := fmt.Sprintf("the %s limit of %s %s (%s used, %s left)", u.Period.Adjective(), u.Limit, l.Currency, u.Used, u.Left)
-		checks.Add(u.Period.Adjective()+" limit", value.LessThanOrEqual(u.Left), worth+" is within "+limit, worth+" would exceed "+limit)
+		limit := fmt.Sprintf("the %s limit of %s %s (%s used, %s left)", u.Period.adjective(), u.Limit, l.Currency, u.Used, u.Left)
+		checks.Add(u.Period.adjective()+" limit", value.LessThanOrEqual(u.Left), worth+" is within "+limit, worth+" would exceed "+limit)
 	}
 	return checks
 }

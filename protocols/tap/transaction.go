@@ -60,7 +60,7 @@ func (p Price) MarshalJSON() ([]byte, error) {
 
 // ParseUnit checks an asset or a currency, and returns its canonical spelling.
 func ParseUnit(text string) (string, error) {
-	if _, err := ParseCurrency(text); err == nil {
+	if _, err := parseCurrency(text); err == nil {
 		return text, nil
 	}
 	asset, err := ParseAsset(text)

@@ -153,7 +153,8 @@ func (a *API) operation(route Route) huma.Operation {
 		MaxBodyBytes: int64(a.options.MaxBody) + 1, // huma refuses a body of exactly this size.
 		Responses:    map[string]*huma.Response{"default": a.problem},
 		Middlewares: huma.Middlewares{func(ctx huma.Context, next func(huma.Context)) {
-			if err := access.Require(ctx.Context(), route.Scope); err != nil && !(narrowable[route.Pattern] && access.CallerOf(ctx.Context()).Sends()) {
+			handlerChecks := narrowable[route.Pattern] && access.CallerOf(ctx.Context()).Sends()
+			if err := access.Require(ctx.Context(), route.Scope); err != nil && !handlerChecks {
 				_, w := humago.Unwrap(ctx)
 				fault.Write(w, fault.Of(err))
 				return

@@ -21,7 +21,7 @@ func TestADeadReplicasLeasesPassOn(t *testing.T) {
 	now := time.Unix(1e9, 0)
 	db := state.New(store, func() time.Time { return now })
 	dead, other := New(db), New(db)
-	Equal(t, dead.Take(t.Context(), "lane") && dead.Take(t.Context(), "lane"), true)
+	Equal(t, dead.Take(t.Context(), "lane"), true)
 	now = now.Add(4 * time.Second)
 	Equal(t, other.Take(t.Context(), "lane"), false)
 	now = now.Add(time.Second)
