@@ -126,7 +126,7 @@ func underPath(base string, next http.Handler) http.Handler {
 // serve runs a listener until ctx ends, and then lets its requests finish.
 func (n *Node) serve(ctx context.Context, listener net.Listener, handler http.Handler) error {
 	server := &http.Server{
-		Handler:           handler,
+		Handler:           lingering(handler),
 		ReadHeaderTimeout: 10 * time.Second,
 		ReadTimeout:       30 * time.Second,
 		WriteTimeout:      time.Minute,
