@@ -203,7 +203,9 @@ func TestDeliveryFallsBackAcrossEndpointsAndHonoursRetryAfter(t *testing.T) {
 
 	pin(t, n, become(p, "did:example:busy", did.Endpoint{URI: busy.URL}))
 	say(t, n, p.DID, "later")
-	Eventually(t, true, func() bool { return strings.Contains(fmt.Sprint(Must(n.Outbox(t.Context(), api.Paging{}))), "503") })
+	Eventually(t, true, func() bool {
+		return strings.Contains(fmt.Sprint(Must(n.Outbox(t.Context(), api.Paging{}))), "answered 503")
+	})
 	w.Advance(59 * time.Minute)
 	say(t, n, "did:example:three", "and no other peer waits")
 	<-arrived
