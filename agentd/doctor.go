@@ -55,7 +55,7 @@ func (c *Config) checkModes() (string, error) {
 		return "Windows has access lists in place of modes, and these are not checked", nil
 	}
 	var open []string
-	for _, name := range []string{home.Config, home.Wallet, home.State, home.KeyFile, home.Token, c.TLS.Key} {
+	for _, name := range []string{home.Config, home.Wallet, home.State, home.Journal, home.KeyFile, home.Token, c.TLS.Key} {
 		if info, err := os.Stat(c.path(name)); name != "" && err == nil && info.Mode().Perm()&0o077 != 0 {
 			open = append(open, c.path(name))
 		}

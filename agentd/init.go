@@ -79,7 +79,7 @@ func withPort(address string, bound net.Addr) string {
 // claimHome makes sure that the home holds no node, and that no other process
 // is making one there. undo removes what has been made since.
 func claimHome(config Config, keepKeyFile bool) (undo func(), err error) {
-	files := []string{home.Config, home.Wallet, home.State, home.Token, home.KeyFile}
+	files := []string{home.Config, home.Wallet, home.State, home.Journal, home.Token, home.KeyFile}
 	if keepKeyFile {
 		files = files[:len(files)-1]
 	}

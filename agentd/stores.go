@@ -28,10 +28,10 @@ func openStores(ctx context.Context, config Config, create bool) (s stores, err 
 	if config.Store != "" {
 		return openDatabase(ctx, config, create)
 	}
-	if s.state, err = openFile(config, home.State, create); err != nil {
+	if s.state, err = openFile(config, home.State, create, bolt.OpenJournaled); err != nil {
 		return s, err
 	}
-	if s.wallet, err = openFile(config, home.Wallet, create); err != nil {
+	if s.wallet, err = openFile(config, home.Wallet, create, bolt.Open); err != nil {
 		return s, errors.Join(err, s.state.Close())
 	}
 	return s, nil
@@ -86,12 +86,12 @@ func (c *Config) storeSetting() []byte {
 	return line
 }
 
-func openFile(config Config, name string, create bool) (storage.Store, error) {
+func openFile(config Config, name string, create bool, open func(string) (*bolt.Store, error)) (storage.Store, error) {
 	// A missing file must not pass for an empty one, whose limits would all be unspent.
 	if _, err := os.Stat(config.path(name)); errors.Is(err, fs.ErrNotExist) && !create {
 		return nil, fmt.Errorf("%s is missing; restore the node from a backup with `agentd restore`", config.path(name))
 	}
-	store, err := bolt.Open(config.path(name))
+	store, err := open(config.path(name))
 	if errors.Is(err, storage.ErrLocked) {
 		return nil, fmt.Errorf("another agentd is already running in %s (%w); stop it, or choose another --home", config.Home, storage.ErrLocked)
 	}

@@ -1,100 +1,108 @@
 // Package bolt keeps a [storage.Store] in one bbolt file.
+//
+// A bbolt commit rewrites every page on the way to each changed key, and syncs
+// twice. So a busy store has a journal, which takes a commit with one write
+// and one sync, and keeps what the journal holds in memory too:
+//
+//	commit ─► journal + recent ── checkpoint ─► bbolt file
+//
+// A checkpoint is one bbolt commit. It happens when the journal has no room,
+// after a second without a commit, and at Close. A store without a journal
+// makes every commit a checkpoint.
 package bolt
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"io/fs"
-	"os"
-	"runtime/debug"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.etcd.io/bbolt"
-	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/peeragent/agentd/storage"
 	"github.com/peeragent/agentd/storage/internal/group"
 )
 
+// journalSuffix follows the path of a store in that of its journal.
+const journalSuffix = "-journal"
+
+// quiet is how long a store goes without a commit before it empties its journal.
+const quiet = time.Second
+
 // Store is a store in a file that one process has to itself.
 type Store struct {
 	db     *bbolt.DB
 	writer *group.Writer
+	recent atomic.Pointer[recent]
+
+	writing sync.Mutex // held through each commit and each checkpoint
+	journal *journal   // nil if there is none
+	settle  *time.Timer
 }
 
 // Open opens the file at path, making it if there is none. It fails with
 // [storage.ErrLocked] or [storage.ErrDamaged] if the file is so.
 func Open(path string) (*Store, error) {
-	if err := inspect(path); err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	db, err := open(path, false)
+	db, err := openFile(path)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	s := &Store{db: db}
+	if err := guard(s.replay); err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), db.Close())
+	}
 	s.writer = group.NewWriter(s.commit)
+	s.settle = time.AfterFunc(quiet, s.rest)
 	return s, nil
 }
 
-func open(path string, readOnly bool) (db *bbolt.DB, err error) {
-	err = guard(func() error {
-		db, err = bbolt.Open(path, 0o600, &bbolt.Options{
-			Timeout:      200 * time.Millisecond,
-			ReadOnly:     readOnly,
-			FreelistType: bbolt.FreelistMapType,
-			NoStatistics: true,
-			// A small file would be synced and mapped again each time it doubles.
-			InitialMmapSize: 1 << 20,
-		})
-		return err
-	})
-	var pathErr *fs.PathError
-	switch {
-	case errors.Is(err, bolterrors.ErrTimeout):
-		return nil, storage.ErrLocked
-	case err != nil && !errors.As(err, &pathErr) && !errors.Is(err, storage.ErrDamaged):
-		return nil, fmt.Errorf("%w: %w", storage.ErrDamaged, err)
-	}
-	return db, err
-}
-
-// inspect refuses a file that was cut short. bbolt would take an empty file
-// for a new store, and would read past the end of a longer one.
-func inspect(path string) error {
-	info, err := os.Stat(path)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	} else if err != nil {
-		return err
-	}
-	if info.Size() == 0 {
-		return fmt.Errorf("%w: the file is empty", storage.ErrDamaged)
-	}
-	db, err := open(path, true)
+// OpenJournaled is [Open] for a store that is written often. Its commits are
+// faster and just as durable, and until Close part of it is in path-journal. On
+// a disk with no room for that, it goes without.
+func OpenJournaled(path string) (*Store, error) {
+	s, err := Open(path)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	defer db.Close()
-	return db.View(func(tx *bbolt.Tx) error {
-		if info.Size() < tx.Size() {
-			return fmt.Errorf("%w: the file has %d of its %d bytes", storage.ErrDamaged, info.Size(), tx.Size())
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.journal == nil {
+		s.journal, _ = createJournal(path + journalSuffix)
+		if s.journal != nil {
+			_ = s.checkpoint(nil, s.journal) // Until one succeeds, the journal takes nothing.
 		}
-		return nil
+	}
+	return s, nil
+}
+
+// replay takes up the journal that a store was left with when its process died.
+func (s *Store) replay() error {
+	return s.db.View(func(btx *bbolt.Tx) error {
+		t := &tx{file: file{bolt: btx}, writable: true}
+		at, journaled, err := t.file.mark()
+		if journaled {
+			s.journal, err = openJournal(s.db.Path()+journalSuffix, at, t.set)
+		}
+		s.recent.Store(&recent{btx.ID(), t.tables})
+		return err
 	})
 }
 
-// guard turns the panics and memory faults with which bbolt meets a damaged
-// page into an error.
-func guard(fn func() error) (err error) {
-	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
-	defer func() {
-		if cause := recover(); cause != nil {
-			err = fmt.Errorf("%w: %v", storage.ErrDamaged, cause)
-		}
-	}()
-	return fn()
+// snapshot begins a transaction, and reports whether the file is still the one
+// that the recent writes lie over. If not, the file holds them all.
+func (s *Store) snapshot() (t *tx, same bool, err error) {
+	r := s.recent.Load()
+	btx, err := s.db.Begin(false)
+	if err != nil {
+		return nil, false, fmt.Errorf("%w: %w", storage.ErrUnavailable, err)
+	}
+	t = &tx{file: file{bolt: btx}}
+	if same = btx.ID() == r.over; same {
+		t.tables = r.tables
+	}
+	return t, same, nil
 }
 
 // View implements [storage.Store].
@@ -103,13 +111,26 @@ func (s *Store) View(ctx context.Context, fn func(storage.Tx) error) error {
 		return err
 	}
 	return guard(func() error {
-		btx, err := s.db.Begin(false)
-		if err != nil {
-			return fmt.Errorf("%w: %w", storage.ErrUnavailable, err)
+		t, same, err := s.snapshot()
+		if err == nil && !same {
+			// bbolt shows a commit before it has synced it, and nothing may be
+			// read, and so sent, that a power cut could take back.
+			t.file.bolt.Rollback()
+			t, err = s.afterCheckpoint()
 		}
-		defer btx.Rollback()
-		return fn(&tx{bolt: btx})
+		if err != nil {
+			return err
+		}
+		defer t.file.bolt.Rollback()
+		return fn(t)
 	})
+}
+
+func (s *Store) afterCheckpoint() (*tx, error) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	t, _, err := s.snapshot()
+	return t, err
 }
 
 // Update implements [storage.Store].
@@ -117,34 +138,90 @@ func (s *Store) Update(ctx context.Context, fn func(storage.Tx) error) error {
 	return s.writer.Update(ctx, fn)
 }
 
-// commit runs a group in one bbolt transaction. A job that fails is undone
-// alone, and a group that changed nothing costs no write.
+// commit runs a group and makes its writes durable. A group that changed
+// nothing costs no write.
 func (s *Store) commit(jobs []*group.Job) error {
-	return guard(func() error {
-		btx, err := s.db.Begin(true)
-		if err != nil {
-			return fmt.Errorf("%w: %w", storage.ErrUnavailable, err)
-		}
-		defer btx.Rollback()
-		t := &tx{bolt: btx}
-		changed := false
-		for _, job := range jobs {
-			t.undo, t.topics = t.undo[:0], nil
-			if job.Err = guard(func() error { return job.Fn(t) }); job.Err == nil {
-				job.Topics = t.topics
-				changed = changed || len(t.undo) > 0
-			} else if err := t.rollBack(); err != nil {
-				return err
-			}
-		}
-		if !changed {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	next, writes, err := s.run(jobs)
+	if err != nil || len(writes) == 0 {
+		return err
+	}
+	if s.journal != nil {
+		defer s.settle.Reset(quiet)
+		if s.journal.add(writes) {
+			s.recent.Store(next)
 			return nil
 		}
-		if err := btx.Commit(); err != nil {
-			return fmt.Errorf("%w: %w", storage.ErrUnavailable, err)
+	}
+	return s.checkpoint(next.tables, s.journal)
+}
+
+// run does the jobs in order, undoing each that fails. No reader sees the result yet.
+func (s *Store) run(jobs []*group.Job) (next *recent, writes []write, err error) {
+	err = guard(func() error {
+		t, _, err := s.snapshot()
+		if err != nil {
+			return err
 		}
+		defer t.file.bolt.Rollback()
+		t.writable = true
+		for _, job := range jobs {
+			kept := len(t.writes)
+			t.topics = nil
+			if job.Err = guard(func() error { return job.Fn(t) }); job.Err == nil {
+				job.Topics = t.topics
+			} else {
+				t.undo(kept)
+			}
+		}
+		next, writes = &recent{t.file.bolt.ID(), t.tables}, t.writes
 		return nil
 	})
+	return next, writes, err
+}
+
+// checkpoint writes changed to the file, and leaves the file naming keep, which
+// is then empty, as its journal. If it fails, nothing is lost.
+func (s *Store) checkpoint(changed tables, keep *journal) error {
+	if s.journal != nil {
+		s.journal.shut() // Even a commit that fails may have moved the file's mark.
+	}
+	var id int
+	err := guard(func() error {
+		return s.db.Update(func(btx *bbolt.Tx) error {
+			id = btx.ID()
+			return errors.Join(absorb(btx, changed), setMark(btx, keep))
+		})
+	})
+	if errors.Is(err, storage.ErrDamaged) {
+		return err
+	} else if err != nil {
+		return fmt.Errorf("%w: %w", storage.ErrUnavailable, err)
+	}
+	s.recent.Store(&recent{over: id})
+	if keep != nil {
+		keep.restart()
+	}
+	return nil
+}
+
+// flush is a checkpoint of what is already committed.
+func (s *Store) flush(keep *journal) error {
+	next, _, err := s.run(nil)
+	if err != nil {
+		return err
+	}
+	return s.checkpoint(next.tables, keep)
+}
+
+// rest empties the journal of a quiet store, so that erased records do not stay in it.
+func (s *Store) rest() {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if s.journal != nil && s.journal.used() && s.flush(s.journal) == nil { // The next commit meets a failure again.
+		s.journal.wipe()
+	}
 }
 
 // Listen implements [storage.Store].
@@ -153,8 +230,21 @@ func (s *Store) Listen(hear func(topic string)) { s.writer.Listen(hear) }
 // Shared implements [storage.Store]. It is always false.
 func (s *Store) Shared() bool { return false }
 
-// Close implements [storage.Store].
+// Close implements [storage.Store]. If it succeeds, the file alone is the whole store.
 func (s *Store) Close() error {
 	s.writer.Stop()
-	return s.db.Close()
+	return errors.Join(s.closeJournal(), s.db.Close())
+}
+
+func (s *Store) closeJournal() error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.settle.Stop()
+	if s.journal == nil {
+		return nil
+	}
+	err := s.flush(nil)
+	s.journal.close(err == nil)
+	s.journal = nil
+	return err
 }

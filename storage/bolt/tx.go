@@ -1,186 +1,178 @@
 package bolt
 
 import (
-	"encoding/binary"
-	"fmt"
 	"hash/crc32"
+	"maps"
 	"slices"
 
+	"github.com/tidwall/btree"
 	"go.etcd.io/bbolt"
 
 	"github.com/peeragent/agentd/storage"
 )
 
-// A table is a bucket. Each value ends with the CRC-32C of its key and itself,
-// because bbolt checks only its meta pages and a flipped bit could be an amount.
+// tables hold what was written since the last checkpoint. A nil value hides
+// the file's record.
+type tables map[string]*btree.Map[string, []byte]
+
+// recent is the committed state that the file does not hold yet. It is never
+// changed, so readers share it without a lock.
+type recent struct {
+	over   int // the id of the bbolt commit that it lies over
+	tables tables
+}
+
+// A tx reads recent writes first and the file after them. It writes to copies
+// of the tables, which share all but their changed nodes with the originals.
 type tx struct {
-	bolt    *bbolt.Tx
-	buckets map[string]*bbolt.Bucket
-	undo    []overwritten
-	topics  []string
+	file     file
+	tables   tables
+	writable bool
+
+	copied map[string]bool
+	writes []write
+	topics []string
 }
 
-// overwritten is what a key held before the running job wrote to it.
-type overwritten struct {
-	bucket     *bbolt.Bucket
-	key, value []byte
-}
-
-var castagnoli = crc32.MakeTable(crc32.Castagnoli)
-
-func checksum(key, value []byte) uint32 {
-	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
-}
-
-func verified(table string, key, stored []byte) ([]byte, error) {
-	end := len(stored) - crc32.Size
-	if end < 0 || checksum(key, stored[:end]) != binary.BigEndian.Uint32(stored[end:]) {
-		return nil, fmt.Errorf("%w: a record of table %q fails its checksum", storage.ErrDamaged, table)
-	}
-	return stored[:end:end], nil
-}
-
-func (t *tx) bucket(table string) *bbolt.Bucket {
-	b := t.buckets[table]
-	if b != nil {
-		return b
-	}
-	if b = t.bolt.Bucket([]byte(table)); b != nil && t.bolt.Writable() {
-		// Most keys are time-ordered, so pages are split nearly full.
-		b.FillPercent = 0.9
-		if t.buckets == nil {
-			t.buckets = map[string]*bbolt.Bucket{}
-		}
-		t.buckets[table] = b
-	}
-	return b
+// A write is one Put or, with a nil value, one Delete.
+type write struct {
+	table, key string
+	value      []byte
+	// before is what the recent table held, if it had the key.
+	before []byte
+	had    bool
 }
 
 func (t *tx) Get(table, key string) ([]byte, error) {
-	b := t.bucket(table)
-	if b == nil {
-		return nil, nil
-	}
-	k := []byte(key)
-	stored := b.Get(k)
-	if stored == nil {
-		return nil, nil
-	}
-	return verified(table, k, stored)
-}
-
-func (t *tx) Put(table, key string, value []byte) (err error) {
-	if !t.bolt.Writable() {
-		return storage.ErrReadOnly
-	}
-	if key == "" || len(key) > storage.MaxKey {
-		return storage.ErrKey
-	}
-	b := t.bucket(table)
-	if b == nil {
-		if b, err = t.bolt.CreateBucket([]byte(table)); err != nil {
-			return err
+	if changed := t.tables[table]; changed != nil {
+		if value, ok := changed.Get(key); ok {
+			return slices.Clip(value), nil
 		}
 	}
-	k := []byte(key)
-	t.undo = append(t.undo, overwritten{b, k, b.Get(k)})
-	stored := append(make([]byte, 0, len(value)+crc32.Size), value...)
-	return b.Put(k, binary.BigEndian.AppendUint32(stored, checksum(k, value)))
+	return t.file.get(table, key)
+}
+
+func (t *tx) Put(table, key string, value []byte) error {
+	if !t.writable {
+		return storage.ErrReadOnly
+	}
+	if table == "" || key == "" || len(key) > storage.MaxKey {
+		return storage.ErrKey
+	}
+	t.set(table, key, append(make([]byte, 0, len(value)+crc32.Size), value...))
+	return nil
 }
 
 func (t *tx) Delete(table, key string) error {
-	if !t.bolt.Writable() {
+	if !t.writable {
 		return storage.ErrReadOnly
 	}
-	b := t.bucket(table)
-	if b == nil {
+	// A damaged record can be deleted too, so it counts as present.
+	if value, err := t.Get(table, key); value == nil && err == nil {
 		return nil
 	}
-	k := []byte(key)
-	old := b.Get(k)
-	if old == nil {
-		return nil
+	t.set(table, key, nil)
+	// Most queued messages come and go between checkpoints. Those need not be
+	// hidden, and would slow every scan of their queue.
+	if value, err := t.file.get(table, key); value == nil && err == nil {
+		t.tables[table].Delete(key)
 	}
-	t.undo = append(t.undo, overwritten{b, k, old})
-	return b.Delete(k)
+	return nil
 }
 
-// rollBack undoes the running job's writes.
-func (t *tx) rollBack() (err error) {
-	for _, old := range slices.Backward(t.undo) {
-		if old.value == nil {
-			err = old.bucket.Delete(old.key)
+func (t *tx) set(table, key string, value []byte) {
+	if t.copied == nil {
+		shared := t.tables
+		t.tables, t.copied = tables{}, map[string]bool{}
+		maps.Copy(t.tables, shared)
+	}
+	if !t.copied[table] {
+		const degree = 8 // Small nodes are quick to copy.
+		if t.copied[table] = true; t.tables[table] == nil {
+			t.tables[table] = btree.NewMap[string, []byte](degree)
 		} else {
-			err = old.bucket.Put(old.key, old.value)
-		}
-		if err != nil {
-			return err
+			t.tables[table] = t.tables[table].Copy()
 		}
 	}
-	return nil
+	before, had := t.tables[table].Set(key, value)
+	t.writes = append(t.writes, write{table, key, value, before, had})
 }
 
-func (t *tx) Scan(table string, r storage.Range, visit func(string, []byte) bool) error {
-	b := t.bucket(table)
-	if b == nil {
-		return nil
+// undo takes back every write but the first kept.
+func (t *tx) undo(kept int) {
+	for _, w := range slices.Backward(t.writes[kept:]) {
+		if w.had {
+			t.tables[w.table].Set(w.key, w.before)
+		} else {
+			t.tables[w.table].Delete(w.key)
+		}
 	}
+	t.writes = t.writes[:kept]
+}
+
+// Scan merges the recent writes of a range with the file's records.
+func (t *tx) Scan(table string, r storage.Range, visit func(string, []byte) bool) (err error) {
 	low, high := r.Bounds()
-	cursor := b.Cursor()
-	var key, stored []byte
-	step := cursor.Next
-	if r.Reverse {
-		key, stored = seekBelow(cursor, high)
-		step = func() ([]byte, []byte) { return previous(b, cursor, key) }
-	} else {
-		key, stored = cursor.Seek([]byte(low))
-	}
-	for ; key != nil && string(key) >= low && (high == "" || string(key) < high); key, stored = step() {
-		value, err := verified(table, key, stored)
-		if err != nil {
-			return err
+	older, more := t.file.walk(table, low, high, r.Reverse), true
+	visitOlder := func() {
+		var value []byte
+		if value, err = verified(table, older.key, older.stored); err != nil || !visit(string(older.key), value) {
+			more = false
+			return
 		}
-		if !visit(string(key), value) {
-			break
-		}
+		older.step()
 	}
-	return nil
+	t.tables.scan(table, low, high, r.Reverse, func(key string, value []byte) bool {
+		for more && older.before(key) {
+			visitOlder()
+		}
+		if string(older.key) == key {
+			older.step()
+		}
+		more = more && (value == nil || visit(key, slices.Clip(value)))
+		return more
+	})
+	for more && older.key != nil {
+		visitOlder()
+	}
+	return err
 }
 
-// seekBelow moves to the last key below high, or to the very last key.
-func seekBelow(cursor *bbolt.Cursor, high string) (key, value []byte) {
-	if first, _ := cursor.First(); first == nil {
-		return nil, nil // Last never returns if every page was emptied in this transaction.
+func (ts tables) scan(table, low, high string, reverse bool, visit func(string, []byte) bool) {
+	bounded := func(key string, value []byte) bool {
+		return (reverse && key == high) || (within(key, low, high) && visit(key, value))
 	}
-	if high != "" {
-		if key, _ = cursor.Seek([]byte(high)); key != nil {
-			return previous(cursor.Bucket(), cursor, key)
-		}
-	}
-	return cursor.Last()
-}
-
-// previous steps back from key. Unlike Next, Prev stops at a page that was
-// emptied in this transaction, so it is repeated until the first key is reached.
-func previous(b *bbolt.Bucket, cursor *bbolt.Cursor, from []byte) (key, value []byte) {
-	for {
-		if key, value = cursor.Prev(); key != nil {
-			return key, value
-		}
-		if first, _ := b.Cursor().First(); string(first) >= string(from) {
-			return nil, nil
-		}
+	switch changed := ts[table]; {
+	case changed == nil:
+	case !reverse:
+		changed.Ascend(low, bounded)
+	case high == "":
+		changed.Reverse(bounded)
+	default:
+		changed.Descend(high, bounded)
 	}
 }
 
-func (t *tx) Tables() (tables []string, err error) {
-	err = t.bolt.ForEach(func(name []byte, b *bbolt.Bucket) error {
-		if key, _ := b.Cursor().First(); key != nil {
-			tables = append(tables, string(name))
+func (t *tx) Tables() (held []string, err error) {
+	names := slices.Collect(maps.Keys(t.tables))
+	if err := t.file.bolt.ForEach(func(name []byte, _ *bbolt.Bucket) error {
+		if string(name) != markTable {
+			names = append(names, string(name))
 		}
 		return nil
-	})
-	return tables, err
+	}); err != nil {
+		return nil, err
+	}
+	slices.Sort(names)
+	for _, name := range slices.Compact(names) {
+		if err := t.Scan(name, storage.Range{}, func(string, []byte) bool {
+			held = append(held, name)
+			return false
+		}); err != nil {
+			return nil, err
+		}
+	}
+	return held, nil
 }
 
 func (t *tx) Notify(topic string) { t.topics = append(t.topics, topic) }

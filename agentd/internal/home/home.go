@@ -13,6 +13,8 @@ const (
 	Wallet  = "wallet.db"
 	State   = "state.db"
 	KeyFile = "wallet.key"
+	// Journal holds the latest commits to State, from start-up to a clean stop.
+	Journal = State + "-journal"
 	// Token lets the command line call the admin API, and AdminURL says where
 	// that is while the node runs.
 	Token    = "admin.token"

@@ -1,0 +1,167 @@
+package bolt
+
+import (
+	"encoding/binary"
+	"fmt"
+	"hash/crc32"
+	"maps"
+	"slices"
+
+	"go.etcd.io/bbolt"
+
+	"github.com/peeragent/agentd/storage"
+)
+
+// A file reads the bbolt file as of one checkpoint.
+//
+// A table is a bucket. Each value ends with the CRC-32C of its key and itself,
+// because bbolt checks only its meta pages and a flipped bit could be an amount.
+type file struct {
+	bolt    *bbolt.Tx
+	cursors map[string]*bbolt.Cursor // for get, by table; nil if there is no such bucket
+}
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+func checksum(key, value []byte) uint32 {
+	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
+}
+
+// summed appends the checksum to value, in its spare capacity if it has that.
+func summed(key, value []byte) []byte {
+	return binary.BigEndian.AppendUint32(value, checksum(key, value))
+}
+
+func verified(table string, key, stored []byte) ([]byte, error) {
+	end := len(stored) - crc32.Size
+	if end < 0 || checksum(key, stored[:end]) != binary.BigEndian.Uint32(stored[end:]) {
+		return nil, fmt.Errorf("%w: a record of table %q fails its checksum", storage.ErrDamaged, table)
+	}
+	return stored[:end:end], nil
+}
+
+func (f *file) cursor(table string) *bbolt.Cursor {
+	cursor, known := f.cursors[table]
+	if known {
+		return cursor
+	}
+	if b := f.bolt.Bucket([]byte(table)); b != nil {
+		cursor = b.Cursor()
+	}
+	if f.cursors == nil {
+		f.cursors = map[string]*bbolt.Cursor{}
+	}
+	f.cursors[table] = cursor
+	return cursor
+}
+
+func (f *file) get(table, key string) ([]byte, error) {
+	cursor := f.cursor(table)
+	if cursor == nil {
+		return nil, nil
+	}
+	found, stored := cursor.Seek([]byte(key))
+	if string(found) != key {
+		return nil, nil
+	}
+	return verified(table, found, stored)
+}
+
+// A walk is a place in a range of one table. Its key is nil past the range's end.
+type walk struct {
+	key, stored []byte
+
+	cursor    *bbolt.Cursor
+	low, high string
+	reverse   bool
+}
+
+func (f *file) walk(table, low, high string, reverse bool) walk {
+	w := walk{low: low, high: high, reverse: reverse}
+	if f.cursor(table) == nil {
+		return w
+	}
+	w.cursor = f.cursor(table).Bucket().Cursor() // Its own, since a visit may read the table too.
+	switch {
+	case !reverse:
+		w.land(w.cursor.Seek([]byte(low)))
+	case high == "":
+		w.land(w.cursor.Last())
+	default:
+		if above, _ := w.cursor.Seek([]byte(high)); above == nil {
+			w.land(w.cursor.Last())
+		} else {
+			w.step()
+		}
+	}
+	return w
+}
+
+func (w *walk) step() {
+	if w.reverse {
+		w.land(w.cursor.Prev())
+	} else {
+		w.land(w.cursor.Next())
+	}
+}
+
+func (w *walk) land(key, stored []byte) {
+	if w.key, w.stored = key, stored; !within(string(key), w.low, w.high) {
+		w.key = nil
+	}
+}
+
+// before reports whether the walk is at a key that its direction puts ahead of key.
+func (w *walk) before(key string) bool {
+	return w.key != nil && string(w.key) != key && (string(w.key) < key) != w.reverse
+}
+
+func within(key, low, high string) bool { return key >= low && (high == "" || key < high) }
+
+// absorb applies changed tables to the file.
+func absorb(btx *bbolt.Tx, changed tables) error {
+	for _, name := range slices.Sorted(maps.Keys(changed)) {
+		b, err := btx.CreateBucketIfNotExists([]byte(name))
+		if err != nil {
+			return err
+		}
+		b.FillPercent = 0.9 // Most keys are time-ordered, so pages are split nearly full.
+		for key, value := range changed[name].Scan {
+			if k := []byte(key); value == nil {
+				err = b.Delete(k)
+			} else {
+				err = b.Put(k, summed(k, value))
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// markTable is where the file names its journal. It is not among the store's tables.
+const markTable, markKey = "\x00journal", "mark"
+
+// mark returns the journal that the file is not whole without, if it has one.
+func (f *file) mark() (m mark, journaled bool, err error) {
+	value, err := f.get(markTable, markKey)
+	if len(value) == len(m) {
+		return mark(value), true, nil
+	}
+	return m, false, err
+}
+
+// setMark names the next use of a journal or, if j is nil, no journal.
+func setMark(btx *bbolt.Tx, j *journal) error {
+	if j == nil && btx.Bucket([]byte(markTable)) == nil {
+		return nil
+	} else if j == nil {
+		return btx.DeleteBucket([]byte(markTable))
+	}
+	b, err := btx.CreateBucketIfNotExists([]byte(markTable))
+	if err != nil {
+		return err
+	}
+	return b.Put([]byte(markKey), summed([]byte(markKey), j.mark[:]))
+}
