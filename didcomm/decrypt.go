@@ -61,7 +61,8 @@ func (p *Packer) decrypt(ctx context.Context, jwe *envelopeJSON) (*decryption, [
 	if jwe.AAD != "" {
 		aad = joinDots(jwe.Protected, jwe.AAD)
 	}
-	plaintext, err := aead.Open(nil, nonce, append(ciphertext, tag...), aad)
+	whole := append(ciphertext, tag...) //nolint:gocritic // The ciphertext is not used again.
+	plaintext, err := aead.Open(whole[:0], nonce, whole, aad)
 	if err != nil {
 		return nil, nil, errDecrypt
 	}

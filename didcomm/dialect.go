@@ -9,7 +9,7 @@ import (
 	"golang.org/x/crypto/chacha20poly1305"
 
 	"github.com/peeragent/agentd/didcomm/did"
-	"github.com/peeragent/agentd/internal/strictjson"
+	"github.com/peeragent/agentd/internal/b64"
 )
 
 // A Dialect is the form of authenticated message that one family of
@@ -95,14 +95,14 @@ func ariesKeyID(key did.Key) string {
 	return key.ID
 }
 
-func (q quirks) serialize(jwe *envelopeJSON) ([]byte, error) {
+func (q quirks) serialize(jwe *envelopeJSON, ciphertext []byte) ([]byte, error) {
 	switch first := jwe.Recipients[0]; {
 	case q.aries:
-		return joinDots(jwe.Protected, first.EncryptedKey, jwe.IV, jwe.Ciphertext, jwe.Tag), nil
+		return joinDots(jwe.Protected, first.EncryptedKey, jwe.IV, b64.Encode(ciphertext), jwe.Tag), nil
 	case q.flattened:
 		jwe.EncryptedKey, jwe.Recipients = first.EncryptedKey, nil
 	}
-	return strictjson.Marshal(jwe)
+	return jwe.withBase64("ciphertext", ciphertext)
 }
 
 // secretByAlias finds a secret that kid names by another spelling of its

@@ -76,24 +76,25 @@ func (p *Packer) encrypt(ctx context.Context, payload []byte, from, to string, f
 	form.adjust(&protected, &wrap, sender.Key, recipients[0])
 	protected.PartyU, protected.PartyV, wrap.algorithm = b64.Encode(wrap.partyU), b64.Encode(wrap.partyV), protected.Algorithm
 
-	jwe, contentKey, tag, err := sealContent(&protected, payload)
+	content, err := sealContent(&protected, payload)
 	if err != nil {
 		return nil, err
 	}
 	if form.authenticated && !form.draft3 {
-		wrap.tag = tag
+		wrap.tag = content.tag
 	}
+	jwe := &envelopeJSON{Protected: string(content.protected), IV: b64.Encode(content.nonce), Tag: b64.Encode(content.tag)}
 	for _, recipient := range recipients {
 		if wrap.shared, err = p.agree(ephemeral, recipient.Public, sender, recipient.Public); err != nil {
 			return nil, err
 		}
-		wrapped, err := wrap.wrap(contentKey)
+		wrapped, err := wrap.wrap(content.key)
 		if err != nil {
 			return nil, err
 		}
 		jwe.Recipients = append(jwe.Recipients, recipientJSON{&header{KeyID: recipient.ID}, b64.Encode(wrapped)})
 	}
-	return form.serialize(jwe)
+	return form.serialize(jwe, content.ciphertext)
 }
 
 // agree returns the ephemeral secret followed, if there is a static key of
@@ -111,23 +112,26 @@ func (p *Packer) agree(first Secret, firstPublic did.PublicKey, static Secret, s
 	return shared, nil
 }
 
-func sealContent(protected *header, payload []byte) (jwe *envelopeJSON, contentKey, tag []byte, err error) {
-	encoded, err := strictjson.Marshal(protected)
-	if err != nil {
-		return nil, nil, nil, err
+// sealed is a payload under a new key, bound to the base64url of its header.
+type sealed struct{ protected, key, nonce, ciphertext, tag []byte }
+
+func sealContent(protected *header, payload []byte) (s sealed, err error) {
+	if err := strictjson.Lend(protected, func(encoded []byte) error {
+		s.protected = b64.Append(nil, encoded)
+		return nil
+	}); err != nil {
+		return s, err
 	}
 	keySize, tagSize := protected.Cipher.sizes()
-	contentKey = random(keySize)
-	aead, err := protected.Cipher.aead(contentKey)
+	s.key = random(keySize)
+	aead, err := protected.Cipher.aead(s.key)
 	if err != nil {
-		return nil, nil, nil, err
+		return s, err
 	}
-	nonce := random(aead.NonceSize())
-	jwe = &envelopeJSON{Protected: b64.Encode(encoded), IV: b64.Encode(nonce)}
-	sealed := aead.Seal(nil, nonce, payload, []byte(jwe.Protected))
-	tag = sealed[len(sealed)-tagSize:]
-	jwe.Ciphertext, jwe.Tag = b64.Encode(sealed[:len(sealed)-tagSize]), b64.Encode(tag)
-	return jwe, contentKey, tag, nil
+	s.nonce = random(aead.NonceSize())
+	whole := aead.Seal(nil, s.nonce, payload, s.protected)
+	s.ciphertext, s.tag = whole[:len(whole)-tagSize], whole[len(whole)-tagSize:]
+	return s, nil
 }
 
 // recipientsDigest is the specification's "apv".

@@ -135,7 +135,7 @@ func parseCompact(text string) (*envelopeJSON, error) {
 }
 
 func joinDots(parts ...string) []byte {
-	size := 128 // room for a signature to follow
+	size := len(parts)
 	for _, part := range parts {
 		size += len(part)
 	}
@@ -144,4 +144,17 @@ func joinDots(parts ...string) []byte {
 		joined = append(append(joined, '.'), part...)
 	}
 	return joined
+}
+
+// withBase64 returns the JSON of an envelope with one more member, the base64url
+// of content. That is most of the envelope and needs no escaping, so it is
+// written in place.
+func (e *envelopeJSON) withBase64(name string, content []byte) (encoded []byte, err error) {
+	err = strictjson.Lend(e, func(rest []byte) error {
+		encoded = make([]byte, 0, len(`"":"",`)+len(name)+b64.Size(len(content))+len(rest))
+		encoded = append(append(append(encoded, `{"`...), name...), `":"`...)
+		encoded = append(append(b64.Append(encoded, content), `",`...), rest[1:]...)
+		return nil
+	})
+	return encoded, err
 }

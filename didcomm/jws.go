@@ -51,8 +51,8 @@ func sign(secret Secret, payload []byte, mediaType string, form jwsForm) ([]byte
 		return nil, err
 	}
 	signature := signatureJSON{Protected: b64.Encode(encoded), Header: &header{KeyID: secret.Key.ID}}
-	encodedPayload := b64.Encode(payload)
-	input := joinDots(signature.Protected, encodedPayload)
+	input := make([]byte, 0, len(signature.Protected)+1+b64.Size(len(payload)))
+	input = b64.Append(append(append(input, signature.Protected...), '.'), payload)
 	raw, err := secret.Sign(input)
 	if err != nil {
 		return nil, err
@@ -61,7 +61,7 @@ func sign(secret Secret, payload []byte, mediaType string, form jwsForm) ([]byte
 	if form == jwsCompact {
 		return append(append(input, '.'), signature.Signature...), nil
 	}
-	return strictjson.Marshal(&envelopeJSON{Payload: encodedPayload, Signatures: []signatureJSON{signature}})
+	return (&envelopeJSON{Signatures: []signatureJSON{signature}}).withBase64("payload", payload)
 }
 
 // verify checks a JWS and returns its payload and the key that signed it.

@@ -17,10 +17,16 @@ var (
 // Encode returns unpadded base64url.
 func Encode(data []byte) string { return canonical.EncodeToString(data) }
 
+// Size returns the length of the base64url of n bytes.
+func Size(n int) int { return canonical.EncodedLen(n) }
+
+// Append appends what [Encode] returns.
+func Append(dst, data []byte) []byte { return canonical.AppendEncode(dst, data) }
+
 // Decode accepts only what [Encode] writes, so no two texts give the same bytes.
 func Decode(text string) ([]byte, error) {
-	data, err := canonical.DecodeString(text)
-	if err != nil || canonical.EncodedLen(len(data)) != len(text) { // The decoder skips line breaks.
+	data, err := canonical.AppendDecode(nil, []byte(text))
+	if err != nil || Size(len(data)) != len(text) { // The decoder skips line breaks.
 		return nil, errInvalid
 	}
 	return data, nil

@@ -48,6 +48,19 @@ func Marshal(v any) ([]byte, error) {
 	return json.Marshal(v, json.Deterministic(true))
 }
 
+// Lend passes use what [Marshal] would return, in memory that is used again afterwards.
+func Lend(v any, use func(encoded []byte) error) error {
+	buffer, _ := buffers.Get().(*bytes.Buffer)
+	defer buffers.Put(buffer)
+	buffer.Reset()
+	if err := json.MarshalWrite(buffer, v, json.Deterministic(true)); err != nil {
+		return err
+	}
+	return use(buffer.Bytes())
+}
+
+var buffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+
 // Check reports whether data is one unambiguous JSON value, nested no deeper
 // than maxDepth.
 func Check(data []byte, maxDepth int) error {

@@ -40,6 +40,7 @@ type Store struct {
 	writing sync.Mutex // held through each commit and each checkpoint
 	journal *journal   // nil if there is none
 	settle  *time.Timer
+	spare   []write // room that the next commit uses again
 }
 
 // Open opens the file at path, making it if there is none. It fails with
@@ -80,7 +81,8 @@ func OpenJournaled(path string) (*Store, error) {
 // replay takes up the journal that a store was left with when its process died.
 func (s *Store) replay() error {
 	return s.db.View(func(btx *bbolt.Tx) error {
-		t := &tx{file: file{bolt: btx}, writable: true}
+		t := &tx{file: file{bolt: btx}}
+		t.allowWrites(nil)
 		at, journaled, err := t.file.mark()
 		if journaled {
 			s.journal, err = openJournal(s.db.Path()+journalSuffix, at, t.set)
@@ -147,6 +149,10 @@ func (s *Store) commit(jobs []*group.Job) error {
 	if err != nil || len(writes) == 0 {
 		return err
 	}
+	defer clear(writes)
+	if len(writes) < 1<<12 {
+		s.spare = writes
+	}
 	if s.journal != nil {
 		defer s.settle.Reset(quiet)
 		if s.journal.add(writes) {
@@ -165,7 +171,7 @@ func (s *Store) run(jobs []*group.Job) (next *recent, writes []write, err error)
 			return err
 		}
 		defer t.file.bolt.Rollback()
-		t.writable = true
+		t.allowWrites(s.spare)
 		for _, job := range jobs {
 			kept := len(t.writes)
 			t.topics = nil

@@ -17,8 +17,14 @@ import (
 // A table is a bucket. Each value ends with the CRC-32C of its key and itself,
 // because bbolt checks only its meta pages and a flipped bit could be an amount.
 type file struct {
-	bolt    *bbolt.Tx
-	cursors map[string]*bbolt.Cursor // for get, by table; nil if there is no such bucket
+	bolt   *bbolt.Tx
+	opened []opened // A transaction reads few tables.
+}
+
+// opened is a table and its cursor for get, which is nil if it has no bucket.
+type opened struct {
+	table  string
+	cursor *bbolt.Cursor
 }
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -41,17 +47,16 @@ func verified(table string, key, stored []byte) ([]byte, error) {
 }
 
 func (f *file) cursor(table string) *bbolt.Cursor {
-	cursor, known := f.cursors[table]
-	if known {
-		return cursor
+	for _, o := range f.opened {
+		if o.table == table {
+			return o.cursor
+		}
 	}
+	var cursor *bbolt.Cursor
 	if b := f.bolt.Bucket([]byte(table)); b != nil {
 		cursor = b.Cursor()
 	}
-	if f.cursors == nil {
-		f.cursors = map[string]*bbolt.Cursor{}
-	}
-	f.cursors[table] = cursor
+	f.opened = append(f.opened, opened{table, cursor})
 	return cursor
 }
 

@@ -29,7 +29,7 @@ type tx struct {
 	tables   tables
 	writable bool
 
-	copied map[string]bool
+	shared tables // the originals
 	writes []write
 	topics []string
 }
@@ -41,6 +41,13 @@ type write struct {
 	// before is what the recent table held, if it had the key.
 	before []byte
 	had    bool
+}
+
+// allowWrites makes t writable. It notes its writes in the spare room of writes.
+func (t *tx) allowWrites(writes []write) {
+	t.shared, t.tables = t.tables, make(tables, len(t.tables))
+	maps.Copy(t.tables, t.shared)
+	t.writable, t.writes = true, writes[:0]
 }
 
 func (t *tx) Get(table, key string) ([]byte, error) {
@@ -81,20 +88,16 @@ func (t *tx) Delete(table, key string) error {
 }
 
 func (t *tx) set(table, key string, value []byte) {
-	if t.copied == nil {
-		shared := t.tables
-		t.tables, t.copied = tables{}, map[string]bool{}
-		maps.Copy(t.tables, shared)
+	changed := t.tables[table]
+	if changed == nil {
+		const degree = 4 // Small nodes are quick to copy.
+		changed = btree.NewMap[string, []byte](degree)
+		t.tables[table] = changed
+	} else if changed == t.shared[table] {
+		changed = changed.Copy()
+		t.tables[table] = changed
 	}
-	if !t.copied[table] {
-		const degree = 8 // Small nodes are quick to copy.
-		if t.copied[table] = true; t.tables[table] == nil {
-			t.tables[table] = btree.NewMap[string, []byte](degree)
-		} else {
-			t.tables[table] = t.tables[table].Copy()
-		}
-	}
-	before, had := t.tables[table].Set(key, value)
+	before, had := changed.Set(key, value)
 	t.writes = append(t.writes, write{table, key, value, before, had})
 }
 

@@ -54,7 +54,10 @@ func key(seq uint64) string { return fmt.Sprintf("%016x", seq) }
 
 func hash(event api.Event) (string, error) {
 	event.Hash = ""
-	encoded, err := strictjson.Marshal(&event)
-	sum := sha256.Sum256(encoded)
+	var sum [sha256.Size]byte
+	err := strictjson.Lend(&event, func(encoded []byte) error {
+		sum = sha256.Sum256(encoded)
+		return nil
+	})
 	return hex.EncodeToString(sum[:]), err
 }

@@ -55,8 +55,8 @@ func (t Table[T]) Has(tx *Tx, key string) bool { return t.raw(tx, key) != nil }
 
 // Put stores record at key.
 func (t Table[T]) Put(tx *Tx, key string, record T) {
-	if value, err := strictjson.Marshal(&record); tx.Check(err) {
-		tx.Check(tx.raw.Put(string(t), key, value))
+	if tx.err == nil {
+		tx.Check(strictjson.Lend(&record, func(value []byte) error { return tx.raw.Put(string(t), key, value) }))
 	}
 }
 
