@@ -35,7 +35,7 @@ type Store interface {
 type Tx interface {
 	// Get returns the value of key, or nil if there is none.
 	Get(table, key string) ([]byte, error)
-	// Put sets the value of key, making the table if it is new.
+	// Put sets key to a copy of value, making the table if it is new.
 	Put(table, key string, value []byte) error
 	// Delete removes key if it is there.
 	Delete(table, key string) error
@@ -47,6 +47,17 @@ type Tx interface {
 	// Notify announces topic to listeners if the transaction commits.
 	Notify(topic string)
 }
+
+type unhurriedKey struct{}
+
+// Unhurried returns a context whose Update may wait a moment for another, so
+// that the two share a commit and the other is not kept waiting behind it.
+func Unhurried(ctx context.Context) context.Context {
+	return context.WithValue(ctx, unhurriedKey{}, true)
+}
+
+// IsUnhurried tells a back end whether ctx came from [Unhurried].
+func IsUnhurried(ctx context.Context) bool { return ctx.Value(unhurriedKey{}) != nil }
 
 // A Range selects keys of one table.
 type Range struct {

@@ -15,6 +15,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/wire"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/core"
+	"github.com/peeragent/agentd/storage"
 )
 
 // collectInterval is how often a node with no listener and no websocket asks a
@@ -218,8 +219,9 @@ func (c *Courier) deliver(ctx context.Context, r route, peer peers.Peer, entry o
 	if err == nil && len(frame.Data) > c.MaxSize { // A websocket would only close, and hold up the rest.
 		err = refusedError{wire.Refuse(wire.CodeLimit, "the envelope is larger than the limit of %d bytes", c.MaxSize)}
 	}
+	var answer *wire.Inbound
 	if err == nil {
-		_, err = c.exchange(ctx, r, peer, frame)
+		answer, err = c.exchange(ctx, r, peer, frame)
 	}
 	if refusal, ok := errors.AsType[refusedError](err); ok && !refusal.Passing() {
 		return c.DB.Update(state.WithActor(ctx, state.ActorPeer), func(tx *state.Tx) error {
@@ -229,6 +231,9 @@ func (c *Courier) deliver(ctx context.Context, r route, peer peers.Peer, entry o
 	}
 	if err != nil {
 		return err
+	}
+	if answer != nil && !onlyAnswers(answer) {
+		ctx = storage.Unhurried(ctx) // The acknowledgement rode on a message, whose commit is a moment away.
 	}
 	return c.delivered(ctx, entry.Key)
 }

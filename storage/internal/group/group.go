@@ -2,7 +2,7 @@
 //
 // There is no fixed wait: a group is whatever queued up while the previous
 // commit was being written, so a lone writer is not delayed and many writers
-// share one fsync.
+// share one fsync. Only an update that says it is in no hurry waits for company.
 package group
 
 import (
@@ -11,6 +11,7 @@ import (
 	"runtime"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/peeragent/agentd/storage"
 )
@@ -18,12 +19,17 @@ import (
 // maxJobs bounds the time and memory of one commit.
 const maxJobs = 512
 
+// patience is how long a group of unhurried jobs waits for another job.
+const patience = 2 * time.Millisecond
+
 // A Job is one call of Update. The back end fills in Err and Topics.
 type Job struct {
 	Fn     func(storage.Tx) error
 	Err    error
 	Topics []string
-	done   chan struct{}
+
+	unhurried bool
+	done      chan struct{}
 }
 
 // A Writer feeds groups of jobs to a back end, one group at a time.
@@ -48,7 +54,7 @@ func NewWriter(commit func([]*Job) error) *Writer {
 // Update queues fn and waits for its commit. Once fn is queued the wait
 // outlasts ctx, so that the caller always learns the outcome.
 func (w *Writer) Update(ctx context.Context, fn func(storage.Tx) error) error {
-	job := &Job{Fn: fn, done: make(chan struct{})}
+	job := &Job{Fn: fn, unhurried: storage.IsUnhurried(ctx), done: make(chan struct{})}
 	if err := w.enqueue(ctx, job); err != nil {
 		return err
 	}
@@ -97,14 +103,7 @@ func (w *Writer) Stop() {
 func (w *Writer) run() {
 	defer close(w.stopped)
 	for first := range w.queue {
-		jobs := []*Job{first}
-		// Go runs a woken goroutine next, which would keep groups tiny. Yielding
-		// lets those that are ready join in, and costs an idle node nothing.
-		for runtime.Gosched(); len(jobs) < maxJobs && len(w.queue) > 0; {
-			if jobs = append(jobs, <-w.queue); len(w.queue) == 0 {
-				runtime.Gosched()
-			}
-		}
+		jobs := w.gather(first)
 		err := w.commit(jobs)
 		for _, topic := range Topics(jobs) {
 			if err == nil {
@@ -119,6 +118,39 @@ func (w *Writer) run() {
 			close(job.done)
 		}
 	}
+}
+
+// gather returns the group that begins with first.
+func (w *Writer) gather(first *Job) []*Job {
+	jobs := []*Job{first}
+	if first.unhurried {
+		jobs = w.awaitHurried(jobs)
+	}
+	// Go runs a woken goroutine next, which would keep groups tiny. Yielding
+	// lets those that are ready join in, and costs an idle node nothing.
+	for runtime.Gosched(); len(jobs) < maxJobs && len(w.queue) > 0; {
+		if jobs = append(jobs, <-w.queue); len(w.queue) == 0 {
+			runtime.Gosched()
+		}
+	}
+	return jobs
+}
+
+func (w *Writer) awaitHurried(jobs []*Job) []*Job {
+	timeout := time.NewTimer(patience)
+	defer timeout.Stop()
+	for jobs[len(jobs)-1].unhurried && len(jobs) < maxJobs {
+		select {
+		case job, open := <-w.queue:
+			if !open {
+				return jobs
+			}
+			jobs = append(jobs, job)
+		case <-timeout.C:
+			return jobs
+		}
+	}
+	return jobs
 }
 
 // Topics returns the distinct topics of the jobs that succeeded.
