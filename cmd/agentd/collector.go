@@ -7,10 +7,13 @@ import (
 	"runtime/metrics"
 )
 
-// headroom is how much garbage a node may have between collections, at least.
-// Its live heap is small and its messages many, so by default Go would collect
-// every few dozen transfers.
-const headroom = 32 << 20
+// gcPercent lets a busy node, whose live heap is the messages under way, make
+// more garbage between collections than Go would. A quiet node gets no more,
+// since memory that it touches for the first time costs it more than collecting.
+func gcPercent(live float64) int {
+	const quiet, mostHeadroom = 6 << 20, 48 << 20
+	return int(max(100, 100*min(8*(live-quiet), mostHeadroom)/live))
+}
 
 // paceCollector sets GOGC after each collection, unless the operator set it.
 func paceCollector() {
@@ -19,7 +22,6 @@ func paceCollector() {
 	}
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(live)
-	const smallestHeap = 4 << 20                                                              // the runtime's own
-	debug.SetGCPercent(int(max(100, 100*headroom/max(live[0].Value.Uint64(), smallestHeap)))) //nolint:gosec // It is at most 800.
+	debug.SetGCPercent(gcPercent(float64(max(1, live[0].Value.Uint64()))))
 	runtime.AddCleanup(new([32]byte), func(struct{}) { paceCollector() }, struct{}{})
 }
