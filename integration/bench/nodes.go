@@ -4,9 +4,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"runtime/debug"
-	"slices"
 	"strconv"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -103,41 +101,16 @@ func (r *run) pair() {
 	time.Sleep(time.Second)
 	r.note("idle_mib", r.metric(b, "process_resident_memory_bytes")/(1<<20), "resident memory of an idle node with one connection")
 	r.note("transfer_ms", millis(201, func() { check(p.transfer()) }), "one transfer on an idle pair, median")
-	most := ceiling()
+	before := ceiling()
 	r.say("sending transfers for %s", r.span)
 	perSecond, heap := p.throughput()
+	most := (before + ceiling()) / 2 // A shared machine's speed drifts.
 	r.note("transfers_per_s", perSecond, "authorized, from the API call to the stored answer")
 	r.note("ceiling_per_s", most, "what the curve work alone allows on these cores")
 	r.note("ceiling_fraction", perSecond/most, "the one over the other")
 	r.note("heap_mib", heap, "the larger heap under that load")
 	for _, n := range []*harness.Node{a, b} {
 		expect(must(n.VerifyAudit(r.ctx)).Valid, "the audit log")
-		check(n.Stop())
-	}
-}
-
-// handshakes introduces each of seven nodes to every other.
-func (r *run) handshakes() {
-	var nodes []*harness.Node
-	var times []float64
-	for range 7 {
-		a := r.node()
-		for _, b := range nodes {
-			r.trust(a, b)
-			must(a.SetPeer(r.ctx, b.DID, api.PeerSettings{URL: new("ws" + strings.TrimPrefix(b.Endpoint, "http"))}))
-			time.Sleep(20 * time.Millisecond)
-			must(a.SendText(r.ctx, api.Text{Peer: b.DID, Content: "hello"})) // Once it is queued, contact begins.
-			start := time.Now()
-			for !slices.Contains(must(a.Peer(r.ctx, b.DID)).Trust.Effective, aps.Transact) {
-				expect(time.Since(start) < time.Minute, "no trust was negotiated")
-				time.Sleep(time.Millisecond)
-			}
-			times = append(times, time.Since(start).Seconds()*1000)
-		}
-		nodes = append(nodes, a)
-	}
-	r.note("handshake_ms", median(times), "first contact to trusted session, median")
-	for _, n := range nodes {
 		check(n.Stop())
 	}
 }

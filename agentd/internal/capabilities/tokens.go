@@ -102,7 +102,7 @@ func (s *Service) Grant(ctx context.Context, in api.GrantRequest) (api.Token, er
 		}
 		return s.draft(tx, in, subject, parent)
 	})
-	if err = cmp.Or(err, s.Confirm(ctx, subject.ID, aps.Delegate)); err != nil {
+	if err = cmp.Or(err, s.Confirm(ctx, subject, aps.Delegate)); err != nil {
 		return api.Token{}, err
 	}
 	// A token is signed as the DID that its parent names, which may be an earlier one.

@@ -30,6 +30,10 @@ type route struct {
 
 func (r route) mediated() bool { return len(r.RoutingKeys) > 0 }
 
+// fresh reports whether the route is a link that was dialled for it. The other
+// end takes such a link's frames in order, until the first message in a session.
+func (r route) fresh() bool { return r.link != nil && r.URI != "" && !r.mediated() }
+
 func isSocketURL(url string) bool { return strings.HasPrefix(url, "ws") }
 
 var errNoEndpoint = errors.New("the peer has no endpoint that this node can use, so it must collect its messages; " +
@@ -173,6 +177,10 @@ func (c *Courier) handshake(ctx context.Context, r route, peer peers.Peer) error
 		frame, err := c.Direct(ctx, peer, *m, wire.Hop{ReturnRoute: true}, didcomm.PackOptions{Dialect: didcomm.Standard})
 		if err != nil {
 			return nil, err
+		}
+		if m.Type == aps.TypeEstablished && r.fresh() {
+			// The negotiation can follow at once. If this is lost, that gets A2A-004.
+			return nil, r.link.Send(frame.Data)
 		}
 		answer, err := c.exchange(ctx, r, peer, frame)
 		if answer != nil && answer.Outer.Prior != "" {

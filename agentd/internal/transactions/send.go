@@ -32,12 +32,12 @@ type attempt struct {
 // delivered whatever happens to either node.
 func (s *Service) Send(ctx context.Context, request api.TransactionRequest) (api.Transaction, error) {
 	// An approval, or a change of the peer's trust, may be a moment from arriving.
-	peerID, err := state.Await(ctx, s.DB, threads.Topic(request.Connection), 2*time.Second, func(tx *state.Tx) (string, bool, error) {
+	peer, err := state.Await(ctx, s.DB, threads.Topic(request.Connection), 2*time.Second, func(tx *state.Tx) (peers.Peer, bool, error) {
 		c, peer, _ := target(tx, request)
-		return peer.ID, peer.ID == "" || !c.State.Undecided(), nil
+		return peer, peer.ID == "" || !c.State.Undecided(), nil
 	})
 	if err == nil {
-		err = s.Trust.Confirm(ctx, peerID, aps.Transact)
+		err = s.Trust.Confirm(ctx, peer, aps.Transact)
 	}
 	if err != nil {
 		return api.Transaction{}, err

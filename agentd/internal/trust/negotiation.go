@@ -3,6 +3,7 @@ package trust
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -59,22 +60,18 @@ func (r *Registry) require(tx *state.Tx, peer peers.Peer, class aps.Class, us, t
 
 // Confirm asks a peer for its present offer if its last one does not allow
 // the class, since its operator may have changed that a moment ago.
-func (r *Registry) Confirm(ctx context.Context, peerID string, class aps.Class) error {
-	peer, err := state.Read(ctx, r.DB, func(tx *state.Tx) (peers.Peer, error) {
-		peer, _ := peers.Peek(tx, peerID)
-		return peer, nil
-	})
-	if err != nil || peer.Plain || peer.LastSession == "" || peer.Theirs.Grants(class) {
-		return err
+func (r *Registry) Confirm(ctx context.Context, peer peers.Peer, class aps.Class) error {
+	if peer.Plain || peer.LastSession == "" || peer.Theirs.Grants(class) {
+		return nil
 	}
 	if err := r.DB.Update(ctx, func(tx *state.Tx) error {
-		r.Negotiate(tx, peerID)
+		r.Negotiate(tx, peer.ID)
 		return nil
 	}); err != nil {
 		return err
 	}
-	_, err = state.Await(ctx, r.DB, answered(peerID), time.Second, func(tx *state.Tx) (struct{}, bool, error) {
-		now, _ := peers.Peek(tx, peerID)
+	_, err := state.Await(ctx, r.DB, answered(peer.ID), time.Second, func(tx *state.Tx) (struct{}, bool, error) {
+		now, _ := peers.Peek(tx, peer.ID)
 		return struct{}{}, now.Answers != peer.Answers, nil
 	})
 	return err
@@ -145,7 +142,7 @@ func (r *Registry) reassessAll(tx *state.Tx) {
 // Answer takes a peer's offer and answers it with this node's.
 func (r *Registry) Answer(tx *state.Tx, peer peers.Peer, m *didcomm.Message, negotiation aps.Negotiation) {
 	messageType, body := negotiation.Answer(r.renew(tx, peer).Ours)
-	takeOffer(tx, peer.ID, negotiation.Offer, 0)
+	takeOffer(tx, peer, negotiation.Offer, 0)
 	answer := outbox.New(tx, messageType, body)
 	answer.Thread = m.ThreadID()
 	outbox.Urgent(tx, peer.ID, answer)
@@ -153,15 +150,19 @@ func (r *Registry) Answer(tx *state.Tx, peer peers.Peer, m *didcomm.Message, neg
 
 // Answered takes the offer in a peer's answer.
 func Answered(tx *state.Tx, peer peers.Peer, answer aps.TrustAnswer) {
-	takeOffer(tx, peer.ID, answer.Offer, 1)
+	takeOffer(tx, peer, answer.Offer, 1)
 	tx.Notify(answered(peer.ID))
 }
 
-func takeOffer(tx *state.Tx, peerID string, offer aps.Offer, answers int) {
-	peers.Change(tx, peerID, func(p *peers.Peer) {
-		if p.Answers += answers; offer.Sequence > p.Theirs.Sequence {
+func takeOffer(tx *state.Tx, peer peers.Peer, offer aps.Offer, answers int) {
+	newer := offer.Sequence > peer.Theirs.Sequence
+	peers.Change(tx, peer.ID, func(p *peers.Peer) {
+		if p.Answers += answers; newer {
 			p.Theirs = offer
 		}
 	})
-	tx.Notify(state.Key(outbox.Topic, peerID)) // A raised rate may free what waits.
+	if newer && peer.Stranger == "" && !slices.Equal(offer.Operations, peer.Theirs.Operations) {
+		events.Append(tx, "trust.granted", peer.DID, events.Data{"grants": fmt.Sprint(offer.Operations)})
+	}
+	tx.Notify(state.Key(outbox.Topic, peer.ID)) // A raised rate may free what waits.
 }
