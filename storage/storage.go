@@ -98,7 +98,8 @@ const (
 // Errors of every back end.
 var (
 	// ErrUnavailable means that the store cannot be read or written just now,
-	// as when a disk is full or a database is away. Trying later may work.
+	// as when a disk is full or a database is away. Trying later may work. An
+	// Update that fails so may yet have been kept, whole.
 	ErrUnavailable = errors.New("the store is unavailable")
 	// ErrDamaged means that what was read is not what was written.
 	ErrDamaged = errors.New("the store is damaged")

@@ -28,9 +28,6 @@ import (
 // journalSuffix follows the path of a store in that of its journal.
 const journalSuffix = "-journal"
 
-// quiet is how long a store goes without a commit before it empties its journal.
-const quiet = time.Second
-
 // Store is a store in a file that one process has to itself.
 type Store struct {
 	db     *bbolt.DB
@@ -72,7 +69,7 @@ func OpenJournaled(path string) (*Store, error) {
 	if s.journal == nil {
 		s.journal, _ = createJournal(path + journalSuffix)
 		if s.journal != nil {
-			_ = s.checkpoint(nil, s.journal) // Until one succeeds, the journal takes nothing.
+			_ = s.flushTwice() // Until a checkpoint succeeds, the journal takes nothing.
 		}
 	}
 	return s, nil
@@ -80,6 +77,10 @@ func OpenJournaled(path string) (*Store, error) {
 
 // replay takes up the journal that a store was left with when its process died.
 func (s *Store) replay() error {
+	// It may have died between a checkpoint's last write and its sync.
+	if err := s.db.Sync(); err != nil {
+		return unavailable(err)
+	}
 	return s.db.View(func(btx *bbolt.Tx) error {
 		t := &tx{file: file{bolt: btx}}
 		t.allowWrites(nil)
@@ -98,7 +99,11 @@ func (s *Store) snapshot() (t *tx, same bool, err error) {
 	r := s.recent.Load()
 	btx, err := s.db.Begin(false)
 	if err != nil {
-		return nil, false, fmt.Errorf("%w: %w", storage.ErrUnavailable, err)
+		return nil, false, unavailable(err)
+	}
+	if btx.ID() < r.over {
+		btx.Rollback()
+		return nil, false, fmt.Errorf("%w: its latest checkpoint can no longer be read", storage.ErrDamaged)
 	}
 	t = &tx{file: file{bolt: btx}}
 	if same = btx.ID() == r.over; same {
@@ -106,6 +111,24 @@ func (s *Store) snapshot() (t *tx, same bool, err error) {
 	}
 	return t, same, nil
 }
+
+// synced begins a transaction on what is sure to be on disk. bbolt shows a commit
+// before it has synced it, and even if that fails, but nothing may be read, and
+// so sent or acknowledged, that a power cut could take back. The caller holds writing.
+func (s *Store) synced() (*tx, error) {
+	t, same, err := s.snapshot()
+	if err != nil || same {
+		return t, err
+	}
+	t.file.bolt.Rollback()
+	if err := s.checkpoint(nil, s.journal); err != nil {
+		return nil, err
+	}
+	t, _, err = s.snapshot()
+	return t, err
+}
+
+func unavailable(cause error) error { return fmt.Errorf("%w: %w", storage.ErrUnavailable, cause) }
 
 // View implements [storage.Store].
 func (s *Store) View(ctx context.Context, fn func(storage.Tx) error) error {
@@ -115,8 +138,6 @@ func (s *Store) View(ctx context.Context, fn func(storage.Tx) error) error {
 	return guard(func() error {
 		t, same, err := s.snapshot()
 		if err == nil && !same {
-			// bbolt shows a commit before it has synced it, and nothing may be
-			// read, and so sent, that a power cut could take back.
 			t.file.bolt.Rollback()
 			t, err = s.afterCheckpoint()
 		}
@@ -131,8 +152,7 @@ func (s *Store) View(ctx context.Context, fn func(storage.Tx) error) error {
 func (s *Store) afterCheckpoint() (*tx, error) {
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	t, _, err := s.snapshot()
-	return t, err
+	return s.synced()
 }
 
 // Update implements [storage.Store].
@@ -166,7 +186,7 @@ func (s *Store) commit(jobs []*group.Job) error {
 // run does the jobs in order, undoing each that fails. No reader sees the result yet.
 func (s *Store) run(jobs []*group.Job) (next *recent, writes []write, err error) {
 	err = guard(func() error {
-		t, _, err := s.snapshot()
+		t, err := s.synced()
 		if err != nil {
 			return err
 		}
@@ -187,49 +207,6 @@ func (s *Store) run(jobs []*group.Job) (next *recent, writes []write, err error)
 	return next, writes, err
 }
 
-// checkpoint writes changed to the file, and leaves the file naming keep, which
-// is then empty, as its journal. If it fails, nothing is lost.
-func (s *Store) checkpoint(changed tables, keep *journal) error {
-	if s.journal != nil {
-		s.journal.shut() // Even a commit that fails may have moved the file's mark.
-	}
-	var id int
-	err := guard(func() error {
-		return s.db.Update(func(btx *bbolt.Tx) error {
-			id = btx.ID()
-			return errors.Join(absorb(btx, changed), setMark(btx, keep))
-		})
-	})
-	if errors.Is(err, storage.ErrDamaged) {
-		return err
-	} else if err != nil {
-		return fmt.Errorf("%w: %w", storage.ErrUnavailable, err)
-	}
-	s.recent.Store(&recent{over: id})
-	if keep != nil {
-		keep.restart()
-	}
-	return nil
-}
-
-// flush is a checkpoint of what is already committed.
-func (s *Store) flush(keep *journal) error {
-	next, _, err := s.run(nil)
-	if err != nil {
-		return err
-	}
-	return s.checkpoint(next.tables, keep)
-}
-
-// rest empties the journal of a quiet store, so that erased records do not stay in it.
-func (s *Store) rest() {
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	if s.journal != nil && s.journal.used() && s.flush(s.journal) == nil { // The next commit meets a failure again.
-		s.journal.wipe()
-	}
-}
-
 // Listen implements [storage.Store].
 func (s *Store) Listen(hear func(topic string)) { s.writer.Listen(hear) }
 
@@ -240,17 +217,4 @@ func (s *Store) Shared() bool { return false }
 func (s *Store) Close() error {
 	s.writer.Stop()
 	return errors.Join(s.closeJournal(), s.db.Close())
-}
-
-func (s *Store) closeJournal() error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	s.settle.Stop()
-	if s.journal == nil {
-		return nil
-	}
-	err := s.flush(nil)
-	s.journal.close(err == nil)
-	s.journal = nil
-	return err
 }

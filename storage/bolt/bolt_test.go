@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"runtime"
 	"testing"
 
 	. "github.com/peeragent/agentd/internal/testenv"
@@ -82,4 +83,19 @@ func TestOverwrittenPagesNeverPanicOrHideRecords(t *testing.T) {
 			t.Errorf("page %d: %d rows, %v", page, rows, err)
 		}
 	}
+}
+
+func TestAFileCutShortWhileOpenHangsNothing(t *testing.T) {
+	if runtime.GOOS == "windows" {
+		t.Skip("Windows does not let a mapped file be cut")
+	}
+	path := filepath.Join(t.TempDir(), "db")
+	store := Must(bolt.Open(path))
+	put := func(tx storage.Tx) error { return tx.Put("t", "a", nil) }
+	OK(t, store.Update(t.Context(), put))
+	OK(t, os.Truncate(path, int64(2*os.Getpagesize())))
+	for range 2 {
+		Equal(t, errors.Is(store.Update(t.Context(), put), storage.ErrDamaged), true)
+	}
+	OK(t, store.Close())
 }

@@ -66,7 +66,7 @@ func (f *file) get(table, key string) ([]byte, error) {
 		return nil, nil
 	}
 	found, stored := cursor.Seek([]byte(key))
-	if string(found) != key {
+	if found == nil || string(found) != key {
 		return nil, nil
 	}
 	return verified(table, found, stored)

@@ -24,6 +24,7 @@ import (
 //	write:  kind (1) | table | key | value, each after its length (4)
 type journal struct {
 	file   *os.File
+	sync   func(*os.File) error
 	mark   mark
 	end    int // where the next record goes; journalSize while the journal is shut
 	dirty  int // where the blocks end that have held a record since the last wipe
@@ -49,7 +50,7 @@ func createJournal(path string) (*journal, error) {
 	if err != nil {
 		return nil, err
 	}
-	j := &journal{file: file, end: journalSize}
+	j := &journal{file: file, sync: syncData, end: journalSize}
 	rand.Read(j.mark[:idSize])
 	_, err = file.Write(append(make([]byte, 0, block), j.mark[:idSize]...)[:block])
 	if err = errors.Join(err, j.zero(journalSize), file.Sync()); err != nil {
@@ -71,7 +72,7 @@ func openJournal(path string, m mark, replay func(table, key string, value []byt
 	} else if err != nil {
 		return nil, err
 	}
-	j := &journal{file: file, mark: m, dirty: journalSize}
+	j := &journal{file: file, sync: syncData, mark: m, dirty: journalSize}
 	content, err := io.ReadAll(io.LimitReader(file, journalSize))
 	if err == nil {
 		if j.end, err = readRecords(content, m, replay); err != nil {
@@ -79,7 +80,7 @@ func openJournal(path string, m mark, replay func(table, key string, value []byt
 		}
 	}
 	if err == nil {
-		err = syncData(file) // The last process may have died between its write and its sync.
+		err = j.sync(file) // The last process may have died between its write and its sync.
 	}
 	if err != nil {
 		j.close(false)
@@ -107,6 +108,7 @@ func readRecords(content []byte, m mark, replay func(table, key string, value []
 		end += padded(headSize + len(writes))
 	}
 	// A crash can tear only the last record, whose commit had not returned.
+	// Damage to that one looks the same, and damage to any other is found here.
 	for at := end; at < journalSize; at += block {
 		switch order := bytes.Compare(content[at:at+len(m)], m[:]); {
 		case !bytes.HasPrefix(content[at:], m[:idSize]):
@@ -177,8 +179,14 @@ func (j *journal) add(writes []write) bool {
 	at := j.end
 	j.end += len(j.buffer)
 	j.dirty = max(j.dirty, j.end)
-	_, err := j.file.WriteAt(j.buffer, int64(at))
-	return err == nil && syncData(j.file) == nil
+	if _, err := j.file.WriteAt(j.buffer, int64(at)); err == nil && j.sync(j.file) == nil {
+		return true
+	}
+	// If the checkpoint fails too, a restart must not find the commit after all.
+	if _, err := j.file.WriteAt(make([]byte, headSize), int64(at)); err == nil {
+		_ = j.sync(j.file) // There is nothing more to try.
+	}
+	return false
 }
 
 // shut refuses records until restart, and moves on to the mark that the next
@@ -196,7 +204,7 @@ func (j *journal) used() bool { return j.dirty > block }
 
 // wipe overwrites the records of a journal that has just restarted.
 func (j *journal) wipe() {
-	if j.zero(j.dirty) == nil && syncData(j.file) == nil {
+	if j.zero(j.dirty) == nil && j.sync(j.file) == nil {
 		j.dirty, j.buffer = 0, nil
 	}
 }

@@ -3,6 +3,7 @@ package bolt_test
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"os"
@@ -154,6 +155,47 @@ func TestADamagedJournalIsAnError(t *testing.T) {
 			Contains(t, err, want)
 		}
 	}
+}
+
+// newestMeta returns a place in the meta page of a bbolt file's latest commit.
+func newestMeta(file []byte) int {
+	const commitID, root = 64, 40
+	if size := os.Getpagesize(); binary.NativeEndian.Uint64(file[size+commitID:]) > binary.NativeEndian.Uint64(file[commitID:]) {
+		return size + root
+	}
+	return root
+}
+
+func TestADamagedMetaPageNeverGivesOlderState(t *testing.T) {
+	j := newJournaled(t)
+	damaged := func() (journaled, error) {
+		i := j.crash()
+		i.file[newestMeta(i.file)] ^= 1
+		return i.open(t)
+	}
+	j.set("a", "1")
+	Contains(t, Err(damaged()), "is newer than the store")
+	j.Rest()
+	Equal(t, Must(damaged()).records(), "a=1")
+
+	file := Must(os.OpenFile(j.path, os.O_WRONLY, 0))
+	defer file.Close()
+	Must(file.WriteAt([]byte("flipped"), int64(newestMeta(j.crash().file))))
+	Contains(t, j.View(t.Context(), func(storage.Tx) error { return nil }), "the store is damaged")
+}
+
+func TestAFailedJournalLeavesTheCommitToTheFile(t *testing.T) {
+	j := newJournaled(t)
+	j.set("a", "1")
+	j.FailSyncs(false)
+	j.set("b", "2")
+	Equal(t, Must(j.crash().open(t)).records(), "a=1 b=2")
+
+	j.FailSyncs(true)
+	err := j.Update(t.Context(), func(tx storage.Tx) error { return tx.Put("t", "c", make([]byte, 3<<19)) })
+	Equal(t, errors.Is(err, storage.ErrUnavailable), true)
+	Equal(t, j.records(), "a=1 b=2")
+	Equal(t, Must(j.crash().open(t)).records(), "a=1 b=2")
 }
 
 func TestAClosedStoreIsOneFile(t *testing.T) {

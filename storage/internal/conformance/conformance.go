@@ -104,6 +104,7 @@ func randomStep(tx storage.Tx, model map[string]string, random *rand.Rand) error
 		delete(model, key)
 		return tx.Delete("t", key)
 	case 3:
+		key = key[random.IntN(2):] // sometimes empty
 		got, err := tx.Get("t", key)
 		if want, ok := model[key]; err == nil && (ok != (got != nil) || want != string(got)) {
 			return fmt.Errorf("key %q holds %q, want %q (present: %v)", key, got, want, ok)
