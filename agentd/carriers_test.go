@@ -5,6 +5,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -296,5 +297,22 @@ func TestANodeWithNoListenerLosesNothingToItsOwnRate(t *testing.T) {
 	Eventually(t, 5, func() int {
 		w.Advance(time.Second)
 		return len(Must(a.Transactions(ctx, api.ThreadFilter{State: tap.Authorized})).Items)
+	})
+}
+
+func TestAMessageOverThePeersLimitHoldsUpNoOther(t *testing.T) {
+	overEachCarrier(t, func(t *testing.T, w world, carrier agentdtest.Option) {
+		a, b := w.node("A", carrier), w.node("B", carrier, config(func(c *agentd.Config) { c.Limits.EnvelopeBytes = 16 << 10 }))
+		w.Pair(a, b, limited)
+		for _, content := range []string{strings.Repeat("x", 10<<10), "short"} {
+			Must(a.SendText(t.Context(), api.Text{Peer: b.DID, Content: content}))
+		}
+		Eventually(t, "1 delivered, 1 too large", func() string {
+			w.Advance(time.Second)
+			queued := slices.DeleteFunc(Must(a.Outbox(t.Context(), api.Paging{})).Items, func(q api.Queued) bool {
+				return !strings.Contains(q.Problem, "the peer's limit of 16384 bytes") && !strings.Contains(q.Problem, "413")
+			})
+			return fmt.Sprintf("%d delivered, %d too large", len(Must(b.Texts(t.Context(), api.Paging{})).Items), len(queued))
+		})
 	})
 }

@@ -146,7 +146,7 @@ func retryAfter(header http.Header) time.Duration {
 // Dial opens a websocket. acks tells the other end that this one answers
 // "please_ack"; see [Socket.Acks].
 func (c *Client) Dial(ctx context.Context, url string, acks bool) (*Socket, error) {
-	conn, response, err := c.dialer.DialContext(ctx, url, ackHeader(acks))
+	conn, response, err := c.dialer.DialContext(ctx, url, upgradeHeader(acks, c.options.MaxSize))
 	if err != nil {
 		return nil, fmt.Errorf("websocket %s: %w", url, err)
 	}

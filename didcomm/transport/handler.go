@@ -117,7 +117,7 @@ func (h *handler) upgrade(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	defer h.sockets.Release(1)
-	conn, err := h.upgrader.Upgrade(w, r, ackHeader(h.Acks))
+	conn, err := h.upgrader.Upgrade(w, r, upgradeHeader(h.Acks, h.reader.limit))
 	if err != nil {
 		return // Upgrade has answered.
 	}

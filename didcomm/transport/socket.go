@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"net/http"
 	"strconv"
@@ -15,6 +16,7 @@ import (
 
 const (
 	headerAcks      = "Didcomm-Acks"
+	headerMaxSize   = "Didcomm-Max-Size"
 	writeTimeout    = 10 * time.Second
 	writeBufferSize = 16 << 10
 )
@@ -22,12 +24,17 @@ const (
 // writeBuffers is shared so that an idle socket holds none.
 var writeBuffers sync.Pool
 
-func ackHeader(acks bool) http.Header {
-	if !acks {
-		return nil
+// upgradeHeader returns what one end of a socket declares to the other.
+func upgradeHeader(acks bool, maxSize int) http.Header {
+	header := http.Header{headerMaxSize: {strconv.Itoa(maxSize)}}
+	if acks {
+		header.Set(headerAcks, "true")
 	}
-	return http.Header{headerAcks: {"true"}}
+	return header
 }
+
+// ErrTooLarge is the error of a frame over the limit that the other end declared.
+var ErrTooLarge = errors.New("the envelope is larger than the peer's limit")
 
 // A Socket is a websocket that carries one envelope a frame. It pings the
 // other end, and closes if that stays silent for two and a half heartbeats.
@@ -36,6 +43,7 @@ type Socket struct {
 	conn      *websocket.Conn
 	reader    *reader
 	acks      bool
+	maxSize   int // the other end's, or 0 if it declared none
 	heartbeat time.Duration
 	done      chan struct{}
 	closeOnce sync.Once
@@ -56,6 +64,7 @@ func newSocket(conn *websocket.Conn, peer http.Header, r *reader, heartbeat time
 		heartbeat: cmp.Or(heartbeat, 30*time.Second),
 		done:      make(chan struct{}),
 	}
+	s.maxSize, _ = strconv.Atoi(peer.Get(headerMaxSize))
 	conn.SetPongHandler(s.pong)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -93,8 +102,12 @@ func (s *Socket) Run(receive func(frame []byte, release func())) error {
 	}
 }
 
-// Send writes one frame. Success does not mean that the frame arrived.
+// Send writes one frame. Success does not mean that the frame arrived. Any
+// failure but [ErrTooLarge] closes the socket.
 func (s *Socket) Send(frame []byte) error {
+	if s.maxSize > 0 && len(frame) > s.maxSize { // The other end would close, and hold up every other frame.
+		return fmt.Errorf("%w of %d bytes", ErrTooLarge, s.maxSize)
+	}
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	err := s.conn.SetWriteDeadline(time.Now().Add(writeTimeout))

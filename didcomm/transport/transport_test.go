@@ -95,9 +95,22 @@ func TestSocket(t *testing.T) {
 	OK(t, socket.Confirm(t.Context()))
 	Equal(t, <-frames, "hello")
 
-	_ = socket.Send(make([]byte, echo.MaxSize+1))
+	Equal(t, errors.Is(socket.Send(make([]byte, echo.MaxSize+1)), transport.ErrTooLarge), true)
+	OK(t, socket.Send(make([]byte, echo.MaxSize)))
+	Equal(t, len(<-frames), echo.MaxSize)
+	socket.Close()
 	Equal(t, <-ended != nil, true)
-	Equal(t, len(frames), 0)
+}
+
+func TestAFrameOverTheLimitClosesItsSocket(t *testing.T) {
+	server := httptest.NewServer(transport.NewHandler(echo))
+	defer server.Close()
+	conn, _, err := websocket.DefaultDialer.Dial("ws"+strings.TrimPrefix(server.URL, "http"), nil) //nolint:bodyclose // The socket is closed.
+	OK(t, err)
+	defer conn.Close()
+	_ = conn.WriteMessage(websocket.TextMessage, make([]byte, echo.MaxSize+1))
+	_, _, err = conn.ReadMessage()
+	Equal(t, websocket.IsCloseError(err, websocket.CloseMessageTooBig), true)
 }
 
 func TestASilentSocketIsNoticed(t *testing.T) {

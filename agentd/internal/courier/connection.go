@@ -215,13 +215,19 @@ func (l *lane) lostSession(peer peers.Peer, attempt int) {
 // deliver sends one queued message and, once the peer has it or has refused it
 // for good, takes it out of the outbox.
 func (c *Courier) deliver(ctx context.Context, r route, peer peers.Peer, entry outbox.Entry) error {
-	frame, err := c.wrap(ctx, peer, entry, c.hop(r, peer))
+	hop := c.hop(r, peer)
+	frame, err := c.wrap(ctx, peer, entry, hop)
 	if err == nil && len(frame.Data) > c.MaxSize { // A websocket would only close, and hold up the rest.
 		err = refusedError{wire.Refuse(wire.CodeLimit, "the envelope is larger than the limit of %d bytes", c.MaxSize)}
 	}
 	var answer *wire.Inbound
 	if err == nil {
 		answer, err = c.exchange(ctx, r, peer, frame)
+	}
+	if err != nil && answer == nil { // The acknowledgements that it carried may not have left.
+		for _, id := range hop.Ack {
+			c.acknowledge(r.link, peer, id)
+		}
 	}
 	if refusal, ok := errors.AsType[refusedError](err); ok && !refusal.Passing() {
 		return c.DB.Update(state.WithActor(ctx, state.ActorPeer), func(tx *state.Tx) error {

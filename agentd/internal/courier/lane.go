@@ -12,6 +12,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/peers"
 	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/agentd/internal/wire"
+	"github.com/peeragent/agentd/didcomm/transport"
 	"github.com/peeragent/agentd/protocols/aps"
 )
 
@@ -271,10 +272,10 @@ func (l *lane) land(r result) {
 	case refused && refusal.Code == string(aps.SessionExpired):
 		l.refund(r)
 		l.lostSession(r.peer, r.attempt)
-	case refused && refusal.Code != wire.CodeUnavailable, status.concernsMessage():
+	case refused && refusal.Code != wire.CodeUnavailable, status.concernsMessage(), errors.Is(r.err, transport.ErrTooLarge):
 		l.refund(r)
 		l.retries[line] = l.retries[line].after(r.err, now)
-		if !refused && r.attempt == l.attempt {
+		if status.concernsMessage() && r.attempt == l.attempt {
 			l.tryNextEndpoint()
 		}
 	default:

@@ -133,10 +133,10 @@ func (c *Courier) exchange(ctx context.Context, r route, peer peers.Peer, frame 
 func confirm(ctx context.Context, l *link, frame wire.Frame) error {
 	ctx, cancel := context.WithTimeout(ctx, ackTimeout)
 	defer cancel()
-	err := l.Send(frame.Data)
-	if err == nil {
-		err = l.Confirm(ctx)
+	if err := l.Send(frame.Data); err != nil {
+		return err
 	}
+	err := l.Confirm(ctx)
 	if err != nil {
 		l.Close()
 	}
