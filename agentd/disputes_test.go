@@ -109,3 +109,15 @@ func TestOnlySignedEvidenceIsAdmitted(t *testing.T) {
 	Contains(t, impostor.Do(impostor.Message(aps.TypeOutcome, outcome)), "not that of this node's arbiter")
 	w.disputeIs(n, api.DisputeDirect)
 }
+
+func TestARefusedEscalationIsShownAndEndsNothing(t *testing.T) {
+	w := newWorld(t)
+	arbiter := w.node("Arbiter") // Its operator has not added the parties.
+	p := w.pair(limited, config(func(c *agentd.Config) { c.Trust.Arbiter = arbiter.DID }))
+	Must(p.B.SetPeer(t.Context(), arbiter.DID, api.PeerSettings{URL: &arbiter.Endpoint}))
+	opened := Must(p.B.OpenDispute(t.Context(), api.DisputeRequest{Peer: p.A.DID, Workflow: p.Transfer("1").ID, Type: "non_delivery"}))
+	w.disputeIs(p.A, api.DisputeDirect)
+	w.Advance(day)
+	Eventually(t, true, func() bool { return Must(p.B.Dispute(t.Context(), opened.ID)).Refusal != "" })
+	Contains(t, w.disputeIs(p.B, api.DisputeEscalated).Refusal, arbiter.DID, "A2A-002", "peers that its operator added")
+}

@@ -179,7 +179,7 @@ func (s *services) wireWork(c Config) {
 	s.capabilities = &capabilities.Service{Registry: s.trust, Leases: s.leases, Local: s.own}
 	s.disputes = &disputes.Service{Registry: s.trust, Workflows: &workflows.Service{Messaging: s.messaging, Trust: s.trust}, Arbiter: c.Trust.Arbiter}
 	s.directory = &directory.Service{Registry: s.trust, Endpoint: c.endpoint()}
-	s.messaging.Listeners = append(s.messaging.Listeners, capabilities.Refused)
+	s.messaging.Listeners = append(s.messaging.Listeners, capabilities.Refused, disputes.Refused)
 	s.timers[disputes.TimerStage] = s.disputes.Stage
 	s.capabilities.Route(s.inbox)
 	s.disputes.Route(s.inbox)

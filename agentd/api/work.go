@@ -122,6 +122,9 @@ type Dispute struct {
 	Arbiter   string     `json:"arbiter,omitempty"`
 	Proposals []Proposal `json:"proposals,omitempty"`
 	Ruling    *Ruling    `json:"ruling,omitzero"`
+	// Refusal is why the other party or the arbiter last refused a message of
+	// the dispute. A refusal does not end it.
+	Refusal string `json:"refusal,omitempty"`
 }
 
 // A Proposal is one party's terms for ending a dispute.

@@ -92,6 +92,7 @@ func showDispute(p *printer, d api.Dispute) {
 	p.field("Complaint", d.Type+": "+d.Description)
 	p.field("Opened", d.Opened)
 	p.field("Arbiter", d.Arbiter)
+	p.field("Refused", d.Refusal)
 	for _, proposal := range d.Proposals {
 		p.field(map[bool]string{true: "Agreed", false: "Proposed"}[proposal.Accepted], fmt.Sprintf("%s (by %s)", proposal.Terms, brief(proposal.From)))
 	}

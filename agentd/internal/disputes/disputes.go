@@ -52,6 +52,7 @@ type record struct {
 	PeerID  string   `json:"peer_id"`
 	Arbiter string   `json:"arbiter,omitempty"`
 	Case    aps.Case `json:"case"`
+	Refusal string   `json:"refusal,omitempty"`
 }
 
 // A Service keeps disputes.
@@ -68,7 +69,7 @@ func (r *record) view() api.Dispute {
 	d := r.Case.Dispute.Claims
 	v := api.Dispute{
 		ID: r.ID, Role: r.Role, State: r.State, Workflow: d.Workflow, Type: d.Kind, Claimant: d.Claimant, Respondent: d.Respondent,
-		Description: d.Evidence.Description, Opened: r.Since, Arbiter: r.Arbiter,
+		Description: d.Evidence.Description, Opened: r.Since, Arbiter: r.Arbiter, Refusal: r.Refusal,
 	}
 	for _, p := range r.Case.Resolutions {
 		accepts := func(a aps.Signed[aps.Resolution]) bool { return a.Claims.Accepts == p.Hash() }

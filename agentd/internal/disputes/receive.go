@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/peeragent/agentd/agentd/internal/events"
 	"github.com/peeragent/agentd/agentd/internal/inbox"
 	"github.com/peeragent/agentd/agentd/internal/peers"
 	"github.com/peeragent/agentd/agentd/internal/state"
@@ -102,4 +103,18 @@ func (s *Service) prepareOutcome(ctx context.Context, in *wire.Inbound) (inbox.A
 		}
 		return nil
 	}, err
+}
+
+// Refused tells the operator that the other party or the arbiter refused a
+// message of a dispute. It stays open, or a party could end it by refusing.
+func Refused(tx *state.Tx, from peers.Peer, thread, _ string, refusal *wire.Refusal) {
+	r, ok := find(tx, thread)
+	if !ok || r.ended() || (r.PeerID != from.ID && !from.Is(r.Arbiter)) {
+		return
+	}
+	if r.Refusal == "" {
+		events.Append(tx, "dispute.refused", r.ID, events.Data{"role": r.Role})
+	}
+	r.Refusal = from.DID + " answered " + refusal.Error()
+	table.Put(tx, r.ID, *r)
 }
