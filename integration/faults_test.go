@@ -84,3 +84,22 @@ func TestFaultsInAStoreGiveAClearError(t *testing.T) {
 		OK(t, os.WriteFile(path, whole, 0o600))
 	}
 }
+
+func TestFaultsInTheJournalGiveAClearError(t *testing.T) {
+	n := start(t, "a")
+	n.must("rate", "set", "EUR", "USD", "1.25")
+	n.Kill()
+	path := filepath.Join(n.Home, "state.db-journal")
+	whole := ReadFile(t, path)
+	OK(t, os.Remove(path))
+	Contains(t, n.run("run"), "exit 1", "the store is damaged", "state.db-journal, which is missing", "agentd restore")
+	for _, damaged := range [][]byte{nil, whole[:3*4096], bytes.Repeat([]byte{0xa5}, len(whole))} {
+		OK(t, os.WriteFile(path, damaged, 0o600))
+		Contains(t, n.run("run"), "exit 1", "the store is damaged", "state.db-journal", "agentd restore")
+	}
+	OK(t, os.WriteFile(path, whole, 0o600))
+	n.start()
+	Contains(t, n.run("rate", "list"), "1.25")
+	OK(t, n.Stop())
+	Equal(t, errors.Is(Err(os.Stat(path)), os.ErrNotExist), true)
+}

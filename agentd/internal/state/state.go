@@ -116,10 +116,10 @@ func (db *DB) Ready(ctx context.Context) error {
 	if _, err := Read(ctx, db, storedFormat); err != nil || !db.failing.Load() {
 		return err
 	}
-	// A full disk may leave the store a few free pages, so the probe asks for many.
+	// A full disk may leave the store a few free pages and its journal, so the probe asks for more.
 	const probes Table[[]byte] = "probes"
 	err := db.Update(ctx, func(tx *Tx) error {
-		probes.Put(tx, "room", make([]byte, 1<<20))
+		probes.Put(tx, "room", make([]byte, 2<<20))
 		return nil
 	})
 	if err != nil {
