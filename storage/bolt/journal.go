@@ -175,11 +175,11 @@ func (j *journal) add(writes []write) bool {
 	}
 	binary.BigEndian.PutUint32(record[len(j.mark):], uint32(size-headSize)) //nolint:gosec // It fits in the journal.
 	binary.BigEndian.PutUint32(record[len(j.mark)+4:], crc32.Checksum(record[headSize:], castagnoli))
-	j.buffer = append(record, make([]byte, padded(size)-size)...)
+	record = append(record, make([]byte, padded(size)-size)...)
 	at := j.end
-	j.end += len(j.buffer)
+	j.buffer, j.end = record, at+len(record)
 	j.dirty = max(j.dirty, j.end)
-	if _, err := j.file.WriteAt(j.buffer, int64(at)); err == nil && j.sync(j.file) == nil {
+	if _, err := j.file.WriteAt(record, int64(at)); err == nil && j.sync(j.file) == nil {
 		return true
 	}
 	// If the checkpoint fails too, a restart must not find the commit after all.

@@ -89,11 +89,12 @@ func (t *tx) Delete(table, key string) error {
 
 func (t *tx) set(table, key string, value []byte) {
 	changed := t.tables[table]
-	if changed == nil {
+	switch changed {
+	case nil:
 		const degree = 4 // Small nodes are quick to copy.
 		changed = btree.NewMap[string, []byte](degree)
 		t.tables[table] = changed
-	} else if changed == t.shared[table] {
+	case t.shared[table]:
 		changed = changed.Copy()
 		t.tables[table] = changed
 	}
