@@ -1,6 +1,7 @@
 package agentd_test
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -185,4 +186,18 @@ func TestKeyCompromise(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestAChangeOfAPeersGrantsIsAnEvent(t *testing.T) {
+	w := newWorld(t)
+	p := w.pair(limited)
+	granted := func() (grants []string) {
+		for _, event := range Must(p.A.Events(t.Context(), api.EventFilter{Type: "trust.granted", Subject: p.B.DID})).Items {
+			grants = append(grants, event.Data["grants"])
+		}
+		return grants
+	}
+	Must(p.B.LimitPeer(t.Context(), p.A.DID, map[aps.Class]int{aps.Read: 999})) // A new offer, with the same grants.
+	Must(p.B.TrustPeer(t.Context(), p.A.DID, aps.Admin))
+	Eventually(t, "[[read invoke delegate transact] [read invoke delegate transact admin]]", func() string { return fmt.Sprint(granted()) })
 }

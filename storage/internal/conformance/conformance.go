@@ -2,6 +2,7 @@
 package conformance
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -21,13 +22,14 @@ import (
 func Run(t *testing.T, fresh func(t *testing.T) (open func() storage.Store)) {
 	t.Helper()
 	for name, test := range map[string]func(*testing.T, storage.Store){
-		"MatchesAModel":        matchesAModel,
-		"Serializable":         serializable,
-		"FailuresStandAlone":   failuresStandAlone,
-		"ViewsAreSnapshots":    viewsAreSnapshots,
-		"RefusesBadWrites":     refusesBadWrites,
-		"NotifiesOnCommit":     notifiesOnCommit,
-		"ScansAfterMassDelete": scansAfterMassDelete,
+		"MatchesAModel":         matchesAModel,
+		"Serializable":          serializable,
+		"FailuresStandAlone":    failuresStandAlone,
+		"UnhurriedStillCommits": unhurriedStillCommits,
+		"ViewsAreSnapshots":     viewsAreSnapshots,
+		"RefusesBadWrites":      refusesBadWrites,
+		"NotifiesOnCommit":      notifiesOnCommit,
+		"ScansAfterMassDelete":  scansAfterMassDelete,
 	} {
 		t.Run(name, func(t *testing.T) {
 			store := fresh(t)()
@@ -149,6 +151,22 @@ func serializable(t *testing.T, store storage.Store) {
 	}
 	wg.Wait()
 	testenv.Equal(t, read(t, store), "n=200")
+}
+
+func unhurriedStillCommits(t *testing.T, store storage.Store) {
+	unhurried := storage.Unhurried(t.Context())
+	testenv.OK(t, store.Update(unhurried, increment))
+	testenv.Equal(t, read(t, store), "n=1")
+	var wg sync.WaitGroup
+	for _, ctx := range []context.Context{unhurried, unhurried, t.Context()} {
+		wg.Go(func() {
+			if err := store.Update(ctx, increment); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	wg.Wait()
+	testenv.Equal(t, read(t, store), "n=4")
 }
 
 func failuresStandAlone(t *testing.T, store storage.Store) {
