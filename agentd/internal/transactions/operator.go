@@ -28,16 +28,18 @@ func Lookup(tx *state.Tx, id string) (api.Transaction, error) {
 
 // Get returns a transaction, waiting up to patience for it to be decided.
 func (s *Service) Get(ctx context.Context, id string, patience time.Duration) (api.Transaction, error) {
-	decided, err := state.Await(ctx, s.DB, threads.Topic(id), patience, func(tx *state.Tx) (api.Transaction, bool, error) {
-		// The index tells whether to go on waiting without decoding the record.
-		if threads.Transaction.ByState().Has(tx, state.Key(string(tap.Pending), id)) {
-			return api.Transaction{}, false, nil
+	if patience > 0 {
+		decided, err := state.Await(ctx, s.DB, threads.Topic(id), patience, func(tx *state.Tx) (api.Transaction, bool, error) {
+			// The index tells whether to go on waiting without decoding the record.
+			if threads.Transaction.ByState().Has(tx, state.Key(string(tap.Pending), id)) {
+				return api.Transaction{}, false, nil
+			}
+			t, err := Lookup(tx, id)
+			return t, true, err
+		})
+		if err == nil && decided.ID != "" {
+			return decided, nil
 		}
-		t, err := Lookup(tx, id)
-		return t, true, err
-	})
-	if err == nil && decided.ID != "" {
-		return decided, nil
 	}
 	return state.Read(context.WithoutCancel(ctx), s.DB, func(tx *state.Tx) (api.Transaction, error) { return Lookup(tx, id) })
 }
