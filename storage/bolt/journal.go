@@ -108,7 +108,7 @@ func readRecords(content []byte, m mark, replay func(table, key string, value []
 		end += padded(headSize + len(writes))
 	}
 	// A crash can tear only the last record, whose commit had not returned.
-	// Damage to that one looks the same, and damage to any other is found here.
+	// Damage looks the same unless the head of a later record survives it.
 	for at := end; at < journalSize; at += block {
 		switch order := bytes.Compare(content[at:at+len(m)], m[:]); {
 		case !bytes.HasPrefix(content[at:], m[:idSize]):
