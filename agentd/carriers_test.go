@@ -36,9 +36,8 @@ func TestANodeWithNoListener(t *testing.T) {
 			restarted.Stop()
 			w.Advance(2 * time.Hour)
 			restarted.Start()
-			w.Advance(10 * time.Minute) // past the longest back-off
 			Must(a.SendText(t.Context(), api.Text{Peer: b.DID, Content: "still there?"}))
-			w.quiet(a)
+			w.quietAfterOutage(a)
 		}
 		Equal(t, len(Must(b.Texts(t.Context(), api.Paging{})).Items), 2)
 	})

@@ -146,6 +146,20 @@ func (w world) quiet(nodes ...*node) {
 	}
 }
 
+// quietAfterOutage moves the clock past the longest back-off until n's outbox is
+// empty. Once may not do, since a handshake that the jump falls in is refused.
+func (w world) quietAfterOutage(n *node) {
+	w.t.Helper()
+	var jumped time.Time
+	Eventually(w.t, 0, func() int {
+		if time.Since(jumped) > 2*time.Second {
+			w.Advance(10 * time.Minute)
+			jumped = time.Now()
+		}
+		return len(Must(n.Outbox(w.t.Context(), api.Paging{})).Items)
+	})
+}
+
 func (w world) used(n *node, connection string) string {
 	return Must(n.Connection(w.t.Context(), connection)).Usage[0].Used.String()
 }

@@ -142,7 +142,7 @@ func TestDeadLettersAreVisibleAndCanBeRetried(t *testing.T) {
 	Equal(t, Must(p.A.DeadLetters(ctx, api.Paging{})).Items[0].ID, sent.ID)
 	p.B.Start()
 	Must(p.A.RetryDeadLetter(ctx, sent.ID))
-	w.Advance(10 * time.Minute)
+	w.quietAfterOutage(p.A)
 	w.txIs(p.A, sent.ID, tap.Authorized)
 }
 
