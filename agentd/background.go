@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/internal/identity"
+	"github.com/peeragent/agentd/agentd/internal/base/identity"
 	"github.com/peeragent/agentd/agentd/internal/outbox"
 	"github.com/peeragent/agentd/agentd/internal/trust"
 )

@@ -12,8 +12,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/internal/access"
-	"github.com/peeragent/agentd/agentd/internal/identity"
+	"github.com/peeragent/agentd/agentd/internal/base/access"
+	"github.com/peeragent/agentd/agentd/internal/base/identity"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/protocols/aps"

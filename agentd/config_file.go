@@ -15,7 +15,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 	"github.com/xrash/smetrics"
 
-	"github.com/peeragent/agentd/agentd/internal/home"
+	"github.com/peeragent/agentd/agentd/internal/base/home"
 	"github.com/peeragent/agentd/internal/textfile"
 )
 

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/client"
-	"github.com/peeragent/agentd/agentd/internal/home"
+	"github.com/peeragent/agentd/agentd/internal/base/home"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/internal/web"
 )

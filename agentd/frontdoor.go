@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/access"
+	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/cards"
 	"github.com/peeragent/agentd/agentd/internal/delegation"
 	"github.com/peeragent/agentd/agentd/internal/gateway"

@@ -11,9 +11,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/internal/home"
-	"github.com/peeragent/agentd/agentd/internal/identity"
-	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/base/home"
+	"github.com/peeragent/agentd/agentd/internal/base/identity"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/wallet"
 )
 

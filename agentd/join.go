@@ -7,9 +7,9 @@ import (
 	"os"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/internal/home"
-	"github.com/peeragent/agentd/agentd/internal/identity"
-	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/base/home"
+	"github.com/peeragent/agentd/agentd/internal/base/identity"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/wallet"
 )

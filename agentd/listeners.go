@@ -17,8 +17,8 @@ import (
 
 	"golang.org/x/net/netutil"
 
-	"github.com/peeragent/agentd/agentd/internal/access"
-	"github.com/peeragent/agentd/agentd/internal/certs"
+	"github.com/peeragent/agentd/agentd/internal/base/access"
+	"github.com/peeragent/agentd/agentd/internal/base/certs"
 )
 
 // spareConnections is how many HTTP connections are taken beyond the websockets.

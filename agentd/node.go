@@ -20,8 +20,8 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
-	"github.com/peeragent/agentd/agentd/internal/home"
-	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/base/home"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/wallet"
 )

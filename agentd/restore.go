@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/backup"
-	"github.com/peeragent/agentd/agentd/internal/home"
-	"github.com/peeragent/agentd/agentd/internal/identity"
-	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/base/home"
+	"github.com/peeragent/agentd/agentd/internal/base/identity"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/storage"
 	"github.com/peeragent/agentd/wallet"

@@ -12,7 +12,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
-	"github.com/peeragent/agentd/agentd/internal/home"
+	"github.com/peeragent/agentd/agentd/internal/base/home"
 	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/storage"
 	"github.com/peeragent/agentd/storage/bolt"

@@ -23,7 +23,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/home"
+	"github.com/peeragent/agentd/agentd/internal/base/home"
 	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/internal/textfile"
 )

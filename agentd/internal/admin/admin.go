@@ -18,9 +18,9 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/access"
-	"github.com/peeragent/agentd/agentd/internal/fault"
-	"github.com/peeragent/agentd/agentd/internal/metrics"
+	"github.com/peeragent/agentd/agentd/internal/base/access"
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/metrics"
 	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"

@@ -1,7 +1,7 @@
 package admin
 
 import (
-	"github.com/peeragent/agentd/agentd/internal/access"
+	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/oauth"
 )
 

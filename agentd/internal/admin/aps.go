@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/access"
+	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/capabilities"
 	"github.com/peeragent/agentd/agentd/internal/directory"
 	"github.com/peeragent/agentd/agentd/internal/disputes"

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/pages"
+	"github.com/peeragent/agentd/agentd/internal/base/pages"
 	"github.com/peeragent/agentd/agentd/internal/transactions"
 )
 

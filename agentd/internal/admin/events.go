@@ -7,8 +7,8 @@ import (
 	"strings"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/access"
-	"github.com/peeragent/agentd/agentd/internal/events"
+	"github.com/peeragent/agentd/agentd/internal/base/access"
+	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/webhooks"
 	"github.com/peeragent/agentd/internal/strictjson"
 )

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/access"
+	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/connections"
 	"github.com/peeragent/agentd/agentd/internal/consent"
 	"github.com/peeragent/agentd/agentd/internal/invitations"

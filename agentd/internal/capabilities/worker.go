@@ -12,9 +12,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/internal/events"
+	"github.com/peeragent/agentd/agentd/internal/base/events"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/outbox"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/agentd/internal/workflows"
 	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/protocols/aps"

@@ -5,7 +5,7 @@ import (
 
 	"github.com/shopspring/decimal"
 
-	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 

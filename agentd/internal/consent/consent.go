@@ -19,10 +19,10 @@ import (
 	"github.com/coreos/go-oidc/v3/oidc"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/events"
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/connections"
-	"github.com/peeragent/agentd/agentd/internal/events"
-	"github.com/peeragent/agentd/agentd/internal/fault"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/protocols/tap"
 	"github.com/peeragent/agentd/wallet"
 )

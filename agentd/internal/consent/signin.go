@@ -10,8 +10,8 @@ import (
 	"github.com/coreos/go-oidc/v3/oidc"
 	"golang.org/x/oauth2"
 
-	"github.com/peeragent/agentd/agentd/internal/fault"
-	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/internal/b64"
 	"github.com/peeragent/agentd/protocols/tap"
 )

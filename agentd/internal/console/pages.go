@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/access"
+	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/outbox"
 	"github.com/peeragent/agentd/protocols/tap"
 )

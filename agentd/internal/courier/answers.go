@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/agentd/internal/wire"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/internal/strictjson"

@@ -10,11 +10,11 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/inbox"
 	"github.com/peeragent/agentd/agentd/internal/outbox"
 	"github.com/peeragent/agentd/agentd/internal/peers"
 	"github.com/peeragent/agentd/agentd/internal/sessions"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/agentd/internal/wire"
 	"github.com/peeragent/agentd/didcomm/transport"
 	"github.com/peeragent/agentd/protocols/aps"

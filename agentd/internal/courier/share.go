@@ -4,8 +4,8 @@ import (
 	"errors"
 	"time"
 
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/state"
 )
 
 // leaseTrusted is how long a lane goes by what it last learned of its lease.

@@ -8,9 +8,9 @@ import (
 	"slices"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/agentd/internal/threads"
 	"github.com/peeragent/agentd/agentd/internal/trust"
 	"github.com/peeragent/agentd/agentd/internal/workflows"

@@ -4,10 +4,10 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/peeragent/agentd/agentd/internal/events"
+	"github.com/peeragent/agentd/agentd/internal/base/events"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/inbox"
 	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/agentd/internal/wire"
 	"github.com/peeragent/agentd/agentd/internal/workflows"
 	"github.com/peeragent/agentd/protocols/aps"

@@ -13,10 +13,10 @@ import (
 	"slices"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/internal/events"
+	"github.com/peeragent/agentd/agentd/internal/base/events"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/outbox"
 	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/agentd/internal/trust"
 	"github.com/peeragent/agentd/agentd/internal/wire"
 	"github.com/peeragent/agentd/didcomm/did"

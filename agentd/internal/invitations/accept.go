@@ -10,10 +10,10 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/connections"
-	"github.com/peeragent/agentd/agentd/internal/fault"
 	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/agentd/internal/threads"
 	"github.com/peeragent/agentd/agentd/internal/transactions"
 	"github.com/peeragent/agentd/agentd/internal/trust"

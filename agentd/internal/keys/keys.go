@@ -6,11 +6,11 @@ import (
 	"slices"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/events"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/capabilities"
-	"github.com/peeragent/agentd/agentd/internal/events"
 	"github.com/peeragent/agentd/agentd/internal/outbox"
 	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/agentd/internal/trust"
 	"github.com/peeragent/agentd/protocols/core"
 )

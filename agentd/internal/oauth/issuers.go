@@ -10,8 +10,8 @@ import (
 	"github.com/coreos/go-oidc/v3/oidc"
 	"github.com/go-jose/go-jose/v4"
 
-	"github.com/peeragent/agentd/agentd/internal/access"
-	"github.com/peeragent/agentd/agentd/internal/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/access"
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/internal/a2a"
 	"github.com/peeragent/agentd/internal/web"
 )

@@ -9,8 +9,8 @@ import (
 	"github.com/go-jose/go-jose/v4/cryptosigner"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/events"
-	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/base/events"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/storage"
 	"github.com/peeragent/agentd/wallet"
 )

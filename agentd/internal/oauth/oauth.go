@@ -12,9 +12,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/internal/access"
-	"github.com/peeragent/agentd/agentd/internal/fault"
-	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/base/access"
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/internal/taco"
 	"github.com/peeragent/agentd/wallet"
 )

@@ -4,7 +4,7 @@ import (
 	"context"
 	"strings"
 
-	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/didcomm/did"
 )
 

@@ -1,7 +1,7 @@
 package peers
 
 import (
-	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 )
 
 // Anyone can make a DID and shake hands, so the records of strangers are a

@@ -4,8 +4,8 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/agentd/internal/wire"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"

@@ -4,10 +4,10 @@ import (
 	"cmp"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/connections"
-	"github.com/peeragent/agentd/agentd/internal/fault"
 	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/agentd/internal/threads"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/protocols/aps"

@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/events"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/base/timers"
 	"github.com/peeragent/agentd/agentd/internal/connections"
-	"github.com/peeragent/agentd/agentd/internal/events"
 	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/agentd/internal/threads"
-	"github.com/peeragent/agentd/agentd/internal/timers"
 	"github.com/peeragent/agentd/agentd/internal/trust"
 	"github.com/peeragent/agentd/protocols/tap"
 )

@@ -4,11 +4,11 @@ import (
 	"context"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/events"
-	"github.com/peeragent/agentd/agentd/internal/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/events"
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/outbox"
 	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/protocols/aps"
 )
 

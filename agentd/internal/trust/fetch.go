@@ -5,8 +5,8 @@ import (
 	"context"
 	"errors"
 
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/internal/web"
 	"github.com/peeragent/agentd/protocols/aps"
 )

@@ -7,10 +7,10 @@ import (
 	"strings"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/internal/events"
+	"github.com/peeragent/agentd/agentd/internal/base/events"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/outbox"
 	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/protocols/aps"
 )

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/protocols/aps"
 )
 

@@ -4,8 +4,8 @@ import (
 	"context"
 	"slices"
 
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/protocols/aps"

@@ -8,11 +8,11 @@ import (
 	"strings"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/inbox"
 	"github.com/peeragent/agentd/agentd/internal/messaging"
 	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/state"
 	"github.com/peeragent/agentd/agentd/internal/threads"
 	"github.com/peeragent/agentd/agentd/internal/transactions"
 	"github.com/peeragent/agentd/agentd/internal/trust"

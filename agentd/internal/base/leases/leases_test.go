@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/internal/pgtest"
 	. "github.com/peeragent/agentd/internal/testenv"
 	"github.com/peeragent/agentd/storage/postgres"

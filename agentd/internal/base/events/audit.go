@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/storage"
 )

@@ -10,7 +10,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/internal/b64"
 	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/storage"

@@ -10,7 +10,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 )
 
 const (

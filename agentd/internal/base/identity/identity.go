@@ -15,7 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/internal/state"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/wallet"
