@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/base/identity"
-	"github.com/peeragent/agentd/agentd/internal/outbox"
-	"github.com/peeragent/agentd/agentd/internal/trust"
+	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
+	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 )
 
 // A chore is work that a node does now and then, and at once if its topic is notified.

@@ -5,9 +5,9 @@ import (
 	"encoding/json"
 
 	"github.com/peeragent/agentd/agentd/internal/base/access"
-	"github.com/peeragent/agentd/agentd/internal/messaging"
-	"github.com/peeragent/agentd/agentd/internal/outbox"
-	"github.com/peeragent/agentd/agentd/internal/trust"
+	"github.com/peeragent/agentd/agentd/internal/exchange/messaging"
+	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
+	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 )
 
 // Peers adds the routes of peers.

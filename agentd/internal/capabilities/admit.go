@@ -8,10 +8,10 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/agentd/internal/inbox"
-	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/trust"
-	"github.com/peeragent/agentd/agentd/internal/wire"
+	"github.com/peeragent/agentd/agentd/internal/exchange/inbox"
+	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
+	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
 	"github.com/peeragent/agentd/agentd/internal/workflows"
 	"github.com/peeragent/agentd/protocols/aps"
 )

@@ -11,8 +11,8 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
-	"github.com/peeragent/agentd/agentd/internal/outbox"
-	"github.com/peeragent/agentd/agentd/internal/wire"
+	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
+	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 

@@ -9,9 +9,9 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/capabilities"
-	"github.com/peeragent/agentd/agentd/internal/outbox"
-	"github.com/peeragent/agentd/agentd/internal/peers"
-	"github.com/peeragent/agentd/agentd/internal/trust"
+	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
+	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 	"github.com/peeragent/agentd/protocols/core"
 )
 

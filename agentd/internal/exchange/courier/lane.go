@@ -1,0 +1,308 @@
+package courier
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"runtime"
+	"sync/atomic"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
+	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
+	"github.com/peeragent/agentd/didcomm/transport"
+	"github.com/peeragent/agentd/protocols/aps"
+)
+
+const (
+	// socketWindow and postWindow are how many messages of one queue may be on
+	// their way at once.
+	socketWindow = 128
+	postWindow   = 32
+	// linger is how long a lane outlives its last message, keeping its pace.
+	linger = time.Minute
+)
+
+// A lane delivers one peer's messages. Only its own goroutine touches it,
+// apart from wake, results and down.
+type lane struct {
+	c       *Courier
+	peerID  string
+	wake    chan struct{}
+	results chan result
+	// down is set while the lane backs off, and cleared on word from the peer.
+	down atomic.Bool
+
+	flying  map[outbox.Queue]int
+	paces   map[outbox.Queue]pace
+	retries map[string]backoff // by line, for messages that failed by themselves
+	shown   outbox.Obstacles
+	next    time.Time // when to look again unprompted
+
+	connection
+	share
+}
+
+// A pace is the sender's copy of the peer's rate limiter.
+type pace struct {
+	refilled time.Time
+	// heldUntil is the peer's own word, which stands until the rate changes.
+	heldUntil time.Time
+	heldAt    aps.Rate
+}
+
+// A result is the outcome of one delivery.
+type result struct {
+	queue   outbox.Queue
+	entry   outbox.Entry
+	peer    peers.Peer
+	attempt int
+	err     error
+}
+
+func newLane(c *Courier, peerID string) *lane {
+	return &lane{
+		c: c, peerID: peerID, wake: make(chan struct{}, 1), results: make(chan result, 64),
+		flying: map[outbox.Queue]int{}, paces: map[outbox.Queue]pace{}, retries: map[string]backoff{},
+	}
+}
+
+func (l *lane) run() {
+	timer := time.NewTimer(linger)
+	defer timer.Stop()
+	for {
+		l.next = l.c.DB.Now().Add(linger)
+		busy := l.step()
+		timer.Reset(l.next.Sub(l.c.DB.Now()))
+		select {
+		case <-l.wake:
+		case r := <-l.results:
+			l.land(r)
+		case <-timer.C:
+			if !busy && l.retire() {
+				return
+			}
+		case <-l.c.ctx.Done():
+			for l.inFlight() > 0 {
+				l.flying[(<-l.results).queue]--
+			}
+			return
+		}
+		runtime.Gosched() // Under load, one step then serves many wakes.
+		for len(l.results) > 0 {
+			l.land(<-l.results)
+		}
+	}
+}
+
+// retire ends an idle lane, unless a message has come in meanwhile.
+func (l *lane) retire() bool {
+	l.c.mu.Lock()
+	idle := len(l.wake) == 0
+	if idle {
+		delete(l.c.lanes, l.peerID)
+	}
+	l.c.mu.Unlock()
+	if idle && l.route.link != nil && l.route.mediated() {
+		l.route.link.Close()
+	}
+	return idle
+}
+
+func (l *lane) inFlight() (total int) {
+	for _, n := range l.flying {
+		total += n
+	}
+	return total
+}
+
+// lookAt asks for another step no later than t.
+func (l *lane) lookAt(t time.Time) {
+	if t.Before(l.next) {
+		l.next = t
+	}
+}
+
+// step sends what can be sent now, and reports whether the lane has work.
+func (l *lane) step() (busy bool) {
+	if !l.ours && time.Since(l.asked) < leaseTrusted {
+		l.lookAt(l.c.DB.Now().Add(leaseTrusted))
+		return l.inFlight() > 0
+	}
+	var peer peers.Peer
+	var queues []outbox.Queue
+	read := func(tx *state.Tx) error {
+		peer, _ = peers.Peek(tx, l.peerID)
+		queues = outbox.Busy(tx, l.peerID)
+		return nil
+	}
+	if err := l.c.DB.View(l.c.ctx, read); err != nil {
+		l.lookAt(l.c.DB.Now().Add(time.Second))
+		return true
+	}
+	if peer.ID == "" && len(queues) > 0 {
+		_ = l.c.DB.Update(l.c.ctx, func(tx *state.Tx) error { // If this fails, the next step tries again.
+			outbox.Abandon(tx, l.peerID)
+			return nil
+		})
+	}
+	idle := peer.ID == "" || (len(queues) == 0 && l.c.listening())
+	if !idle && !l.lease(peer) {
+		return true
+	}
+	obstacles := outbox.Obstacles{}
+	defer l.show(obstacles)
+	if idle {
+		clear(l.retries)
+		return l.inFlight() > 0
+	}
+	shook, err := l.connect(peer)
+	if err != nil {
+		obstacles[""] = wire.Clip("not delivered yet: " + err.Error())
+	}
+	if shook {
+		state.Signal(l.wake) // The peer's record has changed.
+	} else if err == nil || peer.Plain {
+		l.dispatch(peer, queues, err == nil, obstacles)
+	}
+	return true
+}
+
+// dispatch starts the deliveries that are due. Without a route of its own, a
+// lane can still use a link that the peer opened for one thread.
+func (l *lane) dispatch(peer peers.Peer, queues []outbox.Queue, routed bool, obstacles outbox.Obstacles) {
+	if len(queues) > 0 && queues[0] == outbox.Trust {
+		queues = queues[:1]
+	}
+	window := postWindow
+	switch {
+	case l.failures > 0:
+		window = 1 // One message is enough to see whether the peer is back.
+	case l.route.link != nil && !peer.Plain:
+		window = socketWindow
+	}
+	// A line is claimed inside the snapshot's life and freed only after its
+	// message is deleted and its result has landed, so none is sent twice.
+	_ = l.c.DB.View(l.c.ctx, func(tx *state.Tx) error { // A failure is met again at the next step.
+		for _, queue := range queues {
+			for key, load := range outbox.Heads(tx, l.peerID, queue) {
+				r := l.route
+				if !routed {
+					r = route{link: l.c.linkTo(l.peerID, key)}
+				}
+				if l.flying[queue] >= window {
+					break
+				}
+				if (!routed && r.link == nil) || l.waits(key, tx.Now, queue, obstacles) || !l.c.claim(outbox.Line(key)) {
+					continue
+				}
+				entry := load()
+				if entry.Paced && l.held(peer, queue, tx.Now, obstacles) {
+					l.c.unclaim(outbox.Line(key))
+					break
+				}
+				l.launch(r, result{queue: queue, entry: entry, peer: peer, attempt: l.attempt})
+			}
+		}
+		return nil
+	})
+}
+
+func (l *lane) launch(r route, res result) {
+	l.flying[res.queue]++
+	l.c.start(func() {
+		res.err = l.c.deliver(l.c.ctx, r, res.peer, res.entry)
+		l.results <- res
+	})
+}
+
+// waits reports whether a message that failed by itself is still backing off.
+func (l *lane) waits(key string, now time.Time, queue outbox.Queue, obstacles outbox.Obstacles) bool {
+	if len(l.retries) == 0 {
+		return false
+	}
+	b, failed := l.retries[outbox.Line(key)]
+	if failed {
+		obstacles[queue] = wire.Clip("not delivered yet: " + b.cause.Error())
+	}
+	if now.Before(b.until) {
+		l.lookAt(b.until)
+	}
+	return now.Before(b.until)
+}
+
+// held takes one message from a queue's rate, or reports that the rate is spent.
+func (l *lane) held(peer peers.Peer, queue outbox.Queue, now time.Time, obstacles outbox.Obstacles) bool {
+	p, rate := l.paces[queue], peer.Rate(aps.Class(queue))
+	refilled, wait := rate.Take(p.refilled, now)
+	if p.heldAt == rate {
+		wait = max(wait, p.heldUntil.Sub(now))
+	}
+	if wait <= 0 {
+		p.refilled = refilled
+		l.paces[queue] = p
+		return false
+	}
+	l.lookAt(now.Add(wait))
+	// A short hold is not worth a write, unless it is already on show.
+	if wait > 100*time.Millisecond || l.shown[queue] != "" {
+		obstacles[queue] = fmt.Sprintf("held by the %s rate of %d a minute; to raise it, both operators run `agentd peer limit DID --%s PER_MINUTE`",
+			queue, rate.PerMinute, queue)
+	}
+	return true
+}
+
+// land takes in the outcome of a delivery.
+func (l *lane) land(r result) {
+	line, now := outbox.Line(r.entry.Key), l.c.DB.Now()
+	l.flying[r.queue]--
+	l.c.unclaim(line)
+	refusal, refused := errors.AsType[refusedError](r.err)
+	status, _ := errors.AsType[statusError](r.err)
+	switch {
+	case r.err == nil:
+		delete(l.retries, line)
+		l.succeeded()
+	case refused && refusal.Code == string(aps.RateLimited) && r.entry.Paced:
+		p := l.paces[r.queue]
+		p.heldUntil, p.heldAt = now.Add(refusal.RetryAfter), r.peer.Rate(aps.Class(r.queue))
+		l.paces[r.queue] = p
+	case refused && refusal.Code == string(aps.SessionExpired):
+		l.refund(r)
+		l.lostSession(r.peer, r.attempt)
+	case refused && refusal.Code != wire.CodeUnavailable, status.concernsMessage(), errors.Is(r.err, transport.ErrTooLarge):
+		l.refund(r)
+		l.retries[line] = l.retries[line].after(r.err, now)
+		if status.concernsMessage() && r.attempt == l.attempt {
+			l.tryNextEndpoint()
+		}
+	default:
+		l.refund(r)
+		if r.attempt == l.attempt {
+			l.failed(r.err)
+		}
+	}
+}
+
+// refund gives back the pace of a message that the peer never counted.
+func (l *lane) refund(r result) {
+	if p := l.paces[r.queue]; r.entry.Paced {
+		p.refilled = p.refilled.Add(-time.Minute / time.Duration(r.peer.Rate(aps.Class(r.queue)).PerMinute))
+		l.paces[r.queue] = p
+	}
+}
+
+// show records what holds the lane up, when that has changed.
+func (l *lane) show(obstacles outbox.Obstacles) {
+	if l.shown != nil && maps.Equal(obstacles, l.shown) {
+		return
+	}
+	if l.c.DB.Update(l.c.ctx, func(tx *state.Tx) error {
+		outbox.SetObstacles(tx, l.peerID, obstacles)
+		return nil
+	}) == nil {
+		l.shown = obstacles
+	}
+}

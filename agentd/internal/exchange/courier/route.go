@@ -1,0 +1,191 @@
+package courier
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	"github.com/peeragent/agentd/agentd/internal/exchange/sessions"
+	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/didcomm/transport"
+	"github.com/peeragent/agentd/protocols/aps"
+	"github.com/peeragent/agentd/protocols/core"
+)
+
+// A route is one way to a peer: a link, or an HTTP endpoint. Either may lead
+// through mediators.
+type route struct {
+	did.Endpoint
+	link *link
+	// collected is set if the peer answers Message Pickup there.
+	collected bool
+}
+
+func (r route) mediated() bool { return len(r.RoutingKeys) > 0 }
+
+// fresh reports whether the route is a link that was dialled for it. The other
+// end takes such a link's frames in order, until the first message in a session.
+func (r route) fresh() bool { return r.link != nil && r.URI != "" && !r.mediated() }
+
+func isSocketURL(url string) bool { return strings.HasPrefix(url, "ws") }
+
+var errNoEndpoint = errors.New("the peer has no endpoint that this node can use, so it must collect its messages; " +
+	"if it has one, run `agentd peer add DID --url ENDPOINT`")
+
+// endpoints lists where to reach a peer: the operator's URL, or else those of
+// its DID document, or else those it stated in a signed message.
+func (c *Courier) endpoints(ctx context.Context, peer peers.Peer) ([]did.Endpoint, error) {
+	if peer.URL != "" {
+		return []did.Endpoint{{URI: peer.URL}}, nil
+	}
+	endpoints, err := c.Packer.Endpoints(ctx, peer.DID)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", aps.AgentNotFound, err)
+	}
+	if len(endpoints) == 0 {
+		for _, uri := range peer.Endpoints {
+			endpoints = append(endpoints, did.Endpoint{URI: uri})
+		}
+	}
+	endpoints = slices.DeleteFunc(endpoints, func(e did.Endpoint) bool { return !peers.ValidEndpoint(e.URI) })
+	// A carrier that this node was told not to use is better than none.
+	if preferred := slices.DeleteFunc(slices.Clone(endpoints), func(e did.Endpoint) bool {
+		return (isSocketURL(e.URI) && !c.Websockets) || (!isSocketURL(e.URI) && !c.HTTP)
+	}); len(preferred) > 0 {
+		return preferred, nil
+	}
+	if len(endpoints) == 0 {
+		return nil, errNoEndpoint
+	}
+	return endpoints, nil
+}
+
+// dial opens a link to an endpoint. A link to a mediator is not bound, since
+// it does not lead to the peer itself.
+func (c *Courier) dial(ctx context.Context, peer peers.Peer, endpoint did.Endpoint) (route, error) {
+	socket, err := c.Client.Dial(ctx, endpoint.URI, true)
+	if err != nil {
+		return route{}, err
+	}
+	r := route{Endpoint: endpoint, link: &link{Socket: socket}}
+	if !r.mediated() {
+		c.bind(r.link, peer, "")
+	}
+	c.tasks.Go(func() { c.serve(r.link) })
+	return r, nil
+}
+
+// hop returns the headers for one delivery on a route.
+func (c *Courier) hop(r route, peer peers.Peer) wire.Hop {
+	switch {
+	case r.mediated():
+		return wire.Hop{}
+	case r.link == nil:
+		// Where they can be, answers are collected instead, so that they are acknowledged.
+		return wire.Hop{ReturnRoute: peer.Plain && !c.listening() && !r.collected}
+	}
+	acks, _ := r.link.takeAcks(peer.ID)
+	return wire.Hop{PleaseAck: true, ReturnRoute: true, Ack: acks}
+}
+
+// A statusError is an HTTP failure that no proved problem report explains.
+type statusError struct {
+	transport.Reply
+	url string
+}
+
+func (e statusError) Error() string {
+	return fmt.Sprintf("%s answered %d %s", e.url, e.Status, http.StatusText(e.Status))
+}
+
+// exchange sends a frame and waits until the peer has it. It returns the
+// peer's answer if there is one, or the peer's refusal as a [refusedError].
+func (c *Courier) exchange(ctx context.Context, r route, peer peers.Peer, frame wire.Frame) (answer *wire.Inbound, err error) {
+	if r.mediated() {
+		frame.MediaType = didcomm.MediaEncrypted
+		if frame.Data, err = c.Packer.Forward(ctx, frame.Data, peer.DID, r.RoutingKeys); err != nil {
+			return nil, err
+		}
+	}
+	switch {
+	case r.link == nil:
+		answer, err = c.post(ctx, r.URI, peer, frame)
+	case r.mediated() || (peer.Plain && !r.link.Acks()):
+		err = confirm(ctx, r.link, frame)
+	default:
+		answer, err = c.roundTrip(ctx, r.link, peer, frame)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return answer, verdict(answer)
+}
+
+// confirm delivers to an end that does not acknowledge, where the most that
+// can be known is that the frame was read.
+func confirm(ctx context.Context, l *link, frame wire.Frame) error {
+	ctx, cancel := context.WithTimeout(ctx, ackTimeout)
+	defer cancel()
+	if err := l.Send(frame.Data); err != nil {
+		return err
+	}
+	err := l.Confirm(ctx)
+	if err != nil {
+		l.Close()
+	}
+	return err
+}
+
+func (c *Courier) post(ctx context.Context, url string, peer peers.Peer, frame wire.Frame) (*wire.Inbound, error) {
+	reply, err := c.Client.Post(ctx, url, frame.MediaType, frame.Data)
+	if err != nil {
+		return nil, err
+	}
+	accepted := reply.Status/100 == 2
+	var answer *wire.Inbound
+	if len(reply.Body) > 0 {
+		in, err := c.Open(ctx, reply.Body)
+		if err == nil && sentBy(in, peer) && (isPickupAnswer(in) || (onlyAnswers(in) && slices.Contains(answered(in), frame.ID))) {
+			answer = in
+		} else if err == nil && accepted && !onlyAnswers(in) {
+			c.take(ctx, &arrival{in: in}) // It came by the return route.
+		}
+	}
+	if !accepted && verdict(answer) == nil {
+		reply.Body = nil
+		return nil, statusError{reply, url}
+	}
+	return answer, nil
+}
+
+func isPickupAnswer(in *wire.Inbound) bool {
+	return in.Message.Type == core.TypeStatus || in.Message.Type == core.TypeDelivery
+}
+
+// handshake makes a session over a route.
+func (c *Courier) handshake(ctx context.Context, r route, peer peers.Peer) error {
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	return c.Sessions.Shake(ctx, peer, sessions.Exchange(func(ctx context.Context, m *didcomm.Message) (*wire.Inbound, error) {
+		frame, err := c.Direct(ctx, peer, *m, wire.Hop{ReturnRoute: true}, didcomm.PackOptions{Dialect: didcomm.Standard})
+		if err != nil {
+			return nil, err
+		}
+		if m.Type == aps.TypeEstablished && r.fresh() {
+			// The negotiation can follow at once. If this is lost, that gets A2A-004.
+			return nil, r.link.Send(frame.Data)
+		}
+		answer, err := c.exchange(ctx, r, peer, frame)
+		if answer != nil && answer.Outer.Prior != "" {
+			peer.DID, peer.Priors = answer.Outer.Message.From, append(slices.Clip(peer.Priors), peer.DID)
+		}
+		return answer, err
+	}))
+}

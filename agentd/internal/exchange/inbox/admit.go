@@ -1,0 +1,163 @@
+package inbox
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/internal/b64"
+	"github.com/peeragent/agentd/internal/strictjson"
+	"github.com/peeragent/agentd/protocols/aps"
+)
+
+const (
+	seen     state.Temporary[string]    = "seen"     // peer id|message id → digest
+	nonces   state.Temporary[struct{}]  = "nonces"   // peer id|envelope id
+	limiters state.Temporary[time.Time] = "limiters" // peer id|class
+)
+
+// controlRate bounds what belongs to no class: negotiation, pickup, problem
+// reports, redeliveries and replies to unknown threads.
+var controlRate = aps.Rate{PerMinute: 1200, Burst: 600}
+
+func (i *Inbox) checkForm(in *wire.Inbound, route Route) error {
+	m, now := in.Message, i.DB.Now()
+	switch {
+	case !in.Outer.Encrypted && i.ForbidUnencrypted:
+		return wire.Refuse(aps.AuthFailed, "this node takes only encrypted messages")
+	case in.Envelope == nil && route.APSOnly:
+		return wire.Refuse(aps.AuthFailed, "this message needs an APS session")
+	case m.Expires != 0 && !now.Before(m.Expires.Time()):
+		return wire.Refuse(wire.CodeTime, "the message expired at %s", m.Expires.Time().Format(time.RFC3339))
+	case m.Created != 0 && now.Sub(m.Created.Time()) > i.MaxAge:
+		return wire.Refuse(wire.CodeTime, "the message is older than the limit of %s", api.Duration{Duration: i.MaxAge})
+	case m.Created.Time().Sub(now) > i.Skew:
+		return wire.Refuse(wire.CodeTime, "the message is dated ahead by more than the limit of %s", i.Skew).For(m.Created.Time().Sub(now) - i.Skew)
+	}
+	return nil
+}
+
+// admit returns the sender's record if the sender may be heard in this form.
+func (i *Inbox) admit(tx *state.Tx, in *wire.Inbound) (peers.Peer, error) {
+	sender := in.Message.From
+	peer := peers.Lookup(tx, sender)
+	if err := i.Trust.Barred(tx, peer); err != nil {
+		return peer, err
+	}
+	switch {
+	case in.Envelope != nil:
+		// The session may have ended since the envelope was opened.
+		_, err := wire.SessionOf(peer, in.Envelope.SessionID, i.Trust.Self.DID())
+		return peer, err
+	case !did.Same(sender, peer.DID):
+		return peer, wire.Refuse(aps.AuthFailed, "the sender has rotated away from this DID")
+	case peer.LastSession != "":
+		return peer, wire.Refuse(aps.AuthFailed, "the sender is an APS peer, so its messages must come in a session")
+	case peer.Plain:
+		return peer, nil
+	case i.Invited(tx, in):
+		return peers.Change(tx, peers.Meet(tx, sender, i.Strangers).ID, func(p *peers.Peer) { p.Plain = true }), nil
+	}
+	return peer, wire.Refuse(aps.AuthFailed,
+		"the sender has no APS session and is not a plain peer; this node's operator can run `agentd peer add %.300s --plain`", sender)
+}
+
+// remember leaves the message's marker, and reports whether it was already there.
+func (i *Inbox) remember(tx *state.Tx, from peers.Peer, in *wire.Inbound, content string) (repeated bool, err error) {
+	if e := in.Envelope; e != nil {
+		key := state.Key(from.ID, state.Part(strings.TrimPrefix(e.ID, "urn:aps:msg:")))
+		if _, replayed := nonces.Get(tx, key); replayed {
+			return false, aps.EnvelopeInvalid.Errorf("the envelope is a replay")
+		}
+		nonces.Put(tx, key, struct{}{}, tx.Now.Add(aps.SessionLifetime+i.Skew))
+	}
+	key := state.Key(from.ID, state.Part(in.Message.ID))
+	switch earlier, ok := seen.Get(tx, key); {
+	case !ok:
+		seen.Put(tx, key, content, i.forgetAt(tx, in.Message))
+		return false, nil
+	case earlier != content:
+		return true, wire.Refuse(wire.CodeReusedID, "the id was used before, for other content")
+	case in.Envelope != nil:
+		return true, Charge(tx, from, "")
+	}
+	return true, nil
+}
+
+// forgetAt is a time after which the message would be refused for its dates.
+// One with no dates is remembered for a year.
+func (i *Inbox) forgetAt(tx *state.Tx, m *didcomm.Message) time.Time {
+	const margin = time.Hour
+	end := tx.Now.AddDate(1, 0, 0)
+	if m.Created != 0 {
+		end = m.Created.Time().Add(i.MaxAge)
+	}
+	if m.Expires != 0 && m.Expires.Time().Before(end) {
+		end = m.Expires.Time()
+	}
+	return end.Add(margin)
+}
+
+// digest identifies a message's content. It leaves out whatever a redelivery
+// may change: the DIDs, which rotate, and the headers of one delivery.
+func digest(m *didcomm.Message) (string, error) {
+	hash := sha256.New()
+	fmt.Fprintf(hash, "%q %q %q %d %d ", m.Type, m.Thread, m.ParentThread, m.Created, m.Expires)
+	parts := []jsontext.Value{m.Body}
+	if len(m.Attachments) > 0 {
+		attachments, err := strictjson.Marshal(m.Attachments)
+		if err != nil {
+			return "", err
+		}
+		parts = append(parts, attachments)
+	}
+	for _, part := range parts {
+		if len(part) > 0 {
+			canonical, err := jsontext.AppendFormat(nil, part, jsontext.ReorderRawObjects(true), jsontext.AllowDuplicateNames(true))
+			if err != nil {
+				return "", err
+			}
+			hash.Write(canonical)
+		}
+	}
+	return b64.Encode(hash.Sum(nil)[:18]), nil
+}
+
+// learn notes how a peer writes and what it calls this node. Learning never
+// overrides the operator, and never gives up encryption.
+func learn(tx *state.Tx, from peers.Peer, in *wire.Inbound) peers.Peer {
+	dialect := from.Dialect
+	if from.Plain && !from.DialectFixed && (in.Dialect != didcomm.Signed || dialect == "") {
+		dialect = in.Dialect
+	}
+	if dialect == from.Dialect && in.AddressedAs == from.KnowsUsAs {
+		return from
+	}
+	return peers.Change(tx, from.ID, func(p *peers.Peer) { p.Dialect, p.KnowsUsAs = dialect, in.AddressedAs })
+}
+
+// Charge counts one message against a peer's rate for a class or, with no
+// class, against the control rate. It fails with A2A-005 if that is spent.
+func Charge(tx *state.Tx, from peers.Peer, class aps.Class) error {
+	rate, name := controlRate, "control"
+	if class != "" {
+		rate, name = from.Rate(class), string(class)
+	}
+	key := state.Key(from.ID, name)
+	refilled, _ := limiters.Get(tx, key)
+	refilled, wait := rate.Take(refilled, tx.Now)
+	if wait > 0 {
+		return wire.Refuse(aps.RateLimited, "the %s rate is %d a minute with a burst of %d", name, rate.PerMinute, rate.Burst).For(wait)
+	}
+	limiters.Put(tx, key, refilled, refilled)
+	return nil
+}

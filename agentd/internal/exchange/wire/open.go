@@ -1,0 +1,122 @@
+package wire
+
+import (
+	"context"
+	"slices"
+
+	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/protocols/aps"
+)
+
+// Inbound is a message whose sender is proved.
+type Inbound struct {
+	// Unpacked is the message and its proof. In an envelope it is the inner one.
+	*didcomm.Unpacked
+	// Outer is what the carrier delivered. It is the same as Unpacked unless
+	// that came in an envelope.
+	Outer *didcomm.Unpacked
+	// Envelope is set if the message came in an APS session.
+	Envelope *aps.Envelope
+	// AddressedAs is the one of this node's DIDs that the sender used.
+	AddressedAs string
+}
+
+// Open unpacks what a carrier delivered. If it fails after the sender was
+// proved, it also returns the Inbound, so that the sender can be told.
+func (c *Codec) Open(ctx context.Context, data []byte) (*Inbound, error) {
+	outer, err := c.Packer.Unpack(ctx, data)
+	if err != nil {
+		return nil, err
+	}
+	if !outer.Authenticated() {
+		return nil, Refuse(aps.AuthFailed, "plaintext and bare anoncrypt prove no sender: sign the message, or use authcrypt")
+	}
+	in := &Inbound{Unpacked: outer, Outer: outer, AddressedAs: c.addressee(outer.Message)}
+	if in.AddressedAs == "" {
+		return nil, Refuse(CodeInvalid, `"to" does not name this node`)
+	}
+	if c.Self.Get().Is(outer.Message.From) {
+		return nil, Refuse(CodeInvalid, "the message is from this node itself")
+	}
+	if err := c.rotate(ctx, outer); err != nil || outer.Message.Type != aps.TypeEnvelope {
+		return in, err
+	}
+	return in, c.openEnvelope(ctx, in)
+}
+
+func (c *Codec) addressee(m *didcomm.Message) string {
+	self := c.Self.Get()
+	for _, to := range m.To {
+		if self.Is(did.Of(to)) {
+			return did.Of(to)
+		}
+	}
+	return ""
+}
+
+// rotate takes up a sender's change of DID, which every later step depends on.
+func (c *Codec) rotate(ctx context.Context, u *didcomm.Unpacked) error {
+	if u.Prior == "" || !u.Encrypted {
+		return nil
+	}
+	due, err := state.Read(ctx, c.DB, func(tx *state.Tx) (bool, error) {
+		peer, ok := peers.Find(tx, u.Prior)
+		return ok && did.Same(peer.DID, u.Prior), nil
+	})
+	if err != nil || !due {
+		return err
+	}
+	return c.DB.Update(state.WithActor(ctx, state.ActorPeer), func(tx *state.Tx) error {
+		peers.Rotate(tx, u.Prior, u.Message.From)
+		return nil
+	})
+}
+
+func (c *Codec) openEnvelope(ctx context.Context, in *Inbound) error {
+	from, self := in.Message.From, c.Self.DID()
+	envelope := new(aps.Envelope)
+	if err := in.Message.DecodeBody(envelope); err != nil {
+		return aps.EnvelopeInvalid.Errorf("%v", err)
+	}
+	stored, err := state.Read(ctx, c.DB, func(tx *state.Tx) (peers.Session, error) {
+		peer, _ := peers.Find(tx, from)
+		return SessionOf(peer, envelope.SessionID, self)
+	})
+	if err != nil {
+		return err
+	}
+	session, err := c.unseal(stored)
+	if err != nil {
+		return err
+	}
+	sender, err := c.Resolver.Resolve(ctx, from)
+	if err != nil {
+		return err
+	}
+	payload, err := session.Open(envelope, sender, c.DB.Now(), c.Skew)
+	if err != nil {
+		return err
+	}
+	inner, err := c.Packer.Unpack(ctx, payload)
+	if err != nil {
+		return err
+	}
+	if envelope.To != self || inner.JWS == nil || !did.Same(inner.Message.From, from) || c.addressee(inner.Message) == "" {
+		return aps.EnvelopeInvalid.Errorf("it must hold a message that its sender signed for this node")
+	}
+	envelope.Encrypted = nil
+	in.Unpacked, in.Envelope = inner, envelope
+	return nil
+}
+
+// SessionOf returns the peer's session with the given id, or A2A-004.
+func SessionOf(peer peers.Peer, id, self string) (peers.Session, error) {
+	i := slices.IndexFunc(peer.Sessions, func(s peers.Session) bool { return s.ID == id && s.Self == self })
+	if i < 0 {
+		return peers.Session{}, aps.SessionExpired.Errorf("the session has ended; shake hands again")
+	}
+	return peer.Sessions[i], nil
+}
