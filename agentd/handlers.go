@@ -13,13 +13,13 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/pages"
-	"github.com/peeragent/agentd/agentd/internal/consent"
 	"github.com/peeragent/agentd/agentd/internal/console"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
-	"github.com/peeragent/agentd/agentd/internal/invitations"
 	"github.com/peeragent/agentd/agentd/internal/keys"
-	"github.com/peeragent/agentd/agentd/internal/rates"
+	"github.com/peeragent/agentd/agentd/internal/payments/consent"
+	"github.com/peeragent/agentd/agentd/internal/payments/invitations"
+	"github.com/peeragent/agentd/agentd/internal/payments/rates"
 )
 
 // handlers returns what the two listeners serve.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/pages"
-	"github.com/peeragent/agentd/agentd/internal/transactions"
+	"github.com/peeragent/agentd/agentd/internal/payments/transactions"
 )
 
 // exportTransactions writes every transaction as CSV, newest first.

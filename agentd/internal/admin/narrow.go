@@ -5,7 +5,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
-	"github.com/peeragent/agentd/agentd/internal/transactions"
+	"github.com/peeragent/agentd/agentd/internal/payments/transactions"
 )
 
 // narrowable are the routes that are also open to whoever may send on the

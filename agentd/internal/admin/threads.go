@@ -7,11 +7,11 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
-	"github.com/peeragent/agentd/agentd/internal/connections"
-	"github.com/peeragent/agentd/agentd/internal/consent"
-	"github.com/peeragent/agentd/agentd/internal/invitations"
-	"github.com/peeragent/agentd/agentd/internal/rates"
-	"github.com/peeragent/agentd/agentd/internal/transactions"
+	"github.com/peeragent/agentd/agentd/internal/payments/connections"
+	"github.com/peeragent/agentd/agentd/internal/payments/consent"
+	"github.com/peeragent/agentd/agentd/internal/payments/invitations"
+	"github.com/peeragent/agentd/agentd/internal/payments/rates"
+	"github.com/peeragent/agentd/agentd/internal/payments/transactions"
 )
 
 // Waiting is the parameter of a route that can wait for a decision.

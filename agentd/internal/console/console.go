@@ -20,10 +20,10 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/pages"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/agentd/internal/connections"
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
-	"github.com/peeragent/agentd/agentd/internal/invitations"
-	"github.com/peeragent/agentd/agentd/internal/transactions"
+	"github.com/peeragent/agentd/agentd/internal/payments/connections"
+	"github.com/peeragent/agentd/agentd/internal/payments/invitations"
+	"github.com/peeragent/agentd/agentd/internal/payments/transactions"
 	"github.com/peeragent/agentd/wallet"
 )
 

@@ -15,8 +15,8 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
-	"github.com/peeragent/agentd/agentd/internal/threads"
-	"github.com/peeragent/agentd/agentd/internal/transactions"
+	"github.com/peeragent/agentd/agentd/internal/payments/threads"
+	"github.com/peeragent/agentd/agentd/internal/payments/transactions"
 	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/protocols/aps"
 )
