@@ -5,10 +5,10 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
-	"github.com/peeragent/agentd/agentd/internal/capabilities"
-	"github.com/peeragent/agentd/agentd/internal/directory"
-	"github.com/peeragent/agentd/agentd/internal/disputes"
 	"github.com/peeragent/agentd/agentd/internal/keys"
+	"github.com/peeragent/agentd/agentd/internal/work/capabilities"
+	"github.com/peeragent/agentd/agentd/internal/work/directory"
+	"github.com/peeragent/agentd/agentd/internal/work/disputes"
 )
 
 // Registry adds the routes of the trust registry, discovery and the node's key.

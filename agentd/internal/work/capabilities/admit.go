@@ -12,7 +12,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
-	"github.com/peeragent/agentd/agentd/internal/workflows"
+	"github.com/peeragent/agentd/agentd/internal/work/workflows"
 	"github.com/peeragent/agentd/protocols/aps"
 )
 

@@ -15,7 +15,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
-	"github.com/peeragent/agentd/agentd/internal/workflows"
+	"github.com/peeragent/agentd/agentd/internal/work/workflows"
 	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/storage"

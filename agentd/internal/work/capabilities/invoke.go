@@ -23,7 +23,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
-	"github.com/peeragent/agentd/agentd/internal/workflows"
+	"github.com/peeragent/agentd/agentd/internal/work/workflows"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/storage"
