@@ -9,11 +9,11 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/agents/cards"
+	"github.com/peeragent/agentd/agentd/internal/agents/delegation"
+	"github.com/peeragent/agentd/agentd/internal/agents/gateway"
+	"github.com/peeragent/agentd/agentd/internal/agents/oauth"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
-	"github.com/peeragent/agentd/agentd/internal/cards"
-	"github.com/peeragent/agentd/agentd/internal/delegation"
-	"github.com/peeragent/agentd/agentd/internal/gateway"
-	"github.com/peeragent/agentd/agentd/internal/oauth"
 	"github.com/peeragent/agentd/internal/taco"
 )
 

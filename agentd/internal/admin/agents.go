@@ -1,8 +1,8 @@
 package admin
 
 import (
+	"github.com/peeragent/agentd/agentd/internal/agents/oauth"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
-	"github.com/peeragent/agentd/agentd/internal/oauth"
 )
 
 // Agents adds the routes of OAuth clients and of the key that signs their tokens.

@@ -14,12 +14,12 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/agents/oauth"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
-	"github.com/peeragent/agentd/agentd/internal/oauth"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/internal/a2a"
 	"github.com/peeragent/agentd/internal/b64"

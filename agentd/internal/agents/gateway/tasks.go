@@ -9,8 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/peeragent/agentd/agentd/internal/agents/oauth"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/agentd/internal/oauth"
 	"github.com/peeragent/agentd/internal/a2a"
 	"github.com/peeragent/agentd/internal/taco"
 )

@@ -13,10 +13,10 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 	"github.com/google/uuid"
 
+	"github.com/peeragent/agentd/agentd/internal/agents/oauth"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/agentd/internal/oauth"
 	"github.com/peeragent/agentd/internal/a2a"
 )
 

@@ -16,8 +16,8 @@ import (
 
 	"golang.org/x/sync/singleflight"
 
+	"github.com/peeragent/agentd/agentd/internal/agents/oauth"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
-	"github.com/peeragent/agentd/agentd/internal/oauth"
 	"github.com/peeragent/agentd/internal/a2a"
 	"github.com/peeragent/agentd/internal/textfile"
 )

@@ -8,11 +8,11 @@ import (
 
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/peeragent/agentd/agentd/internal/agents/oauth"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/agentd/internal/oauth"
 	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/protocols/aps"

@@ -13,11 +13,11 @@ import (
 	"github.com/google/uuid"
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/peeragent/agentd/agentd/internal/agents/oauth"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/metrics"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/agentd/internal/oauth"
 	"github.com/peeragent/agentd/internal/b64"
 	"github.com/peeragent/agentd/internal/strictjson"
 )

@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/peeragent/agentd/agentd/internal/agents/oauth"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/agentd/internal/oauth"
 	"github.com/peeragent/agentd/internal/a2a"
 	"github.com/peeragent/agentd/internal/taco"
 )
