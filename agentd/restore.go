@@ -10,10 +10,10 @@ import (
 	"regexp"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/internal/backup"
 	"github.com/peeragent/agentd/agentd/internal/base/home"
 	"github.com/peeragent/agentd/agentd/internal/base/identity"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/operator/backup"
 	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/storage"
 	"github.com/peeragent/agentd/wallet"

@@ -15,7 +15,7 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
-	"github.com/peeragent/agentd/agentd/internal/webhooks"
+	"github.com/peeragent/agentd/agentd/internal/operator/webhooks"
 )
 
 // Metrics are those of one node.

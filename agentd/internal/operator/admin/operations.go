@@ -8,12 +8,12 @@ import (
 	"os"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/apikeys"
-	"github.com/peeragent/agentd/agentd/internal/backup"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/operator/apikeys"
+	"github.com/peeragent/agentd/agentd/internal/operator/backup"
 	"github.com/peeragent/agentd/storage"
 	"github.com/peeragent/agentd/wallet"
 )

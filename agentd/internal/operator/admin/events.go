@@ -9,7 +9,7 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
-	"github.com/peeragent/agentd/agentd/internal/webhooks"
+	"github.com/peeragent/agentd/agentd/internal/operator/webhooks"
 	"github.com/peeragent/agentd/internal/strictjson"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
-	"github.com/peeragent/agentd/agentd/internal/keys"
+	"github.com/peeragent/agentd/agentd/internal/operator/keys"
 	"github.com/peeragent/agentd/agentd/internal/work/capabilities"
 	"github.com/peeragent/agentd/agentd/internal/work/directory"
 	"github.com/peeragent/agentd/agentd/internal/work/disputes"
