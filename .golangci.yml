@@ -55,13 +55,13 @@ linters:
       require-specific: true
     staticcheck:
       dot-import-whitelist:
-        - github.com/peeragent/agentd/internal/testenv
+        - github.com/peeragent/agentd/internal/testsupport/testenv
     revive:
       enable-default-rules: true
       rules:
         - name: dot-imports
           arguments:
-            - allowedPackages: [github.com/peeragent/agentd/internal/testenv]
+            - allowedPackages: [github.com/peeragent/agentd/internal/testsupport/testenv]
   exclusions:
     rules:
       # Tests use fixed keys, seeded randomness and throw-away requests on purpose.

@@ -18,8 +18,8 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
-	. "github.com/peeragent/agentd/internal/testenv"
-	"github.com/peeragent/agentd/internal/testpeer"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
+	"github.com/peeragent/agentd/internal/testsupport/testpeer"
 	"github.com/peeragent/agentd/protocols/core"
 	"github.com/peeragent/agentd/protocols/tap"
 )

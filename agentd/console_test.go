@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/client"
-	. "github.com/peeragent/agentd/internal/testenv"
-	"github.com/peeragent/agentd/internal/testpeer"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
+	"github.com/peeragent/agentd/internal/testsupport/testpeer"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 

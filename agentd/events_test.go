@@ -17,7 +17,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/internal/strictjson"
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/protocols/tap"
 	"github.com/peeragent/agentd/storage"
 

@@ -15,7 +15,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd"
 	"github.com/peeragent/agentd/agentd/api"
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 var writeHome = flag.String("write-home", "", "the name of a new home to write in testdata")

@@ -25,7 +25,7 @@ import (
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/internal/a2a"
 	"github.com/peeragent/agentd/internal/taco"
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/protocols/aps"
 )
 

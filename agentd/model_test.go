@@ -11,8 +11,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/peeragent/agentd/agentd/api"
-	. "github.com/peeragent/agentd/internal/testenv"
-	"github.com/peeragent/agentd/internal/testpeer"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
+	"github.com/peeragent/agentd/internal/testsupport/testpeer"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 

@@ -17,7 +17,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd"
 	"github.com/peeragent/agentd/agentd/api"
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 // An oauthClient is an agent that gets its tokens through golang.org/x/oauth2.

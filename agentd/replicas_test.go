@@ -17,8 +17,8 @@ import (
 	"github.com/peeragent/agentd/agentd"
 	"github.com/peeragent/agentd/agentd/agentdtest"
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/internal/pgtest"
-	. "github.com/peeragent/agentd/internal/testenv"
+	"github.com/peeragent/agentd/internal/testsupport/pgtest"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/agentdtest"
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 

@@ -16,7 +16,7 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/integration/harness"
 	"github.com/peeragent/agentd/internal/qr"
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 const hostileName = `<img src=x onerror="document.title='pwned'"><script>alert(1)</script> & "Co"`

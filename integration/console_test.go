@@ -7,7 +7,7 @@ import (
 	"github.com/peeragent/agentd/agentd/agentdtest"
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/internal/qr"
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 

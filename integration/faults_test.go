@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 func TestFaultsKills(t *testing.T) {

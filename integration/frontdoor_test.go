@@ -16,7 +16,7 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
 	"github.com/peeragent/agentd/integration/harness"
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 func TestTheA2ASDKAsCallerAndUpstream(t *testing.T) {

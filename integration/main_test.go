@@ -16,7 +16,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/agentdtest"
 	"github.com/peeragent/agentd/integration/harness"
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 

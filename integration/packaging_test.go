@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 func runIn(t *testing.T, dir string, env []string, line ...string) string {

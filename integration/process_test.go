@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 func TestTheStepsInTheREADME(t *testing.T) {

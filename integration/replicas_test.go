@@ -10,9 +10,9 @@ import (
 
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/integration/harness"
-	"github.com/peeragent/agentd/internal/pgtest"
-	. "github.com/peeragent/agentd/internal/testenv"
-	"github.com/peeragent/agentd/internal/testpeer"
+	"github.com/peeragent/agentd/internal/testsupport/pgtest"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
+	"github.com/peeragent/agentd/internal/testsupport/testpeer"
 	"github.com/peeragent/agentd/protocols/core"
 )
 

@@ -11,7 +11,7 @@ import (
 
 	"filippo.io/edwards25519"
 
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/storage"
 	"github.com/peeragent/agentd/storage/bolt"
 	"github.com/peeragent/agentd/wallet"

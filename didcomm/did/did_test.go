@@ -14,7 +14,7 @@ import (
 
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 // A pair from the did:key specification: an Ed25519 key and its X25519 form.

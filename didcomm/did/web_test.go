@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/didcomm/did"
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 func TestWebAddresses(t *testing.T) {

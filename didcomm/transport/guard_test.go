@@ -12,7 +12,7 @@ import (
 	"testing"
 
 	"github.com/peeragent/agentd/didcomm/transport"
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 var errDialled = errors.New("dialled")

@@ -16,7 +16,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/peeragent/agentd/didcomm/transport"
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/peeragent/agentd/integration/harness"
-	"github.com/peeragent/agentd/internal/pgtest"
+	"github.com/peeragent/agentd/internal/testsupport/pgtest"
 )
 
 // replicas measures a deciding node on PostgreSQL, over HTTP so that a

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/peeragent/agentd/internal/taco"
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 func set(text string) taco.Set {

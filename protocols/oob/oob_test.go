@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/protocols/oob"
 )
 

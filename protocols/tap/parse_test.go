@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/didcomm"
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 

@@ -12,7 +12,7 @@ import (
 	"github.com/shopspring/decimal"
 	"golang.org/x/crypto/sha3"
 
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 

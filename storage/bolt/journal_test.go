@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/storage"
 	"github.com/peeragent/agentd/storage/bolt"
 	"github.com/peeragent/agentd/storage/internal/conformance"

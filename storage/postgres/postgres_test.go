@@ -10,8 +10,8 @@ import (
 	"github.com/jackc/pgx/v5"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/peeragent/agentd/internal/pgtest"
-	. "github.com/peeragent/agentd/internal/testenv"
+	"github.com/peeragent/agentd/internal/testsupport/pgtest"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/storage"
 	"github.com/peeragent/agentd/storage/internal/conformance"
 	"github.com/peeragent/agentd/storage/postgres"

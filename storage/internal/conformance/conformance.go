@@ -13,7 +13,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/peeragent/agentd/internal/testenv"
+	"github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/storage"
 )
 

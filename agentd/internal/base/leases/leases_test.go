@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/internal/pgtest"
-	. "github.com/peeragent/agentd/internal/testenv"
+	"github.com/peeragent/agentd/internal/testsupport/pgtest"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/storage/postgres"
 )
 

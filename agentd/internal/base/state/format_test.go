@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/storage/bolt"
 )
 

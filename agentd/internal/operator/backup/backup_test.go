@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"testing"
 
-	. "github.com/peeragent/agentd/internal/testenv"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/wallet"
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/peeragent/agentd/didcomm"
-	"github.com/peeragent/agentd/internal/testenv"
+	"github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/core"
 )

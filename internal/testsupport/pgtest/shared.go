@@ -6,7 +6,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/peeragent/agentd/internal/testenv"
+	"github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 var (
