@@ -86,7 +86,8 @@ func (n *Node) frontDoor(public *http.ServeMux) *oauth.Server {
 	server.Publish(public)
 	if c.OAuth.Delegation {
 		service := delegation.New(server, n.metrics, c.Name)
-		service.PublicVerify, server.Delegated = c.OAuth.PublicVerify, service.Principal
+		service.PublicVerify = c.OAuth.PublicVerify
+		server.Delegations = service
 		service.Publish(public)
 	}
 	cards.Registry{Server: server, Trust: n.trust}.Publish(public)

@@ -17,6 +17,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/operator/apikeys"
 	"github.com/peeragent/agentd/agentd/internal/operator/console"
 	"github.com/peeragent/agentd/agentd/internal/operator/keys"
+	"github.com/peeragent/agentd/agentd/internal/operator/webhooks"
 	"github.com/peeragent/agentd/agentd/internal/payments/consent"
 	"github.com/peeragent/agentd/agentd/internal/payments/invitations"
 	"github.com/peeragent/agentd/agentd/internal/payments/rates"
@@ -32,7 +33,8 @@ func (n *Node) handlers() (adminHandler, publicHandler http.Handler) {
 	tokens := n.frontDoor(public)
 	routes := n.api(site)
 	routes.Agents(tokens)
-	routes.Handle("GET /metrics", access.Needs(access.Read, n.metrics.Handler(n.db)))
+	measured := n.metrics.Handler(n.db, outbox.Gauges(n.metrics), webhooks.Gauges(n.metrics))
+	routes.Handle("GET /metrics", access.Needs(access.Read, measured))
 	private := http.NewServeMux()
 	private.Handle("/", access.Guard(routes, access.Operator(n.token), apikeys.Service{DB: n.db}.Authenticate, tokens.Authenticate))
 	private.Handle(console.Path, site.Handler())

@@ -21,6 +21,7 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
 	"github.com/peeragent/agentd/agentd/internal/base/home"
+	"github.com/peeragent/agentd/agentd/internal/base/metrics"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/wallet"
@@ -78,7 +79,8 @@ func (n *Node) open(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	db := state.New(n.stores.state, n.config.Now)
+	counts := metrics.New()
+	db := state.New(n.stores.state, n.config.Now, counts)
 	if err := db.Migrate(ctx, func(format int) error { return n.keepCopy(ctx, w, format) }); err != nil {
 		return err
 	}
@@ -93,7 +95,7 @@ func (n *Node) open(ctx context.Context) error {
 	if err := n.openListeners(ctx); err != nil {
 		return err
 	}
-	if n.services, err = wireServices(ctx, n.config, db, w); err != nil {
+	if n.services, err = wireServices(ctx, n.config, db, w, counts); err != nil {
 		return err
 	}
 	return home.Write(n.config.path(home.AdminURL), []byte(n.adminURL+"\n"))

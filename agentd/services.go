@@ -33,7 +33,6 @@ import (
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/didcomm/transport"
-	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 	"github.com/peeragent/agentd/wallet"
 )
@@ -70,13 +69,13 @@ type services struct {
 	directory    *directory.Service
 }
 
-func wireServices(ctx context.Context, c Config, db *state.DB, w *wallet.Wallet) (*services, error) {
+func wireServices(ctx context.Context, c Config, db *state.DB, w *wallet.Wallet, m *metrics.Metrics) (*services, error) {
 	self, err := identity.Load(ctx, db, w, c.address())
 	if err != nil {
 		return nil, err
 	}
-	s := &services{db: db, self: self, leases: leases.New(db), metrics: metrics.New(), timers: timers.Handlers{sessions.TimerExpiry: sessions.Expire}}
-	db.Observer = s.metrics.Committed
+	s := &services{db: db, self: self, leases: leases.New(db), metrics: m}
+	s.timers = timers.Handlers{sessions.TimerExpiry: sessions.Expire}
 	if err := s.wireCodec(c, w); err != nil {
 		return nil, err
 	}
@@ -86,7 +85,7 @@ func wireServices(ctx context.Context, c Config, db *state.DB, w *wallet.Wallet)
 	s.wireTAP(c)
 	s.wireWork(c)
 	s.wireCourier(c)
-	s.events = &events.Service{DB: db, Self: self, Reveal: s.consent.Reveal}
+	s.events = &events.Service{DB: db, Self: self, Secrets: s.consent}
 	s.webhooks = &webhooks.Service{Events: s.events, Wallet: w, Leases: s.leases, HTTP: s.own, Log: c.Logger}
 	return s, nil
 }
@@ -125,12 +124,13 @@ func (s *services) wireSessions(c Config) error {
 	thresholds, err := c.thresholds()
 	s.trust = &trust.Registry{
 		DB: s.db, Self: s.self, Resolver: s.resolver, Log: c.Logger, HTTP: s.transport.HTTP(), MaxFetch: c.Limits.DocumentBytes,
-		Advertised: capabilities.Advertised, Thresholds: thresholds,
+		Catalog: capabilities.Catalog{}, Thresholds: thresholds,
 		Required: c.Trust.RequiredAttestations, Staleness: c.Trust.Staleness.Duration, BlockFor: c.Trust.BlockFor.Duration,
 	}
 	s.inbox = &inbox.Inbox{
 		DB: s.db, Trust: s.trust, MaxAge: c.Limits.MessageAge.Duration, Skew: c.Limits.ClockAhead.Duration,
 		Strangers: c.Limits.Strangers, ForbidUnencrypted: c.Network.ForbidUnencrypted,
+		Invitations: invitations.Book{Self: s.self},
 	}
 	s.sessions = &sessions.Service{
 		Codec: s.codec, Trust: s.trust, Strangers: c.Limits.Strangers, MaxPending: c.Limits.Handshakes, PendingFor: c.Limits.HandshakeAge.Duration,
@@ -142,13 +142,13 @@ func (s *services) wireSessions(c Config) error {
 }
 
 func (s *services) wireTAP(c Config) {
+	book := invitations.Book{Self: s.self}
 	s.router = &threads.Router{
-		Inbox: s.inbox, Records: map[threads.Kind]func(*state.Tx, string) (threads.Record, bool){},
-		Disputed: workflows.Disputed, PerPeer: c.Limits.UndecidedPerPeer, Untrusted: c.Limits.UndecidedUntrusted,
+		Inbox: s.inbox, Invitations: book, Disputes: workflows.Disputes{},
+		PerPeer: c.Limits.UndecidedPerPeer, Untrusted: c.Limits.UndecidedUntrusted,
 	}
 	s.connections = &connections.Service{
-		DB: s.db, Trust: s.trust, Router: s.router, Packer: s.codec.Packer, Endpoint: c.endpoint(),
-		Retention: c.Transactions.Retention.Duration, Erased: invitations.Forget,
+		DB: s.db, Trust: s.trust, Router: s.router, Endpoint: c.endpoint(), Retention: c.Transactions.Retention.Duration,
 	}
 	s.transactions = &transactions.Service{DB: s.db, Trust: s.trust, Router: s.router, Connections: s.connections, Policy: transactions.Policy{
 		RequirePurpose:        c.Transactions.RequirePurpose,
@@ -157,20 +157,19 @@ func (s *services) wireTAP(c Config) {
 		AuthorizationLifetime: c.Transactions.AuthorizationLifetime.Duration,
 		AmountDigits:          c.Limits.AmountDigits,
 	}}
-	s.invitations = &invitations.Service{
-		Codec: s.codec, Router: s.router, Connections: s.connections, Transactions: s.transactions,
-		HTTP: s.transport.HTTP(), MaxFetch: c.Limits.DocumentBytes, MaxAge: c.Limits.MessageAge.Duration,
-	}
+	s.connections.Transactions = s.transactions
 	s.consent = &consent.Service{
 		Connections: s.connections, Wallet: s.codec.Wallet, HTTP: s.own, Log: c.Logger,
 		Automatic: c.Consent.Automatic, Lifetime: c.Consent.Lifetime.Duration, OIDC: consent.OIDC(c.Consent.OIDC),
 	}
-	s.connections.Opened = s.consent.Opened
-	s.connections.Transactions, s.router.Claim, s.inbox.Invited = s.transactions, s.invitations.Claim, s.invitations.Admits
-	s.messaging.Listeners = append(s.messaging.Listeners, s.router.Refused)
-	s.router.Route()
-	s.connections.Route()
-	s.transactions.Route(invitations.Exists)
+	receiver := &connections.Receiver{Service: s.connections, Packer: s.codec.Packer, Consent: s.consent}
+	s.invitations = &invitations.Service{
+		Codec: s.codec, Book: book, Router: s.router, Connections: receiver, Transactions: s.transactions,
+		HTTP: s.transport.HTTP(), MaxFetch: c.Limits.DocumentBytes, MaxAge: c.Limits.MessageAge.Duration,
+	}
+	s.router.Route(s.connections, s.transactions)
+	receiver.Route()
+	s.transactions.Route()
 	s.connections.Timers(s.timers)
 	s.transactions.Timers(s.timers)
 }
@@ -179,7 +178,6 @@ func (s *services) wireWork(c Config) {
 	s.capabilities = &capabilities.Service{Registry: s.trust, Leases: s.leases, Local: s.own}
 	s.disputes = &disputes.Service{Registry: s.trust, Workflows: &workflows.Service{Messaging: s.messaging, Trust: s.trust}, Arbiter: c.Trust.Arbiter}
 	s.directory = &directory.Service{Registry: s.trust, Endpoint: c.endpoint()}
-	s.messaging.Listeners = append(s.messaging.Listeners, capabilities.Refused, disputes.Refused)
 	s.timers[disputes.TimerStage] = s.disputes.Stage
 	s.capabilities.Route(s.inbox)
 	s.disputes.Route(s.inbox)
@@ -187,12 +185,13 @@ func (s *services) wireWork(c Config) {
 }
 
 func (s *services) wireCourier(c Config) {
+	senders := messaging.Senders{s.router, s.capabilities, s.disputes}
+	senders.Route(s.inbox)
 	s.courier = courier.New(courier.Config{
 		Codec: s.codec, Inbox: s.inbox, Sessions: s.sessions, Leases: s.leases, Client: s.transport, Log: c.Logger, Metrics: s.metrics,
 		HTTP: slices.Contains(c.Network.Carriers, carrierHTTP), Websockets: slices.Contains(c.Network.Carriers, carrierWebsocket),
 		MaxSize: c.Limits.EnvelopeBytes, MaxSockets: c.Limits.Websockets,
 		BehindProxy: c.TLS.BehindProxy, StrangersPerMinute: c.Limits.StrangersPerMinute,
-		Finish:  map[string]func(*didcomm.Message) error{aps.TypeNegotiation: s.trust.SignNegotiation},
-		Refused: s.messaging.Refused,
+		Senders: senders,
 	})
 }

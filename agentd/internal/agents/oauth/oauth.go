@@ -29,10 +29,16 @@ type Server struct {
 	// Exchanges says for which scopes a scope may be exchanged, besides narrower ones.
 	Exchanges map[string][]string
 	Issuers   []*Issuer
-	// Delegated checks a delegation token. It is nil while delegation is off.
-	Delegated func(ctx context.Context, token string) (Principal, error)
+	// Delegations is nil while delegation is off.
+	Delegations Delegations
 
 	signers sync.Map // kid → *wallet.Key
+}
+
+// Delegations checks delegation tokens. Package delegation implements it, and
+// itself needs the server to check its callers, so the wiring sets it afterwards.
+type Delegations interface {
+	Principal(ctx context.Context, token string) (Principal, error)
 }
 
 // A Principal is who a credential stands for.

@@ -60,8 +60,8 @@ func (w *words) UnmarshalJSON(data []byte) error {
 
 // Verify checks a bearer token that must be for one of audiences.
 func (s *Server) Verify(ctx context.Context, token string, audiences ...string) (Principal, error) {
-	if strings.HasPrefix(token, DelegationPrefix) && s.Delegated != nil {
-		return s.Delegated(ctx, token)
+	if strings.HasPrefix(token, DelegationPrefix) && s.Delegations != nil {
+		return s.Delegations.Principal(ctx, token)
 	}
 	var p Principal
 	var err error

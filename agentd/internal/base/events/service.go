@@ -13,10 +13,16 @@ import (
 
 // A Service reads and checks the log.
 type Service struct {
-	DB   *state.DB
-	Self *identity.Self
-	// Reveal adds to an event the secret that it announces, which the log does not hold.
-	Reveal func(*state.Tx, *api.Event)
+	DB      *state.DB
+	Self    *identity.Self
+	Secrets Secrets
+}
+
+// Secrets are what events announce and the log does not hold. Package consent
+// implements it.
+type Secrets interface {
+	// Reveal adds to an event the secret that it announces.
+	Reveal(tx *state.Tx, event *api.Event)
 }
 
 // List returns a page of events. secrets says whether the reader may see those.
@@ -28,7 +34,7 @@ func (s *Service) List(ctx context.Context, filter api.EventFilter, secrets bool
 	return state.Read(ctx, s.DB, func(tx *state.Tx) (api.Page[api.Event], error) {
 		return state.List(tx, log, r, filter.Paging, func(_ string, event api.Event) (api.Event, bool) {
 			if secrets {
-				s.Reveal(tx, &event)
+				s.Secrets.Reveal(tx, &event)
 			}
 			return event, event.Seq > filter.After && strings.HasPrefix(event.Type, filter.Type) && (filter.Subject == "" || event.Subject == filter.Subject)
 		})
@@ -39,7 +45,7 @@ func (s *Service) List(ctx context.Context, filter api.EventFilter, secrets bool
 func (s *Service) After(tx *state.Tx, seq uint64, limit int, secrets bool) (following []api.Event) {
 	for _, event := range log.Scan(tx, storage.Range{After: key(seq)}) {
 		if secrets {
-			s.Reveal(tx, &event)
+			s.Secrets.Reveal(tx, &event)
 		}
 		if following = append(following, event); len(following) == limit {
 			break

@@ -14,8 +14,6 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
-	"github.com/peeragent/agentd/agentd/internal/operator/webhooks"
 )
 
 // Metrics are those of one node.
@@ -27,8 +25,6 @@ type Metrics struct {
 	Refusals, events, decisions *prometheus.CounterVec
 	Handling, commits           prometheus.Histogram
 	Requests                    *prometheus.HistogramVec
-
-	outboxDepth, outboxAge, deadLetters, webhookLag prometheus.Gauge
 }
 
 // New returns metrics at zero.
@@ -39,9 +35,6 @@ func New() *Metrics {
 	latency := func(name, help string) prometheus.HistogramOpts {
 		return prometheus.HistogramOpts{Name: name, Help: help, Buckets: prometheus.ExponentialBuckets(0.0005, 3, 10)}
 	}
-	gauge := func(name, help string) prometheus.Gauge {
-		return m.NewGauge(prometheus.GaugeOpts{Name: name, Help: help})
-	}
 
 	messages := m.Counter("agentd_messages_total", "Messages taken in, and delivered.", "direction")
 	m.Received, m.Delivered = messages.WithLabelValues("in"), messages.WithLabelValues("out")
@@ -51,10 +44,6 @@ func New() *Metrics {
 	m.Handling = m.NewHistogram(latency("agentd_message_seconds", "From an unpacked message to its commit."))
 	m.commits = m.NewHistogram(latency("agentd_commit_seconds", "From asking for a write to its being on disk."))
 	m.Requests = m.NewHistogramVec(latency("agentd_api_seconds", "Admin API requests, with any wait that they ask for."), []string{"route"})
-	m.outboxDepth = gauge("agentd_outbox_messages", "Messages that wait to be delivered.")
-	m.outboxAge = gauge("agentd_outbox_oldest_seconds", "How long the oldest of them has waited.")
-	m.deadLetters = gauge("agentd_dead_letters", "Messages that were given up on.")
-	m.webhookLag = gauge("agentd_webhook_lag_events", "How far the slowest webhook is behind the log.")
 	return m
 }
 
@@ -63,7 +52,18 @@ func (m *Metrics) Counter(name, help string, labels ...string) *prometheus.Count
 	return m.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
 }
 
-// Committed is a [state.Observer].
+// Gauge adds a gauge.
+func (m *Metrics) Gauge(name, help string) prometheus.Gauge {
+	return m.NewGauge(prometheus.GaugeOpts{Name: name, Help: help})
+}
+
+// A Source sets its own gauges from the store, whenever the metrics are read.
+// The outbox and the webhooks each have one.
+type Source interface {
+	Measure(tx *state.Tx)
+}
+
+// Committed implements [state.Observer].
 func (m *Metrics) Committed(took time.Duration, appended []api.Event) {
 	m.commits.Observe(took.Seconds())
 	for _, event := range appended {
@@ -75,15 +75,12 @@ func (m *Metrics) Committed(took time.Duration, appended []api.Event) {
 }
 
 // Handler serves the metrics. While the store is away, its gauges keep their last values.
-func (m *Metrics) Handler(db *state.DB) http.Handler {
+func (m *Metrics) Handler(db *state.DB, sources ...Source) http.Handler {
 	serve := promhttp.HandlerFor(m.registry, promhttp.HandlerOpts{DisableCompression: true})
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		_ = db.View(r.Context(), func(tx *state.Tx) error {
-			if depth, oldest, dead := outbox.Backlog(tx); tx.Check(nil) {
-				m.outboxDepth.Set(float64(depth))
-				m.outboxAge.Set(oldest.Seconds())
-				m.deadLetters.Set(float64(dead))
-				m.webhookLag.Set(float64(webhooks.Lag(tx)))
+			for _, source := range sources {
+				source.Measure(tx)
 			}
 			return nil
 		})

@@ -34,17 +34,19 @@ type DB struct {
 	now   func() time.Time
 	hub   hub
 	// failing is set from a write that the store could not take until the next probe that it can.
-	failing atomic.Bool
-	// Observer, if set before the first write, hears of each commit.
-	Observer Observer
+	failing   atomic.Bool
+	observers []Observer
 }
 
-// An Observer hears how long a commit took, and the events in it.
-type Observer func(took time.Duration, appended []api.Event)
+// An Observer hears how long each commit took, and the events in it. Package
+// metrics implements it.
+type Observer interface {
+	Committed(took time.Duration, appended []api.Event)
+}
 
 // New returns the state that store holds, with now as its clock.
-func New(store storage.Store, now func() time.Time) *DB {
-	db := &DB{store: store, now: now}
+func New(store storage.Store, now func() time.Time, observers ...Observer) *DB {
+	db := &DB{store: store, now: now, observers: observers}
 	store.Listen(db.hub.announce)
 	return db
 }
@@ -103,10 +105,14 @@ func (db *DB) Update(ctx context.Context, fn func(*Tx) error) error {
 	appended, err := db.run(ctx, db.store.Update, fn)
 	if errors.Is(err, storage.ErrUnavailable) {
 		db.failing.Store(true)
-	} else if err == nil && db.Observer != nil {
-		db.Observer(time.Since(start), appended)
 	}
-	return err
+	if err != nil {
+		return err
+	}
+	for _, observer := range db.observers {
+		observer.Committed(time.Since(start), appended)
+	}
+	return nil
 }
 
 // Ready fails unless the store can be read and, if a write has failed, written again.

@@ -247,7 +247,7 @@ func (c *Courier) deliver(ctx context.Context, r route, peer peers.Peer, entry o
 func (c *Courier) drop(tx *state.Tx, peer peers.Peer, entry outbox.Entry, refusal *wire.Refusal) {
 	if m, err := entry.Decode(); tx.Check(err) && outbox.Remove(tx, entry.Key) {
 		events.Append(tx, "message.undeliverable", m.ID, events.Data{"peer": peer.DID, "type": m.Type})
-		c.Refused(tx, peer, m.ThreadID(), m.ID, refusal)
+		c.Senders.Refused(tx, peer, m.ThreadID(), m.ID, refusal)
 	}
 }
 

@@ -20,12 +20,13 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/metrics"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/inbox"
+	"github.com/peeragent/agentd/agentd/internal/exchange/messaging"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/sessions"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
-	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/transport"
+	"github.com/peeragent/agentd/protocols/aps"
 )
 
 // Config is what a courier works with.
@@ -33,6 +34,7 @@ type Config struct {
 	*wire.Codec
 	Inbox    *inbox.Inbox
 	Sessions *sessions.Service
+	Senders  messaging.Senders
 	Leases   *leases.Keeper
 	Client   *transport.Client
 	Log      *slog.Logger
@@ -46,11 +48,6 @@ type Config struct {
 	// StrangersPerMinute is how many Hellos from unknown DIDs, and envelopes
 	// that prove no known sender, one address may send.
 	StrangersPerMinute int
-	// Finish completes a queued message as it is delivered, by its type.
-	Finish map[string]func(*didcomm.Message) error
-	// Refused is told, in the commit that drops it, of a message that a peer
-	// refused for good.
-	Refused func(tx *state.Tx, peer peers.Peer, thread, messageID string, refusal *wire.Refusal)
 }
 
 // A Courier serves one node.
@@ -164,8 +161,8 @@ func (c *Courier) wrap(ctx context.Context, peer peers.Peer, entry outbox.Entry,
 	if err != nil {
 		return wire.Frame{}, err
 	}
-	if finish := c.Finish[m.Type]; finish != nil {
-		if err := finish(m); err != nil {
+	if m.Type == aps.TypeNegotiation {
+		if err := c.Inbox.Trust.SignNegotiation(m); err != nil {
 			return wire.Frame{}, err
 		}
 	}

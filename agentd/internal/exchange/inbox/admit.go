@@ -64,7 +64,7 @@ func (i *Inbox) admit(tx *state.Tx, in *wire.Inbound) (peers.Peer, error) {
 		return peer, wire.Refuse(aps.AuthFailed, "the sender is an APS peer, so its messages must come in a session")
 	case peer.Plain:
 		return peer, nil
-	case i.Invited(tx, in):
+	case i.Invitations.Admits(tx, in):
 		return peers.Change(tx, peers.Meet(tx, sender, i.Strangers).ID, func(p *peers.Peer) { p.Plain = true }), nil
 	}
 	return peer, wire.Refuse(aps.AuthFailed,

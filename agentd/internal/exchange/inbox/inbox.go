@@ -72,6 +72,13 @@ func Document[T aps.Claims](ctx context.Context, resolver did.Resolver, in *wire
 	return signed, nil
 }
 
+// Invitations are this node's own. Package invitations implements it.
+type Invitations interface {
+	// Admits reports whether a message answers an invitation that lets its
+	// sender in as a plain peer.
+	Admits(tx *state.Tx, in *wire.Inbound) bool
+}
+
 // An Inbox admits messages and routes them by type.
 type Inbox struct {
 	DB    *state.DB
@@ -82,9 +89,7 @@ type Inbox struct {
 	Strangers int
 	// ForbidUnencrypted refuses messages that are only signed.
 	ForbidUnencrypted bool
-	// Invited reports whether a message answers an invitation that lets its
-	// sender in as a plain peer.
-	Invited func(tx *state.Tx, in *wire.Inbound) bool
+	Invitations       Invitations
 
 	routes map[string]Route
 }

@@ -36,8 +36,6 @@ const (
 type Service struct {
 	*wire.Codec
 	Inbox *inbox.Inbox
-	// Listeners are told of each message that a peer refuses for good.
-	Listeners []func(tx *state.Tx, from peers.Peer, thread, messageID string, refusal *wire.Refusal)
 }
 
 // Route sets the protocols' routes.
@@ -45,7 +43,6 @@ func (s *Service) Route() {
 	s.Inbox.Handle(core.TypePing, inbox.Route{Class: aps.Read, Prepare: inbox.Parsed(ping)})
 	s.Inbox.Handle(core.TypeQueries, inbox.Route{Class: aps.Read, Prepare: inbox.Parsed(s.queries)})
 	s.Inbox.Handle(core.TypeBasicMessage, inbox.Route{Class: aps.Read, Prepare: inbox.Parsed(text)})
-	s.Inbox.Handle(core.TypeProblem, inbox.Route{Prepare: inbox.Parsed(s.problem)})
 	for _, messageType := range []string{core.TypePingResponse, core.TypeDisclose} {
 		s.Inbox.Handle(messageType, inbox.Route{Prepare: inbox.Parsed(Answered)})
 	}
@@ -97,21 +94,6 @@ func text(tx *state.Tx, from peers.Peer, _ *wire.Inbound, body core.BasicMessage
 	texts.Put(tx, id, api.Text{ID: id, Peer: from.DID, Content: body.Content, Time: tx.Now}, tx.Now.Add(textsKept))
 	events.Append(tx, "message.received", id, events.Data{"peer": from.DID})
 	return nil
-}
-
-func (s *Service) problem(tx *state.Tx, from peers.Peer, in *wire.Inbound, body core.Problem) error {
-	if refusal := wire.RefusalIn(body); body.IsError() && !refusal.Passing() {
-		s.Refused(tx, from, cmp.Or(in.Message.ParentThread, in.Message.Thread), cmp.Or(in.Message.Ack...), refusal)
-	}
-	return nil
-}
-
-// Refused passes on a peer's lasting refusal of a message, by whichever way it came.
-func (s *Service) Refused(tx *state.Tx, from peers.Peer, thread, messageID string, refusal *wire.Refusal) {
-	settle(tx, from, thread, question{Refusal: refusal.Error()})
-	for _, listener := range s.Listeners {
-		listener(tx, from, thread, messageID, refusal)
-	}
 }
 
 // known returns a peer that the operator may write to.

@@ -137,14 +137,3 @@ func Forget(tx *state.Tx, peerID, thread string) {
 		}
 	}
 }
-
-// Backlog returns how many messages wait, for how long the oldest has, and how many are dead.
-func Backlog(tx *state.Tx) (depth int, oldest time.Duration, deadLetters int) {
-	type dated struct {
-		Queued time.Time `json:"queued"`
-	}
-	for _, entry := range state.Table[dated](table).Scan(tx, state.All()) {
-		depth, oldest = depth+1, max(oldest, tx.Now.Sub(entry.Queued))
-	}
-	return depth, oldest, len(dead.Keys(tx, state.All(), -1))
-}

@@ -23,7 +23,7 @@ func (r *Registry) Passport(ctx context.Context) (aps.Signed[aps.Passport], erro
 	var sound bool
 	old, err := state.Read(ctx, r.DB, func(tx *state.Tx) (aps.Signed[aps.Passport], error) {
 		old, _ := passports.Peek(tx, selfID)
-		profile.Tier, profile.Capabilities = r.OwnStanding(tx).Tier, r.Advertised(tx)
+		profile.Tier, profile.Capabilities = r.OwnStanding(tx).Tier, r.Catalog.Advertised(tx)
 		wanted := profile
 		if r.DB.Shared() { // Replicas that differ on the name must not keep replacing each other's passport.
 			wanted.Name = old.Claims.Snapshot.Soul.Personality

@@ -40,6 +40,12 @@ type attestation struct {
 	IssuerID string `json:"issuer_id"`
 }
 
+// A Catalog knows what this node offers its peers. Package capabilities implements it.
+type Catalog interface {
+	// Advertised lists the capabilities that the node's passport names.
+	Advertised(tx *state.Tx) []aps.Capability
+}
+
 // A Registry assesses peers.
 type Registry struct {
 	DB       *state.DB
@@ -49,8 +55,7 @@ type Registry struct {
 	// HTTP fetches what peers publish, and MaxFetch bounds it.
 	HTTP     *http.Client
 	MaxFetch int
-	// Advertised lists the capabilities that the node's passport names.
-	Advertised func(*state.Tx) []aps.Capability
+	Catalog  Catalog
 
 	Thresholds aps.Thresholds
 	// Required names the attestations without which a handshake is refused.

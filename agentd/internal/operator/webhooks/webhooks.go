@@ -109,12 +109,3 @@ func (s *Service) List(ctx context.Context, paging api.Paging) (api.Page[api.Web
 		return state.List(tx, table, state.All(), paging, func(_ string, r record) (api.Webhook, bool) { return r.Webhook, true })
 	})
 }
-
-// Lag returns how many events the slowest webhook is behind.
-func Lag(tx *state.Tx) (lag uint64) {
-	last := events.Last(tx).Seq
-	for _, r := range table.Scan(tx, state.All()) {
-		lag = max(lag, last-r.Delivered)
-	}
-	return lag
-}

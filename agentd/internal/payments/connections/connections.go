@@ -53,6 +53,7 @@ func Lookup(tx *state.Tx, id string) (Connection, error) {
 }
 
 // Transactions is what connections need of the transactions made on them.
+// Package transactions implements it.
 type Transactions interface {
 	// Attach records a transaction that this node's Connect will carry.
 	Attach(tx *state.Tx, c *Connection, terms api.TransactionTerms) (*didcomm.Message, error)
@@ -69,19 +70,15 @@ type Transactions interface {
 
 // A Service keeps connections.
 type Service struct {
-	DB           *state.DB
-	Trust        *trust.Registry
-	Router       *threads.Router
-	Packer       *didcomm.Packer
+	DB     *state.DB
+	Trust  *trust.Registry
+	Router *threads.Router
+	// Transactions need this service in turn, so the wiring sets them afterwards.
 	Transactions Transactions
 	// Endpoint is the DIDComm address that this node's messages state, or "".
 	Endpoint string
 	// Retention is how long personal details outlive their connection.
 	Retention time.Duration
-	// Opened is told of each request that waits for a decision here.
-	Opened func(tx *state.Tx, c *Connection)
-	// Erased is told of each connection whose personal details are erased.
-	Erased func(tx *state.Tx, c *Connection)
 }
 
 // Timers adds the service's timers to handlers.
@@ -121,7 +118,9 @@ func (s *Service) erase(tx *state.Tx, subject string) {
 		return
 	}
 	if !c.Erased {
-		s.Erased(tx, &c)
+		if c.Role == api.Requester && c.Invitation != "" {
+			s.Router.Invitations.Forget(tx, c.Invitation)
+		}
 		c.Common().Erase(tx)
 		c.Requester, c.Principal, c.Agreement = tap.Party{}, tap.Party{}, ""
 		c.Constraints.AllowedBeneficiaries, c.Constraints.AllowedSettlementAddresses = nil, nil

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/inbox"
@@ -22,13 +21,22 @@ import (
 
 const mostAttached = 16
 
-// Route sets the route of Connect, and lets the router load connections.
-func (s *Service) Route() {
+// Consent asks customers to decide. Package consent implements it.
+type Consent interface {
+	// Opened is told of each request that waits for a decision here.
+	Opened(tx *state.Tx, c *Connection)
+}
+
+// A Receiver takes in peers' requests for connections.
+type Receiver struct {
+	*Service
+	Packer  *didcomm.Packer
+	Consent Consent
+}
+
+// Route sets the route of Connect.
+func (s *Receiver) Route() {
 	s.Router.Inbox.Handle(tap.KindConnect.Type(), inbox.Route{Class: aps.Read, Prepare: s.prepare})
-	s.Router.Records[threads.Connection] = func(tx *state.Tx, id string) (threads.Record, bool) {
-		c, ok := table.Get(tx, id)
-		return &loaded{s, c}, ok
-	}
 }
 
 // An Asked is a peer's Connect, parsed, with the transactions it carries.
@@ -39,7 +47,7 @@ type Asked struct {
 }
 
 // Read parses a Connect and opens its attachments.
-func (s *Service) Read(ctx context.Context, o threads.Opening) (Asked, error) {
+func (s *Receiver) Read(ctx context.Context, o threads.Opening) (Asked, error) {
 	connect, err := threads.Parse[*tap.Connect](o.Message)
 	if err != nil {
 		return Asked{}, err
@@ -60,7 +68,7 @@ func (s *Service) Read(ctx context.Context, o threads.Opening) (Asked, error) {
 
 // readAttached opens an attached transaction. It needs no signature of its
 // own, since the Connect's proof covers it.
-func (s *Service) readAttached(ctx context.Context, connect threads.Opening, attachment didcomm.Attachment) (threads.Opening, error) {
+func (s *Receiver) readAttached(ctx context.Context, connect threads.Opening, attachment didcomm.Attachment) (threads.Opening, error) {
 	content, err := attachment.Content()
 	if err != nil {
 		return threads.Opening{}, err
@@ -82,7 +90,7 @@ func (s *Service) readAttached(ctx context.Context, connect threads.Opening, att
 	return o, err
 }
 
-func (s *Service) prepare(ctx context.Context, in *wire.Inbound) (inbox.Apply, error) {
+func (s *Receiver) prepare(ctx context.Context, in *wire.Inbound) (inbox.Apply, error) {
 	opening, err := threads.OpeningOf(in.Unpacked, in.Envelope)
 	if err != nil {
 		return nil, err
@@ -126,7 +134,7 @@ func rejectUnread(tx *state.Tx, from peers.Peer, connect *didcomm.Message, cause
 }
 
 // Take records a peer's request. It rejects one that could never be approved.
-func (s *Service) Take(tx *state.Tx, from peers.Peer, asked Asked) (Connection, error) {
+func (s *Receiver) Take(tx *state.Tx, from peers.Peer, asked Asked) (Connection, error) {
 	c := newConnection(asked.Connect)
 	t := c.Common()
 	if err := s.Router.Open(tx, t, from, asked.Opening, asked.Connect.Agents); err != nil {
@@ -168,55 +176,11 @@ func (s *Service) Take(tx *state.Tx, from peers.Peer, asked Asked) (Connection, 
 		err = s.Save(tx, &c)
 	}
 	if err == nil && c.State.Undecided() {
-		s.Opened(tx, &c)
+		s.Consent.Opened(tx, &c)
 	}
 	for _, attached := range asked.attached {
 		s.Router.CatchUp(tx, from, attached.Message.ThreadID())
 	}
 	s.Router.CatchUp(tx, from, c.ThreadID)
 	return c, err
-}
-
-// loaded is a connection as the router sees it.
-type loaded struct {
-	service *Service
-	Connection
-}
-
-func (l *loaded) Save(tx *state.Tx) { tx.Check(l.service.Save(tx, &l.Connection)) }
-
-func (l *loaded) Bound(tx *state.Tx) { tx.Check(l.service.Transactions.Follow(tx, &l.Connection)) }
-
-func (l *loaded) Hear(tx *state.Tx, _ peers.Peer, m *didcomm.Message, reply *tap.Reply) error {
-	switch reply.Kind {
-	case tap.KindSettle, tap.KindRevert:
-		return wire.Refuse(wire.CodeInvalid, "a connection cannot be settled or reverted")
-	case tap.KindAuthorize:
-		return l.authorized(tx, m, reply)
-	default:
-		return nil
-	}
-}
-
-func (l *loaded) authorized(tx *state.Tx, m *didcomm.Message, reply *tap.Reply) error {
-	t := l.Common()
-	switch {
-	case l.Role != api.Requester:
-		return wire.Refuse(wire.CodeInvalid, "only the side that was asked can authorize")
-	case t.Facts.Authorized:
-		return nil
-	case !m.Created.Time().Before(l.Expires) || l.Erased:
-		t.Facts.RequestExpired = true
-		tx.As(state.ActorNode, func() {
-			t.Send(tx, &tap.Reply{Kind: tap.KindCancel, Form: l.Form, By: "requester", Reason: "the request had expired"})
-		})
-		return nil
-	}
-	if reply.ConnectionID != "" && t.Alias(tx, reply.ConnectionID) {
-		l.ConnectionID = reply.ConnectionID
-	}
-	if t.Facts.Authorized = true; t.Now() == tap.Authorized {
-		l.Reason = ""
-	}
-	return nil
 }

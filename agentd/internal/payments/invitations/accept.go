@@ -220,14 +220,15 @@ func (s *Service) outcome(ctx context.Context, ref threads.Ref, peer peers.Peer)
 	var thread api.Thread
 	accepted, err := state.Await(ctx, s.DB, threads.Topic(ref.ID), patience, func(tx *state.Tx) (api.Accepted, bool, error) {
 		accepted := api.Accepted{Peer: peer.DID}
-		record, _ := s.Router.Records[ref.Kind](tx, ref.ID)
-		if thread = *record.Common().Thread; ref.Kind == threads.Connection {
+		record, _ := ref.Peek(tx)
+		thread = *record.Thread
+		if ref.Kind == threads.Connection {
 			c, _ := connections.Peek(tx, ref.ID)
 			accepted.Connection = new(connections.View(tx, c))
 		} else if t, err := transactions.Lookup(tx, ref.ID); err == nil {
 			accepted.Transaction = &t
 		}
-		return accepted, record.Common().Received > 1 || !thread.State.Undecided(), nil
+		return accepted, record.Received > 1 || !thread.State.Undecided(), nil
 	})
 	switch {
 	case err != nil:

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"context"
 	"net/http"
-	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -59,30 +58,15 @@ type record struct {
 // A Service keeps invitations.
 type Service struct {
 	*wire.Codec
+	Book         Book
 	Router       *threads.Router
-	Connections  *connections.Service
+	Connections  *connections.Receiver
 	Transactions *transactions.Service
 	// HTTP fetches short invitations, and MaxFetch bounds them.
 	HTTP     *http.Client
 	MaxFetch int
 	// MaxAge is how old a request may be that states no expiry.
 	MaxAge time.Duration
-}
-
-func (s *Service) put(tx *state.Tx, r record) { table.Put(tx, r.ID, r, r.Expires.Add(keptFor)) }
-
-// state works out where an invitation stands.
-func (s *Service) state(tx *state.Tx, r record) api.InvitationState {
-	if r.State != api.InvitationOpen {
-		return r.State
-	}
-	if !tx.Now.Before(r.Expires) {
-		return api.InvitationExpired
-	}
-	if thread, ok := s.Router.Load(tx, "", r.Connection+r.Transaction); ok && thread.Common().State == tap.Cancelled {
-		return api.InvitationRevoked
-	}
-	return api.InvitationOpen
 }
 
 // Create makes an invitation.
@@ -126,7 +110,7 @@ func (s *Service) create(tx *state.Tx, request api.InvitationRequest) (r record,
 	if err != nil {
 		return r, err
 	}
-	s.put(tx, r)
+	put(tx, r)
 	order.Put(tx, state.NewID(), r.ID, r.Expires.Add(keptFor))
 	events.Append(tx, "invitation.created", r.Connection+r.Transaction, events.Data{"goal": r.Goal})
 	return r, nil
@@ -165,20 +149,9 @@ func (s *Service) view(ctx context.Context, r record) (api.Invitation, error) {
 	return r.Invitation, err
 }
 
-func (s *Service) find(tx *state.Tx, id string) (record, error) {
-	r, ok := table.Get(tx, id)
-	if !ok {
-		return r, fault.NotFound("invitation", id, "invite list")
-	}
-	if r.State = s.state(tx, r); r.State == api.InvitationOpen && !s.Self.Get().Is(r.From) {
-		r.State = api.InvitationRevoked // with the key that made it
-	}
-	return r, nil
-}
-
 // Get returns one invitation.
 func (s *Service) Get(ctx context.Context, id string) (api.Invitation, error) {
-	r, err := state.Read(ctx, s.DB, func(tx *state.Tx) (record, error) { return s.find(tx, id) })
+	r, err := state.Read(ctx, s.DB, func(tx *state.Tx) (record, error) { return s.Book.find(tx, id) })
 	if err != nil {
 		return api.Invitation{}, err
 	}
@@ -191,7 +164,7 @@ func (s *Service) List(ctx context.Context, paging api.Paging) (api.Page[api.Inv
 		ids, err := order.List(tx, storage.Range{Reverse: true}, paging)
 		page := api.Page[api.Invitation]{Items: []api.Invitation{}, Next: ids.Next}
 		for _, id := range ids.Items {
-			if r, err := s.find(tx, id); err == nil {
+			if r, err := s.Book.find(tx, id); err == nil {
 				page.Items = append(page.Items, r.Invitation)
 			}
 		}
@@ -202,7 +175,7 @@ func (s *Service) List(ctx context.Context, paging api.Paging) (api.Page[api.Inv
 // Revoke withdraws an invitation that has not been used, and cancels its request.
 func (s *Service) Revoke(ctx context.Context, id string) (api.Invitation, error) {
 	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Invitation, error) {
-		r, err := s.find(tx, id)
+		r, err := s.Book.find(tx, id)
 		if err != nil || r.State == api.InvitationRevoked {
 			return r.Invitation, err
 		}
@@ -215,60 +188,8 @@ func (s *Service) Revoke(ctx context.Context, id string) (api.Invitation, error)
 			thread.Save(tx)
 		}
 		r.State = api.InvitationRevoked
-		s.put(tx, r)
+		put(tx, r)
 		events.Append(tx, "invitation.revoked", r.Connection+r.Transaction, nil)
 		return r.Invitation, nil
 	})
-}
-
-// Forget deletes the invitation of a connection whose personal details are erased.
-func Forget(tx *state.Tx, c *connections.Connection) {
-	if c.Role == api.Requester && c.Invitation != "" {
-		table.Delete(tx, c.Invitation)
-	}
-}
-
-// Exists reports whether id is one of this node's invitations.
-func Exists(tx *state.Tx, id string) bool {
-	_, ok := table.Get(tx, id)
-	return ok
-}
-
-func closed(state api.InvitationState) string {
-	if state == api.InvitationUsed {
-		return "the invitation was already used"
-	}
-	return "the invitation is " + string(state)
-}
-
-// Claim spends an invitation's one use, or says why a peer cannot have it.
-func (s *Service) Claim(tx *state.Tx, t threads.Thread, from peers.Peer) string {
-	r, err := s.find(tx, t.Invitation)
-	switch {
-	case err != nil:
-		return closed(api.InvitationExpired)
-	case r.State != api.InvitationOpen:
-		return closed(r.State)
-	case r.To != "" && !from.Is(r.To):
-		return "the invitation is for someone else"
-	case from.Plain && !r.Plain && r.To == "":
-		return "the invitation is not for plain peers"
-	}
-	r.State = api.InvitationUsed
-	s.put(tx, r)
-	events.Append(tx, "invitation.used", t.ID, events.Data{"peer": from.DID})
-	return ""
-}
-
-// Admits reports whether a message answers an invitation that lets its sender
-// in as a plain peer. A late answer is let in too, but only to be told so.
-func (s *Service) Admits(tx *state.Tx, in *wire.Inbound) bool {
-	m := in.Message
-	id, bare := m.ParentThread, true
-	if thread, ok := s.Router.Load(tx, "", m.Thread); ok && m.Thread != "" && slices.Contains(tap.ReplyKinds(), tap.KindOf(m.Type)) {
-		id, bare = thread.Common().Invitation, false
-	}
-	r, err := s.find(tx, id)
-	return err == nil && r.Plain && (r.To == "" || did.Same(r.To, m.From)) &&
-		(!bare || (r.Request == nil && r.State == api.InvitationOpen))
 }

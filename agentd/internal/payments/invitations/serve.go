@@ -33,7 +33,7 @@ func (s *Service) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		id = m.ID
 	}
 	found, err := state.Read(r.Context(), s.DB, func(tx *state.Tx) (record, error) {
-		found, err := s.find(tx, id)
+		found, err := s.Book.find(tx, id)
 		if err != nil {
 			return found, fault.New(http.StatusNotFound, "invitation_unknown", "there is no such invitation")
 		}

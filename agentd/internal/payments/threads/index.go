@@ -37,6 +37,29 @@ func Find(tx *state.Tx, peerID, threadID string) (Ref, bool) {
 	return index.Get(tx, state.Key(state.Part(threadID), peerID))
 }
 
+// common is what the records of both kinds hold.
+type common struct {
+	api.Thread
+	Inner Inner `json:"inner"`
+}
+
+func (k Kind) table() state.Table[common] { return state.Table[common](k + "s") }
+
+// Peek returns the common part of a thread's record, to read.
+func (r Ref) Peek(tx *state.Tx) (Thread, bool) {
+	record, ok := r.Kind.table().Get(tx, r.ID)
+	return Thread{Kind: r.Kind, Thread: &record.Thread, Inner: &record.Inner}, ok
+}
+
+// Offered returns the thread that one of this node's invitations carries, to read.
+func Offered(tx *state.Tx, threadID string) (Thread, bool) {
+	ref, ok := Find(tx, "", threadID)
+	if !ok {
+		return Thread{}, false
+	}
+	return ref.Peek(tx)
+}
+
 // Alias lets the thread's peer mean it by another id too, if that id is free.
 func (t Thread) Alias(tx *state.Tx, id string) bool {
 	ref, taken := Find(tx, t.PeerID, id)
@@ -73,7 +96,7 @@ func (r *Router) Open(tx *state.Tx, t Thread, from peers.Peer, o Opening, agents
 	if _, taken := Find(tx, from.ID, t.ThreadID); taken {
 		return wire.Refuse(wire.CodeReusedID, "the thread id is already in use")
 	}
-	if t.ID = t.ThreadID; !r.adoptable(tx, t.ID) {
+	if t.ID = t.ThreadID; !adoptable(tx, t.ID) {
 		t.ID = state.NewID()
 	}
 	if from.Stranger != "" {
@@ -87,15 +110,13 @@ func (r *Router) Open(tx *state.Tx, t Thread, from peers.Peer, o Opening, agents
 
 // adoptable reports whether a peer's id can also be the record's, so that both
 // operators call the thread the same. It must be free, and sort by its time.
-func (r *Router) adoptable(tx *state.Tx, id string) bool {
+func adoptable(tx *state.Tx, id string) bool {
 	parsed, err := uuid.Parse(id)
 	if err != nil || parsed.Version() != 7 || parsed.String() != id || index.First(tx, state.Prefix(id)) != "" {
 		return false
 	}
-	for kind := range r.Records {
-		if _, taken := r.Records[kind](tx, id); taken {
-			return false
-		}
+	if Connection.table().Has(tx, id) || Transaction.table().Has(tx, id) {
+		return false
 	}
 	// Ids are made by the system's clock, whatever the node's.
 	return time.Since(time.Unix(parsed.Time().UnixTime())).Abs() < 8*24*time.Hour

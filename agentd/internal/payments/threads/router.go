@@ -42,17 +42,37 @@ type Record interface {
 	Save(tx *state.Tx)
 }
 
+// A Keeper loads the records of one kind of thread. Packages connections and
+// transactions implement it.
+type Keeper interface {
+	Load(tx *state.Tx, id string) (Record, bool)
+}
+
+// Invitations are this node's own. Package invitations implements it.
+type Invitations interface {
+	// Exists reports whether id is one of them.
+	Exists(tx *state.Tx, id string) bool
+	// Claim spends a thread's invitation for a peer, or says in words why it cannot.
+	Claim(tx *state.Tx, t Thread, from peers.Peer) (obstacle string)
+	// Forget deletes an invitation whose personal details are to be erased.
+	Forget(tx *state.Tx, id string)
+}
+
+// Disputes block workflows. Package workflows implements it.
+type Disputes interface {
+	// Disputed fails if a workflow is in dispute with a peer.
+	Disputed(tx *state.Tx, workflow, peerID string) error
+}
+
 // A Router takes each TAP reply to its thread.
 type Router struct {
-	Inbox *inbox.Inbox
-	// Records loads a record of each kind by its id.
-	Records map[Kind]func(tx *state.Tx, id string) (Record, bool)
-	// Claim spends an invitation for a peer, or says in words why it cannot.
-	Claim func(tx *state.Tx, t Thread, from peers.Peer) (obstacle string)
-	// Disputed fails if a workflow is in dispute with a peer.
-	Disputed func(tx *state.Tx, workflow, peerID string) error
+	Inbox       *inbox.Inbox
+	Invitations Invitations
+	Disputes    Disputes
 	// PerPeer and Untrusted are the limits on undecided requests.
 	PerPeer, Untrusted int
+
+	keepers map[Kind]Keeper
 }
 
 // heard is a reply that passed the checks that need no thread.
@@ -63,8 +83,9 @@ type heard struct {
 	Proved bool `json:"proved,omitzero"`
 }
 
-// Route sets the routes of every TAP reply.
-func (r *Router) Route() {
+// Route sets the routes of every TAP reply, which lead to the keepers' records.
+func (r *Router) Route(connections, transactions Keeper) {
+	r.keepers = map[Kind]Keeper{Connection: connections, Transaction: transactions}
 	for _, kind := range tap.ReplyKinds() {
 		r.Inbox.Handle(kind.Type(), inbox.Route{Continues: true, Prepare: r.prepare})
 	}
@@ -108,7 +129,7 @@ func (r *Router) Load(tx *state.Tx, peerID, threadID string) (Record, bool) {
 	if !ok {
 		return nil, false
 	}
-	return r.Records[ref.Kind](tx, ref.ID)
+	return r.keepers[ref.Kind].Load(tx, ref.ID)
 }
 
 func (r *Router) route(tx *state.Tx, from peers.Peer, h heard, reply *tap.Reply) error {
@@ -123,7 +144,7 @@ func (r *Router) route(tx *state.Tx, from peers.Peer, h heard, reply *tap.Reply)
 		return park(tx, from, h, reply.Thread)
 	}
 	t := record.Common()
-	if obstacle := r.Claim(tx, t, from); obstacle != "" {
+	if obstacle := r.Invitations.Claim(tx, t, from); obstacle != "" {
 		LearnEndpoint(tx, from, reply.Agents)
 		if reply.Kind != tap.KindCancel && reply.Kind != tap.KindReject {
 			outbox.Reply(tx, from.ID, t.Compose(tx, &tap.Reply{Kind: tap.KindCancel, By: "requester", Reason: obstacle}))
@@ -255,5 +276,5 @@ func Workflow(threadID string) string { return WorkflowPrefix + threadID }
 
 // Undisputed fails with A2A-010 while a thread is in dispute.
 func (r *Router) Undisputed(tx *state.Tx, t Thread) error {
-	return r.Disputed(tx, Workflow(t.ThreadID), t.PeerID)
+	return r.Disputes.Disputed(tx, Workflow(t.ThreadID), t.PeerID)
 }

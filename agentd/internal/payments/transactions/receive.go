@@ -15,31 +15,27 @@ import (
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
-// Route sets the routes of Transfer and Payment, and lets the router load
-// transactions. isInvitation reports whether an id is one of this node's invitations.
-func (s *Service) Route(isInvitation func(tx *state.Tx, id string) bool) {
-	prepare := func(_ context.Context, in *wire.Inbound) (inbox.Apply, error) {
-		t, err := threads.Parse[*tap.Transaction](in.Message)
-		if err != nil {
-			return nil, wire.Invalid(err)
-		}
-		opening, err := threads.OpeningOf(in.Unpacked, in.Envelope)
-		return func(tx *state.Tx, from peers.Peer) error {
-			parent := in.Message.ParentThread
-			if _, known := threads.Find(tx, from.ID, parent); !known && isInvitation(tx, parent) {
-				parent = "" // It answers a bare invitation, and claims no connection.
-			}
-			_, err := s.Take(tx, from, opening, t, parent)
-			return err
-		}, err
-	}
+// Route sets the routes of Transfer and Payment.
+func (s *Service) Route() {
 	for _, kind := range []tap.Kind{tap.KindTransfer, tap.KindPayment, tap.KindPaymentRequest} {
-		s.Router.Inbox.Handle(kind.Type(), inbox.Route{Class: aps.Transact, Prepare: prepare})
+		s.Router.Inbox.Handle(kind.Type(), inbox.Route{Class: aps.Transact, Prepare: s.prepare})
 	}
-	s.Router.Records[threads.Transaction] = func(tx *state.Tx, id string) (threads.Record, bool) {
-		r, ok := table.Get(tx, id)
-		return &loaded{s, r}, ok
+}
+
+func (s *Service) prepare(_ context.Context, in *wire.Inbound) (inbox.Apply, error) {
+	t, err := threads.Parse[*tap.Transaction](in.Message)
+	if err != nil {
+		return nil, wire.Invalid(err)
 	}
+	opening, err := threads.OpeningOf(in.Unpacked, in.Envelope)
+	return func(tx *state.Tx, from peers.Peer) error {
+		parent := in.Message.ParentThread
+		if _, known := threads.Find(tx, from.ID, parent); !known && s.Router.Invitations.Exists(tx, parent) {
+			parent = "" // It answers a bare invitation, and claims no connection.
+		}
+		_, err := s.Take(tx, from, opening, t, parent)
+		return err
+	}, err
 }
 
 func (s *Service) open(tx *state.Tx, from peers.Peer, o threads.Opening, t *tap.Transaction) (*record, error) {

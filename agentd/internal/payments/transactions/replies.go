@@ -11,9 +11,16 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/rates"
+	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/protocols/tap"
 )
+
+// Load implements [threads.Keeper].
+func (s *Service) Load(tx *state.Tx, id string) (threads.Record, bool) {
+	r, ok := table.Get(tx, id)
+	return &loaded{s, r}, ok
+}
 
 // loaded is a transaction as the router sees it.
 type loaded struct {

@@ -166,7 +166,7 @@ func waiting(tx *state.Tx, from peers.Peer, id string) (call, bool) {
 }
 
 // Refused ends a call that its peer refused.
-func Refused(tx *state.Tx, from peers.Peer, thread, _ string, refusal *wire.Refusal) {
+func (*Service) Refused(tx *state.Tx, from peers.Peer, thread, _ string, refusal *wire.Refusal) {
 	if c, ok := waiting(tx, from, thread); ok {
 		c.State, c.Reason = api.InvocationFailed, refusal.Error()
 		c.save(tx)

@@ -45,8 +45,11 @@ func serviceFor(tx *state.Tx, c aps.Capability) (best api.Service, found bool) {
 	return best, found
 }
 
+// Catalog implements [trust.Catalog].
+type Catalog struct{}
+
 // Advertised lists the capabilities that the operator chose to make known.
-func Advertised(tx *state.Tx) (advertised []aps.Capability) {
+func (Catalog) Advertised(tx *state.Tx) (advertised []aps.Capability) {
 	for _, service := range services.Scan(tx, state.All()) {
 		if service.Advertise && len(advertised) < aps.MaxAdvertised {
 			advertised = append(advertised, service.Capability)

@@ -55,7 +55,10 @@ func (s *Service) Publish(mux *http.ServeMux) {
 
 func (s *Service) own(tx *state.Tx) api.Listing {
 	standing := s.OwnStanding(tx)
-	return api.Listing{DID: s.Self.DID(), Name: s.Self.Name, Endpoint: s.Endpoint, Capabilities: s.Advertised(tx), Tier: standing.Tier, Reputation: standing.Reputation}
+	return api.Listing{
+		DID: s.Self.DID(), Name: s.Self.Name, Endpoint: s.Endpoint,
+		Capabilities: s.Catalog.Advertised(tx), Tier: standing.Tier, Reputation: standing.Reputation,
+	}
 }
 
 // document returns the node's DID document, with its AgentPassportService.

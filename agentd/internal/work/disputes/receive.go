@@ -107,7 +107,7 @@ func (s *Service) prepareOutcome(ctx context.Context, in *wire.Inbound) (inbox.A
 
 // Refused tells the operator that the other party or the arbiter refused a
 // message of a dispute. It stays open, or a party could end it by refusing.
-func Refused(tx *state.Tx, from peers.Peer, thread, _ string, refusal *wire.Refusal) {
+func (*Service) Refused(tx *state.Tx, from peers.Peer, thread, _ string, refusal *wire.Refusal) {
 	r, ok := find(tx, thread)
 	if !ok || r.ended() || (r.PeerID != from.ID && !from.Is(r.Arbiter)) {
 		return

@@ -78,6 +78,14 @@ func Disputed(tx *state.Tx, workflow, peerID string) error {
 	return nil
 }
 
+// Disputes implements [threads.Disputes].
+type Disputes struct{}
+
+// Disputed is the function [Disputed].
+func (Disputes) Disputed(tx *state.Tx, workflow, peerID string) error {
+	return Disputed(tx, workflow, peerID)
+}
+
 // A Service collects receipts.
 type Service struct {
 	Messaging *messaging.Service

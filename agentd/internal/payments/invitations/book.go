@@ -1,0 +1,95 @@
+package invitations
+
+import (
+	"slices"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/events"
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/identity"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
+	"github.com/peeragent/agentd/agentd/internal/payments/threads"
+	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+// A Book knows where this node's invitations stand. It implements
+// [inbox.Invitations] and [threads.Invitations].
+type Book struct{ Self *identity.Self }
+
+func put(tx *state.Tx, r record) { table.Put(tx, r.ID, r, r.Expires.Add(keptFor)) }
+
+// stateOf works out where an invitation stands.
+func stateOf(tx *state.Tx, r record) api.InvitationState {
+	if r.State != api.InvitationOpen {
+		return r.State
+	}
+	if !tx.Now.Before(r.Expires) {
+		return api.InvitationExpired
+	}
+	if thread, ok := threads.Offered(tx, r.Connection+r.Transaction); ok && thread.State == tap.Cancelled {
+		return api.InvitationRevoked
+	}
+	return api.InvitationOpen
+}
+
+func (b Book) find(tx *state.Tx, id string) (record, error) {
+	r, ok := table.Get(tx, id)
+	if !ok {
+		return r, fault.NotFound("invitation", id, "invite list")
+	}
+	if r.State = stateOf(tx, r); r.State == api.InvitationOpen && !b.Self.Get().Is(r.From) {
+		r.State = api.InvitationRevoked // with the key that made it
+	}
+	return r, nil
+}
+
+// Forget deletes the invitation of a connection whose personal details are erased.
+func (Book) Forget(tx *state.Tx, id string) { table.Delete(tx, id) }
+
+// Exists reports whether id is one of this node's invitations.
+func (Book) Exists(tx *state.Tx, id string) bool {
+	_, ok := table.Get(tx, id)
+	return ok
+}
+
+func closed(state api.InvitationState) string {
+	if state == api.InvitationUsed {
+		return "the invitation was already used"
+	}
+	return "the invitation is " + string(state)
+}
+
+// Claim spends an invitation's one use, or says why a peer cannot have it.
+func (b Book) Claim(tx *state.Tx, t threads.Thread, from peers.Peer) string {
+	r, err := b.find(tx, t.Invitation)
+	switch {
+	case err != nil:
+		return closed(api.InvitationExpired)
+	case r.State != api.InvitationOpen:
+		return closed(r.State)
+	case r.To != "" && !from.Is(r.To):
+		return "the invitation is for someone else"
+	case from.Plain && !r.Plain && r.To == "":
+		return "the invitation is not for plain peers"
+	}
+	r.State = api.InvitationUsed
+	put(tx, r)
+	events.Append(tx, "invitation.used", t.ID, events.Data{"peer": from.DID})
+	return ""
+}
+
+// Admits reports whether a message answers an invitation that lets its sender
+// in as a plain peer. A late answer is let in too, but only to be told so.
+func (b Book) Admits(tx *state.Tx, in *wire.Inbound) bool {
+	m := in.Message
+	id, bare := m.ParentThread, true
+	if thread, ok := threads.Offered(tx, m.Thread); ok && m.Thread != "" && slices.Contains(tap.ReplyKinds(), tap.KindOf(m.Type)) {
+		id, bare = thread.Invitation, false
+	}
+	r, err := b.find(tx, id)
+	return err == nil && r.Plain && (r.To == "" || did.Same(r.To, m.From)) &&
+		(!bare || (r.Request == nil && r.State == api.InvitationOpen))
+}
