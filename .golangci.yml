@@ -6,6 +6,7 @@ linters:
     - bodyclose
     - containedctx
     - copyloopvar
+    - depguard
     - durationcheck
     - errorlint
     - gocognit
@@ -24,6 +25,57 @@ linters:
     - usestdlibvars
     - wastedassign
   settings:
+    depguard:
+      # Imports point one way. Tests may start whole nodes.
+      rules:
+        base:
+          list-mode: lax
+          files: ["**/agentd/internal/base/**", "!$test"]
+          deny:
+            - {pkg: github.com/peeragent/agentd/agentd/internal/exchange, desc: that group is above}
+            - {pkg: github.com/peeragent/agentd/agentd/internal/payments, desc: that group is above}
+            - {pkg: github.com/peeragent/agentd/agentd/internal/work, desc: that group is above}
+            - {pkg: github.com/peeragent/agentd/agentd/internal/agents, desc: that group is above}
+            - {pkg: github.com/peeragent/agentd/agentd/internal/operator, desc: that group is above}
+        exchange:
+          list-mode: lax
+          files: ["**/agentd/internal/exchange/**", "!$test"]
+          deny:
+            - {pkg: github.com/peeragent/agentd/agentd/internal/payments, desc: that group is above}
+            - {pkg: github.com/peeragent/agentd/agentd/internal/work, desc: that group is above}
+            - {pkg: github.com/peeragent/agentd/agentd/internal/agents, desc: that group is above}
+            - {pkg: github.com/peeragent/agentd/agentd/internal/operator, desc: that group is above}
+        payments:
+          list-mode: lax
+          files: ["**/agentd/internal/payments/**", "!$test"]
+          deny:
+            - {pkg: github.com/peeragent/agentd/agentd/internal/work, desc: that group is above}
+            - {pkg: github.com/peeragent/agentd/agentd/internal/agents, desc: that group is above}
+            - {pkg: github.com/peeragent/agentd/agentd/internal/operator, desc: that group is above}
+        work:
+          list-mode: lax
+          files: ["**/agentd/internal/work/**", "!$test"]
+          deny:
+            - {pkg: github.com/peeragent/agentd/agentd/internal/agents, desc: that group is above}
+            - {pkg: github.com/peeragent/agentd/agentd/internal/operator, desc: that group is above}
+        agents:
+          list-mode: lax
+          files: ["**/agentd/internal/agents/**", "!$test"]
+          deny:
+            - {pkg: github.com/peeragent/agentd/agentd/internal/operator, desc: that group is above}
+        protocols:
+          list-mode: lax
+          files: ["${base-path}/protocols/**", "!$test"]
+          deny:
+            - {pkg: github.com/peeragent/agentd/agentd, desc: protocols are pure}
+            - {pkg: github.com/peeragent/agentd/storage, desc: protocols are pure}
+            - {pkg: github.com/peeragent/agentd/wallet, desc: protocols are pure}
+        foundations:
+          list-mode: lax
+          files: ["${base-path}/didcomm/**", "${base-path}/storage/**", "${base-path}/wallet/**", "!$test"]
+          deny:
+            - {pkg: github.com/peeragent/agentd/agentd, desc: this package knows no protocol}
+            - {pkg: github.com/peeragent/agentd/protocols, desc: this package knows no protocol}
     errcheck:
       # Releasing something that is finished with, and writing to a terminal,
       # have no failure that a caller could act on.

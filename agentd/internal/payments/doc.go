@@ -1,0 +1,12 @@
+// Package payments is the group that speaks TAP.
+//
+//	threads       what connections and transactions share, and the router of replies
+//	connections   connections, and what each has spent
+//	transactions  Transfers and Payments, checked against their connection
+//	invitations   making, serving and accepting invitations
+//	consent       the page on which a customer decides a connection
+//	rates         what assets are worth
+//
+// It may import the groups exchange and base.
+// This folder holds the group's tests, which work real nodes.
+package payments
