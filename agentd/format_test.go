@@ -16,6 +16,7 @@ import (
 	"github.com/peeragent/agentd/agentd"
 	"github.com/peeragent/agentd/agentd/api"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
+	"github.com/peeragent/agentd/internal/testsupport/world"
 )
 
 var writeHome = flag.String("write-home", "", "the name of a new home to write in testdata")
@@ -23,8 +24,8 @@ var writeHome = flag.String("write-home", "", "the name of a new home to write i
 // fixtureTime is when the homes in testdata were written, and when they are opened.
 var fixtureTime = time.Date(2030, 1, 2, 12, 0, 0, 0, time.UTC)
 
-func atFixtureTime(t *testing.T) world {
-	w := newWorld(t)
+func atFixtureTime(t *testing.T) world.World {
+	w := world.New(t)
 	w.Advance(fixtureTime.Sub(w.Now()))
 	return w
 }
@@ -37,22 +38,22 @@ func TestWriteAHome(t *testing.T) {
 		t.Skip("it writes a fixture, and runs only with -write-home")
 	}
 	w := atFixtureTime(t)
-	n := w.node("Fixture")
-	wallet, connection := w.connectWallet(n, limited)
+	n := w.NewNode("Fixture")
+	wallet, connection := w.ConnectWallet(n, world.Limited)
 	for _, amount := range []string{"100", "101"} {
-		wallet.Send(transferMessage(wallet, connection, amount))
+		wallet.Send(world.TransferMessage(wallet, connection, amount))
 	}
-	Must(n.Serve(t.Context(), api.Service{Capability: translate, URL: "https://service.example"}))
-	w.granted(n)
-	w.oauthClient(n, "agent", "read")
+	Must(n.Serve(t.Context(), api.Service{Capability: world.Translate, URL: "https://service.example"}))
+	w.Granted(n)
+	w.OAuthClient(n, "agent", "read")
 	Must(n.CreateInvitation(t.Context(), api.InvitationRequest{}))
-	_, key := w.key(n, "test", "admin")
+	_, key := w.Key(n, "test", "admin")
 	Must(n.Checkpoint(t.Context()))
 	save := func(name string, content []byte) {
 		OK(t, os.WriteFile(filepath.Join(n.Config.Home, name), content, 0o600))
 	}
 	for _, list := range recordedLists {
-		save(list+".json", []byte(fetch(t, "GET", n.AdminURL+"/v1/"+list, "", "Authorization", key).Body))
+		save(list+".json", []byte(world.Fetch(t, "GET", n.AdminURL+"/v1/"+list, "", "Authorization", key).Body))
 	}
 	var backup, archive bytes.Buffer
 	OK(t, n.Backup(t.Context(), &backup))
@@ -66,8 +67,8 @@ func TestWriteAHome(t *testing.T) {
 // has reports whether got holds all of want. Later releases may add members and items.
 func has(got, want any) bool {
 	switch want := want.(type) {
-	case object:
-		members, _ := got.(object)
+	case world.Object:
+		members, _ := got.(world.Object)
 		for name, member := range want {
 			if !has(members[name], member) {
 				return false
@@ -104,13 +105,13 @@ func TestReleasedHomesAndBackupsOpenWhole(t *testing.T) {
 				defer n.Stop()
 				for _, list := range recordedLists {
 					var got, want any
-					OK(t, json.Unmarshal([]byte(fetch(t, "GET", n.AdminURL+"/v1/"+list, "", "Authorization", string(read("authorization"))).Body), &got))
-					if OK(t, json.Unmarshal(read(list+".json"), &want)); !has(got, want) || len(want.(object)["items"].([]any)) == 0 {
+					OK(t, json.Unmarshal([]byte(world.Fetch(t, "GET", n.AdminURL+"/v1/"+list, "", "Authorization", string(read("authorization"))).Body), &got))
+					if OK(t, json.Unmarshal(read(list+".json"), &want)); !has(got, want) || len(want.(world.Object)["items"].([]any)) == 0 {
 						t.Errorf("%s: got %v, want %v", list, got, want)
 					}
 				}
 				Equal(t, Must(n.VerifyAudit(t.Context())).Valid, true)
-				w.connectWallet(n, limited) // Its key still signs and decrypts.
+				w.ConnectWallet(n, world.Limited) // Its key still signs and decrypts.
 			})
 		}
 	}

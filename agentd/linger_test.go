@@ -8,12 +8,13 @@ import (
 	"testing"
 
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
+	"github.com/peeragent/agentd/internal/testsupport/world"
 )
 
 func TestARefusalReachesAClientThatSendsEverythingFirst(t *testing.T) {
-	w := newWorld(t)
-	n := w.node("B")
-	_, sender := w.key(n, "payroll", "tx:send")
+	w := world.New(t)
+	n := w.NewNode("B")
+	_, sender := w.Key(n, "payroll", "tx:send")
 	body := strings.Repeat(" ", 8<<20) // More than the sockets' buffers take.
 	for _, c := range []struct{ url, path, key, status string }{
 		{n.URL, "/didcomm", "", "413"},

@@ -1,0 +1,118 @@
+package agents_test
+
+import (
+	"encoding/base64"
+	"encoding/json"
+	"fmt"
+	"net/url"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/jwt"
+	"golang.org/x/oauth2"
+
+	"github.com/peeragent/agentd/agentd"
+	"github.com/peeragent/agentd/agentd/api"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
+	"github.com/peeragent/agentd/internal/testsupport/world"
+)
+
+// claimsOf verifies a JWT against a node's JWKS, as anyone could.
+func claimsOf(t *testing.T, n *world.Node, token string) (claims world.Object) {
+	t.Helper()
+	var keys jose.JSONWebKeySet
+	OK(t, json.Unmarshal([]byte(world.Fetch(t, "GET", n.URL+"/.well-known/jwks.json", "").Body), &keys))
+	OK(t, Must(jwt.ParseSigned(token, []jose.SignatureAlgorithm{jose.ES256})).Claims(keys, &claims))
+	return claims
+}
+
+func bearing(t *testing.T, token, method, url string, body any) world.Page {
+	t.Helper()
+	return world.Fetch(t, method, url, string(Must(json.Marshal(body))), "Authorization", "Bearer "+token)
+}
+
+func TestClientCredentials(t *testing.T) {
+	w := world.New(t)
+	n := w.NewNode("A")
+	c := w.OAuthClient(n, "reports", "read custom")
+	status := func(token string) int { return bearing(t, token, "GET", n.AdminURL+"/v1/status", nil).Status }
+	Contains(t, world.Fetch(t, "GET", n.URL+"/.well-known/oauth-authorization-server", ""), `"issuer":"`+n.URL+`"`, c.Config.TokenURL, "token-exchange")
+	for style, path := range map[oauth2.AuthStyle]string{oauth2.AuthStyleInHeader: "/oauth2/token", oauth2.AuthStyleInParams: "/oauth/token"} {
+		c.Config.AuthStyle, c.Config.TokenURL = style, n.URL+path
+		claims := claimsOf(t, n, c.Token())
+		Equal(t, fmt.Sprintln(claims["aud"], claims["sub"], claims["scope"], claims["exp"].(float64)-claims["iat"].(float64)), fmt.Sprintln(n.URL, c.ID, "read custom 900"))
+	}
+	Contains(t, Err(c.Ask(nil, "admin")), "invalid_scope")
+	Contains(t, Err(c.Ask(url.Values{"grant_type": {"password"}}, "")), "unsupported_grant_type")
+	Contains(t, Err(c.Ask(url.Values{"audience": {"a", "b"}}, "")), "invalid_target")
+	wrong := c
+	wrong.Config.ClientSecret = c.APIKey
+	Contains(t, Err(wrong.Ask(nil, "")), "invalid_client")
+
+	token := c.Token()
+	parts := strings.Split(token, ".")
+	Equal(t, status(token), 200)
+	Equal(t, status(Must(c.Ask(nil, "custom"))), 403)
+	Equal(t, status(Must(c.Ask(url.Values{"audience": {"https://other.example"}}, ""))), 401)
+	Equal(t, status(base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none","typ":"at+jwt"}`))+"."+parts[1]+"."), 401)
+	Equal(t, status(parts[0]+"."+parts[1]+"."+strings.Split(c.Token(), ".")[2]), 401)
+
+	published := func() int {
+		return strings.Count(world.Fetch(t, "GET", n.URL+"/.well-known/jwks.json", "").Body, `"kid"`)
+	}
+	Must(n.RotateSigningKey(t.Context()))
+	Equal(t, fmt.Sprint(status(token), status(c.Token()), published()), "200 200 2")
+	w.Advance(15 * time.Minute)
+	Equal(t, status(token), 401)
+	w.Advance(30 * world.Day)
+	token = c.Token()
+	Equal(t, fmt.Sprint(status(token), published()), "200 2") // The second key retires by itself, and the first is gone.
+	Must(n.DisableAgent(t.Context(), "reports"))
+	Equal(t, status(token), 401)
+	Contains(t, Err(c.Ask(nil, "")), "invalid_client")
+}
+
+func TestTheTACOChainOnlyNarrows(t *testing.T) {
+	const project = " taco:project:PRJ-0042:write"
+	w := world.New(t)
+	estimating := newUpstream(w, tacoCard)
+	n := w.NewNode("A", estimating.option(), world.Config(func(c *agentd.Config) {
+		c.OAuth.Exchanges = map[string][]string{"taco:trade:mechanical": {"taco:task:estimate"}, "taco:task:estimate": {"taco:task:material-procurement"}}
+	}))
+	supplying := newUpstream(w, strings.ReplaceAll(tacoCard, "estimate", "material-procurement"))
+	far := w.NewNode("Supplier", supplying.option(), world.Config(func(c *agentd.Config) { c.OAuth.Issuers = []agentd.IssuerConfig{{URL: n.URL}} }))
+	gc := w.OAuthClient(n, "gc", "taco:trade:mechanical"+project)
+	estimator := w.OAuthClient(n, "estimator", "none", func(a *api.Agent) { a.Audience = n.URL + "/a2a" })
+
+	root := gc.Token()
+	w.Advance(10 * time.Minute)
+	first := Must(gc.Exchange(root, "taco:task:estimate"+project, n.URL+"/a2a"))
+	Equal(t, sendWork(t, n, first, "estimate", "PRJ-0042").Status, 200)
+	Contains(t, sendWork(t, far, first, "material-procurement", "PRJ-0042"), "401", "another audience")
+	second := Must(estimator.Exchange(first, "taco:task:material-procurement"+project, far.URL+"/a2a"))
+	Equal(t, sendWork(t, far, second, "material-procurement", "PRJ-0042").Status, 200)
+	Equal(t, sendWork(t, far, second, "material-procurement", "PRJ-0043").Status, 403)
+	claims := claimsOf(t, n, second)
+	Equal(t, fmt.Sprintln(claims["sub"], claims["exp"], claims["act"]), fmt.Sprintln(gc.ID, claimsOf(t, n, root)["exp"], world.Object{"sub": estimator.ID, "act": world.Object{"sub": gc.ID}}))
+
+	for _, wider := range []string{
+		"taco:trade:mechanical" + project, "taco:task:takeoff" + project, "taco:task:estimate taco:project:PRJ-0043", "taco:task:estimate taco:project:PRJ-0042:admin", project, "admin",
+	} {
+		Contains(t, Err(estimator.Exchange(first, wider, "")), "invalid_scope")
+	}
+	Contains(t, Err(gc.Exchange(root, "taco:task:material-procurement"+project, "")), "invalid_scope")
+	Contains(t, Err(gc.Ask(nil, "taco:task:estimate")), "invalid_scope")
+	Contains(t, Err(gc.Exchange(first, "", "")), "invalid_request", "another audience")
+	Equal(t, sendWork(t, n, Must(estimator.Exchange(first, "taco:task:estimate", "")), "estimate", "PRJ-0042").Status, 403)
+	narrow := w.OAuthClient(n, "narrow", "taco:trade:mechanical taco:task:takeoff tx:send")
+	Contains(t, Err(narrow.Exchange(narrow.Token(), "taco:task:estimate", "")), "invalid_scope")
+	Contains(t, Err(estimator.Exchange(Must(narrow.Ask(url.Values{"audience": {n.URL + "/a2a"}}, "")), "tx:send", "")), "invalid_scope")
+	Must(n.DisableAgent(t.Context(), gc.ID))
+	Equal(t, sendWork(t, n, first, "estimate", "PRJ-0042").Status, 401)
+
+	bad := n.Config
+	bad.Home, bad.OAuth.Exchanges = t.TempDir(), map[string][]string{"taco:project:A": {"taco:project:B"}}
+	Contains(t, Err(agentd.Init(t.Context(), bad, "")), "oauth.exchanges")
+}

@@ -1,0 +1,107 @@
+package world
+
+import (
+	"testing"
+	"time"
+
+	"github.com/peeragent/agentd/agentd"
+	"github.com/peeragent/agentd/agentd/agentdtest"
+	"github.com/peeragent/agentd/agentd/api"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
+	"github.com/peeragent/agentd/internal/testsupport/testpeer"
+	"github.com/peeragent/agentd/protocols/aps"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+// Short names for what nearly every test uses.
+type (
+	Node   = agentdtest.Node
+	Object = testpeer.Object
+)
+
+// Sample values.
+const (
+	Asset      = agentdtest.Asset
+	Customer   = agentdtest.Customer
+	Settlement = tap.SettlementID("eip155:1:tx/0x3edb")
+	Day        = 24 * time.Hour
+)
+
+// Limited is 100 USD a transaction and 250 a day, for the purpose SUPP.
+var Limited = tap.Constraints{Purposes: []tap.Purpose{"SUPP"}, Limits: tap.Limits{PerTransaction: "100", PerDay: "250", Currency: "USD"}}
+
+// A World is a network whose nodes use the store under test.
+type World struct {
+	*agentdtest.Network
+	T *testing.T
+}
+
+// New marks the test as parallel, and returns a world at the start of a day.
+func New(t *testing.T) World {
+	t.Parallel()
+	w := World{agentdtest.NewNetwork(t), t}
+	w.AdvanceToNextDay()
+	return w
+}
+
+// NewNode starts a node on the store under test. Node always uses bbolt.
+func (w World) NewNode(name string, options ...agentdtest.Option) *Node {
+	if *onPostgres {
+		options = append([]agentdtest.Option{OnPostgreSQL(w.T)}, options...)
+	}
+	return w.Node(name, options...)
+}
+
+// NewPair starts two nodes with a connection on which A sends and B decides.
+func (w World) NewPair(constraints tap.Constraints, options ...agentdtest.Option) *agentdtest.Pair {
+	return w.Pair(w.NewNode("A", options...), w.NewNode("B", options...), constraints)
+}
+
+// Config changes a node's settings.
+func Config(change func(*agentd.Config)) agentdtest.Option { return agentdtest.WithConfig(change) }
+
+// Carrier limits a node to "http" or "websocket".
+func Carrier(name string) agentdtest.Option {
+	return Config(func(c *agentd.Config) { c.Network.Carriers = []string{name} })
+}
+
+// OverEachCarrier runs test once for each carrier, in a world of its own.
+func OverEachCarrier(t *testing.T, test func(t *testing.T, w World, carrier agentdtest.Option)) {
+	t.Parallel()
+	for _, name := range []string{"http", "websocket"} {
+		t.Run(name, func(t *testing.T) { test(t, New(t), Carrier(name)) })
+	}
+}
+
+// Quiet waits until nothing is left to deliver.
+func (w World) Quiet(nodes ...*Node) {
+	w.T.Helper()
+	for range 2 { // A delivery can cause a reply.
+		for _, n := range nodes {
+			Eventually(w.T, 0, func() int { return len(Must(n.Outbox(w.T.Context(), api.Paging{})).Items) })
+		}
+	}
+}
+
+// QuietAfterOutage moves the clock past the longest back-off until n's outbox is
+// empty. Once may not do, since a handshake that the jump falls in is refused.
+func (w World) QuietAfterOutage(n *Node) {
+	w.T.Helper()
+	var jumped time.Time
+	Eventually(w.T, 0, func() int {
+		if time.Since(jumped) > 2*time.Second {
+			w.Advance(10 * time.Minute)
+			jumped = time.Now()
+		}
+		return len(Must(n.Outbox(w.T.Context(), api.Paging{})).Items)
+	})
+}
+
+// Three returns nodes that all trust each other to delegate.
+func (w World) Three() (a, b, c *Node) {
+	a, b, c = w.NewNode("A"), w.NewNode("B"), w.NewNode("C")
+	w.Trust(a, b, aps.Delegate)
+	w.Trust(b, c, aps.Delegate)
+	w.Trust(a, c, aps.Delegate)
+	return a, b, c
+}
