@@ -16,6 +16,7 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/integration/harness"
 	"github.com/peeragent/agentd/internal/qr"
+	"github.com/peeragent/agentd/internal/testsupport/child"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
@@ -34,6 +35,7 @@ func newBrowser(t *testing.T) browser {
 		chromedp.ExecPath(Program(t, "chromium", "chromium-browser", "google-chrome")), chromedp.WSURLReadTimeout(2*time.Minute),
 		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"), chromedp.Flag("no-sandbox", os.Geteuid() == 0),
 		chromedp.Flag("disable-component-update", true), chromedp.Flag("disable-quic", true), chromedp.Flag("disable-gpu", true),
+		chromedp.ModifyCmdFunc(child.Bind),
 	)
 	ctx, cancel := context.WithTimeout(context.Background(), 3*time.Minute)
 	t.Cleanup(cancel)
@@ -97,6 +99,7 @@ func (b browser) inspect(name string) (picture []byte) {
 }
 
 func TestInvitationAndConsentInABrowser(t *testing.T) {
+	t.Parallel()
 	b, provider := newBrowser(t), runScript(t, "provider.mjs")
 	requester, custodian := start(t, "a", "--name", hostileName), home(t, "b")
 	address := freePort()

@@ -12,6 +12,7 @@ import (
 )
 
 func TestTheConsoleInABrowser(t *testing.T) {
+	t.Parallel()
 	b := newBrowser(t)
 	acme, bank := start(t, "a", "--name", "Acme Payroll"), start(t, "b", "--name", "Borealis Custody")
 	visit := func(section string, texts ...string) {

@@ -18,6 +18,7 @@ import (
 )
 
 func TestFaultsKills(t *testing.T) {
+	parallelIfShort(t)
 	overEachCarrier(t, func(t *testing.T, carrier string) {
 		a, b := steady(t, "a", "--carriers", carrier), steady(t, "b", "--carriers", carrier)
 		kills, random := sized(8, 200), rand.New(rand.NewPCG(*seed, 0))
@@ -35,6 +36,7 @@ func TestFaultsKills(t *testing.T) {
 }
 
 func TestFaultsOnTheWire(t *testing.T) {
+	parallelIfShort(t)
 	overEachCarrier(t, func(t *testing.T, carrier string) {
 		var faulty atomic.Bool
 		var nodes []node
@@ -55,6 +57,7 @@ func TestFaultsOnTheWire(t *testing.T) {
 }
 
 func TestFaultsInAStoreGiveAClearError(t *testing.T) {
+	parallelIfShort(t)
 	a, b := start(t, "a"), start(t, "b")
 	connection := connect(a, b, "100")
 	startLoad(t, connection, 4, 50, a).finish(a, b, 100)
@@ -86,6 +89,7 @@ func TestFaultsInAStoreGiveAClearError(t *testing.T) {
 }
 
 func TestFaultsInTheJournalGiveAClearError(t *testing.T) {
+	parallelIfShort(t)
 	n := start(t, "a")
 	n.must("rate", "set", "EUR", "USD", "1.25")
 	n.Kill()

@@ -8,7 +8,6 @@ import (
 	"io"
 	"net/http"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"testing"
 	"time"
@@ -16,6 +15,7 @@ import (
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/integration/aries"
+	"github.com/peeragent/agentd/internal/testsupport/child"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/internal/testsupport/testpeer"
 	"github.com/peeragent/agentd/protocols/core"
@@ -35,7 +35,7 @@ func runScript(t *testing.T, args ...string) script {
 		Missing(t, "the npm packages are absent; run `npm ci` in integration/npm")
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
-	cmd := exec.CommandContext(ctx, program, args...)
+	cmd := child.Command(ctx, program, args...)
 	stderr := Must(os.Create(filepath.Join(t.TempDir(), "stderr")))
 	cmd.Dir, cmd.Stderr = "npm", stderr
 	s := script{t, Must(cmd.StdinPipe()), bufio.NewReader(Must(cmd.StdoutPipe())), stderr.Name()}

@@ -32,6 +32,13 @@ func sized(short, full int) int {
 	return short
 }
 
+// parallelIfShort runs a test beside others, except in the long form, which needs the whole machine.
+func parallelIfShort(t *testing.T) {
+	if !*long {
+		t.Parallel()
+	}
+}
+
 // steady starts a node whose admin address outlasts a restart.
 func steady(t *testing.T, name string, flags ...string) node {
 	return start(t, name, append([]string{"--admin-listen", freePort()}, flags...)...)

@@ -31,6 +31,7 @@ var (
 )
 
 func TestMain(m *testing.M) {
+	Overlap(4)
 	scratch = Must(os.MkdirTemp("", "agentd-integration-"))
 	defer os.RemoveAll(scratch)
 	// Real processes have the real clock, and midnight resets daily limits.
@@ -128,6 +129,9 @@ func (n node) used(connection string) string {
 
 func overEachCarrier(t *testing.T, test func(t *testing.T, carrier string)) {
 	for _, carrier := range []string{"http", "websocket"} {
-		t.Run(carrier, func(t *testing.T) { test(t, carrier) })
+		t.Run(carrier, func(t *testing.T) {
+			parallelIfShort(t)
+			test(t, carrier)
+		})
 	}
 }

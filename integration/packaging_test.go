@@ -4,18 +4,18 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"runtime"
 	"strings"
 	"testing"
 
+	"github.com/peeragent/agentd/internal/testsupport/child"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 func runIn(t *testing.T, dir string, env []string, line ...string) string {
 	t.Helper()
-	cmd := exec.CommandContext(t.Context(), line[0], line[1:]...)
+	cmd := child.Command(t.Context(), line[0], line[1:]...)
 	cmd.Dir, cmd.Env = dir, append(os.Environ(), env...)
 	output, err := cmd.CombinedOutput()
 	if err != nil {
@@ -25,6 +25,7 @@ func runIn(t *testing.T, dir string, env []string, line ...string) string {
 }
 
 func TestTheArchivesBinaryRunsTheDemo(t *testing.T) {
+	Full(t)
 	tar, dist := Program(t, "tar"), t.TempDir()
 	runIn(t, Root(), nil, "go", "run", "./packaging", "-version", "v9.9.9", "-out", dist, "-targets", runtime.GOOS+"/"+runtime.GOARCH)
 	sum, archive, _ := strings.Cut(strings.TrimSpace(string(ReadFile(t, filepath.Join(dist, "SHA256SUMS")))), "  ")
@@ -36,6 +37,7 @@ func TestTheArchivesBinaryRunsTheDemo(t *testing.T) {
 }
 
 func TestGoInstallFromACloneRunsTheDemo(t *testing.T) {
+	Full(t)
 	git, clone, bin := Program(t, "git"), t.TempDir(), t.TempDir()
 	if _, err := os.Stat(filepath.Join(Root(), ".git")); err != nil {
 		Missing(t, "this is not a git checkout")
@@ -48,6 +50,7 @@ func TestGoInstallFromACloneRunsTheDemo(t *testing.T) {
 }
 
 func TestShellCompletion(t *testing.T) {
+	t.Parallel()
 	complete := func(words string) string {
 		return runIn(t, t.TempDir(), []string{"PATH=" + filepath.Dir(Must(binary())) + string(os.PathListSeparator) + os.Getenv("PATH")}, Program(t, "bash"), "-c",
 			`eval "$(agentd completion bash)"; COMP_WORDS=(agentd `+words+`); COMP_CWORD=$((${#COMP_WORDS[@]}-1)); _agentd; echo "${COMPREPLY[@]}"`)

@@ -3,12 +3,12 @@ package integration
 import (
 	"bytes"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
 
+	"github.com/peeragent/agentd/internal/testsupport/child"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
@@ -25,7 +25,7 @@ func TestTheStepsInTheREADME(t *testing.T) {
 	script = regexp.MustCompile(`(?m)^(.*?) +# (rejected|refused).*$`).ReplaceAllString(script, "if $1; then exit 9; fi")
 	script = regexp.MustCompile(`(?m)^go install.*$`).ReplaceAllString(script, "")
 
-	shell := exec.CommandContext(t.Context(), Program(t, "bash"), "-c", script)
+	shell := child.Command(t.Context(), Program(t, "bash"), "-c", script)
 	shell.Dir, shell.Env = t.TempDir(), []string{"PATH=" + filepath.Dir(Must(binary())) + string(os.PathListSeparator) + os.Getenv("PATH")}
 	output, err := shell.CombinedOutput()
 	if err != nil {

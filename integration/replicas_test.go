@@ -17,6 +17,7 @@ import (
 )
 
 func TestThreeReplicasAuthorizeExactlyWhatFits(t *testing.T) {
+	t.Parallel()
 	database := pgtest.Need(t, func() (*pgtest.Cluster, error) { return pgtest.New(t.Context()) })
 	t.Cleanup(database.Close)
 	replicas := []node{home(t, "b1"), home(t, "b2"), home(t, "b3")}

@@ -50,6 +50,7 @@ func capped(t *testing.T, name, settings string) node {
 }
 
 func TestFaultsInWritingAcknowledgeNothing(t *testing.T) {
+	parallelIfShort(t)
 	a, b := steady(t, "a"), steady(t, "b")
 	connection := connect(a, b, "1000000")
 	wallet := testpeer.New(t, b.DID, b.Endpoint, time.Now)
@@ -78,6 +79,7 @@ func TestFaultsInWritingAcknowledgeNothing(t *testing.T) {
 }
 
 func TestFaultsFloodsLeaveAPeerTransacting(t *testing.T) {
+	parallelIfShort(t)
 	// The limit by address is lifted, as if the flood came from everywhere.
 	pending := sized(300, 10_000)
 	a, b := start(t, "a"), capped(t, "b", fmt.Sprintf("[limits]\nstrangers_per_minute = 100000000\nhandshakes = %d", pending))
@@ -148,6 +150,7 @@ func TestFaultsFloodsLeaveAPeerTransacting(t *testing.T) {
 }
 
 func TestFaultsPastEachLimitAreRefusedByName(t *testing.T) {
+	parallelIfShort(t)
 	n := capped(t, "b", "[limits]\nundecided_untrusted = 2\nhandshakes = 2")
 	p := testpeer.New(t, n.DID, n.Endpoint, time.Now)
 	n.must("peer", "add", p.DID, "--plain")

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"runtime"
 	"strconv"
@@ -19,6 +18,7 @@ import (
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/integration/aries"
+	"github.com/peeragent/agentd/internal/testsupport/child"
 	"github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
@@ -67,7 +67,7 @@ func (r *run) envelopes() {
 	r.note("aries_envelope_us", median(theirs), "the same by Aries's packer")
 	r.note("envelope_vs_aries", median(theirs)/median(ours), "times faster")
 
-	script := exec.CommandContext(r.ctx, "node", "envelope.mjs")
+	script := child.Command(r.ctx, "node", "envelope.mjs")
 	script.Dir = filepath.Join(testenv.Root(), "integration", "npm")
 	_, errPackages := os.Stat(filepath.Join(script.Dir, "node_modules"))
 	if script.Err != nil || errPackages != nil {

@@ -19,6 +19,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
+	"github.com/peeragent/agentd/internal/testsupport/child"
 	"github.com/peeragent/agentd/internal/web"
 )
 
@@ -28,7 +29,7 @@ func Build(ctx context.Context, dir string) (string, error) {
 	if runtime.GOOS == "windows" {
 		binary += ".exe"
 	}
-	build := exec.CommandContext(ctx, "go", "build", "-o", binary, "github.com/peeragent/agentd/cmd/agentd") //nolint:gosec // The caller names the folder.
+	build := child.Command(ctx, "go", "build", "-ldflags=-w", "-o", binary, "github.com/peeragent/agentd/cmd/agentd")
 	if output, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("go build: %w\n%s", err, output)
 	}
@@ -63,7 +64,7 @@ func (n *Node) Command(ctx context.Context, args ...string) *exec.Cmd {
 }
 
 func (n *Node) command(ctx context.Context, line []string) *exec.Cmd {
-	cmd := exec.CommandContext(ctx, line[0], line[1:]...) //nolint:gosec // Running the binary is this package's job.
+	cmd := child.Command(ctx, line[0], line[1:]...)
 	for _, variable := range os.Environ() {
 		if !strings.HasPrefix(variable, "AGENTD_") {
 			cmd.Env = append(cmd.Env, variable)

@@ -16,6 +16,8 @@ import (
 	"time"
 
 	"github.com/jackc/pgx/v5"
+
+	"github.com/peeragent/agentd/internal/testsupport/child"
 )
 
 // ErrMissing is the error of a machine with no PostgreSQL server.
@@ -77,8 +79,11 @@ func freePort(ctx context.Context) (port int, err error) {
 }
 
 func (c *Cluster) command(ctx context.Context, program string, args ...string) (*exec.Cmd, error) {
-	cmd := exec.CommandContext(ctx, filepath.Join(c.bin, program), append(args, "-D", c.dir)...) //nolint:gosec // Running PostgreSQL is this package's job.
+	cmd := child.Command(ctx, filepath.Join(c.bin, program), append(args, "-D", c.dir)...)
 	cmd.Dir = c.dir
+	if cmd.Err != nil {
+		return nil, cmd.Err
+	}
 	return cmd, unprivileged(cmd)
 }
 

@@ -8,12 +8,12 @@ import (
 	"syscall"
 )
 
-// unprivileged has root run a command as nobody, since PostgreSQL refuses root.
+// unprivileged has root run a command from [child.Command] as nobody, since PostgreSQL refuses root.
 func unprivileged(cmd *exec.Cmd) error {
 	const nobody = 65534
 	if os.Geteuid() != 0 {
 		return nil
 	}
-	cmd.SysProcAttr = &syscall.SysProcAttr{Credential: &syscall.Credential{Uid: nobody, Gid: nobody}}
+	cmd.SysProcAttr.Credential = &syscall.Credential{Uid: nobody, Gid: nobody}
 	return os.Chown(cmd.Dir, nobody, nobody)
 }

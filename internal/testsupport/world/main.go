@@ -8,11 +8,11 @@ package world
 import (
 	"flag"
 	"os"
-	"os/exec"
 	"testing"
 
 	"go.uber.org/goleak"
 
+	"github.com/peeragent/agentd/internal/testsupport/child"
 	"github.com/peeragent/agentd/internal/testsupport/pgtest"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
@@ -21,6 +21,7 @@ var onPostgres = flag.Bool("postgres", false, "keep the nodes in PostgreSQL")
 
 // Main runs a package's tests, and fails if they leave a goroutine behind.
 func Main(m *testing.M) {
+	Overlap(6)
 	goleak.VerifyTestMain(m, goleak.Cleanup(func(code int) {
 		pgtest.CloseShared()
 		os.Exit(code)
@@ -34,11 +35,11 @@ func AgainOnPostgreSQL(t *testing.T) {
 		t.Skip("this is that run")
 	}
 	Full(t)
-	args := []string{"-postgres", "-test.timeout", "9m"}
+	args := []string{"-postgres", "-test.parallel", "4", "-test.timeout", "9m"}
 	if flag.Lookup("rapid.checks") != nil {
 		args = append(args, "-rapid.checks", "3")
 	}
-	again := exec.CommandContext(t.Context(), os.Args[0], args...)
+	again := child.Command(t.Context(), os.Args[0], args...)
 	again.Env = append(os.Environ(), "AGENTD_TEST_POSTGRES="+pgtest.Shared(t).URL)
 	if output, err := again.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, output)
