@@ -10,7 +10,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -25,15 +24,7 @@ import (
 
 // Build compiles the binary into dir and returns its path.
 func Build(ctx context.Context, dir string) (string, error) {
-	binary := filepath.Join(dir, "agentd")
-	if runtime.GOOS == "windows" {
-		binary += ".exe"
-	}
-	build := child.Command(ctx, "go", "build", "-ldflags=-w", "-o", binary, "github.com/peeragent/agentd/cmd/agentd")
-	if output, err := build.CombinedOutput(); err != nil {
-		return "", fmt.Errorf("go build: %w\n%s", err, output)
-	}
-	return binary, nil
+	return BuildFrom(ctx, "", dir)
 }
 
 // A Node is a home, and the process that runs in it.
