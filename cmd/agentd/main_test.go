@@ -13,10 +13,20 @@ import (
 	"time"
 
 	"github.com/rogpeppe/go-internal/testscript"
+
+	"github.com/peeragent/agentd/internal/testsupport/child"
 )
 
 func TestMain(m *testing.M) {
-	testscript.Main(m, map[string]func(){"agentd": main})
+	testscript.Main(m, map[string]func(){"agentd": boundMain})
+}
+
+// boundMain is main in a process that ends when the tests do.
+func boundMain() {
+	if err := child.Join(); err != nil {
+		panic(err)
+	}
+	main()
 }
 
 // TestScripts runs the terminal sessions in testdata.
@@ -28,7 +38,9 @@ func TestScripts(t *testing.T) {
 			env.Setenv("AGENTD_ADMIN_LISTEN", "127.0.0.1:0")
 			env.Setenv("ASSET", "eip155:1/slip44:60")
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
-			return nil
+			name, value, err := child.Variable()
+			env.Setenv(name, value)
+			return err
 		},
 		Cmds: map[string]func(*testscript.TestScript, bool, []string){
 			// capture NAME sets a variable to what the last command printed.

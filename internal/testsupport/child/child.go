@@ -5,6 +5,7 @@ package child
 import (
 	"context"
 	"fmt"
+	"os"
 	"os/exec"
 )
 
@@ -24,4 +25,23 @@ func Bind(cmd *exec.Cmd) {
 	if err := bind(cmd); err != nil {
 		cmd.Err = fmt.Errorf("cannot bind %s to this process: %w", cmd.Path, err)
 	}
+}
+
+// groupVariable tells a process which process group to join.
+const groupVariable = "AGENTD_TEST_GROUP"
+
+// Variable returns the environment variable with which a child binds itself to
+// this process, by calling [Join]. It is for a library that lets no caller
+// change its commands, and whose commands are the test binary itself.
+func Variable() (name, value string, err error) {
+	value, err = group()
+	return groupVariable, value, err
+}
+
+// Join binds this process to the one that gave it [Variable]. It fails if that one has ended.
+func Join() error {
+	if err := join(os.Getenv(groupVariable)); err != nil {
+		return fmt.Errorf("cannot join the test's processes through %s: %w", groupVariable, err)
+	}
+	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"context"
 	"os"
 	"os/exec"
+	"strconv"
 	"sync"
 	"syscall"
 )
@@ -49,4 +50,17 @@ func bind(cmd *exec.Cmd) error {
 	cmd.SysProcAttr.Setpgid = true
 	cmd.SysProcAttr.Pgid = dog.group
 	return nil
+}
+
+func group() (string, error) {
+	dog, err := theWatchdog()
+	return strconv.Itoa(dog.group), err
+}
+
+func join(group string) error {
+	id, err := strconv.Atoi(group)
+	if err != nil {
+		return err
+	}
+	return syscall.Setpgid(0, id)
 }

@@ -28,3 +28,8 @@ var joinJob = sync.OnceValue(func() error {
 })
 
 func bind(*exec.Cmd) error { return joinJob() }
+
+func group() (string, error) { return "", joinJob() }
+
+// join has nothing to do, since a child is in the job from its start.
+func join(string) error { return nil }
