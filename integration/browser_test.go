@@ -80,8 +80,8 @@ func (b browser) sees(texts ...string) {
 
 // inspect checks the page at a phone's width and a desktop's: nothing may
 // overflow, and no hostile name may have become markup. With AGENTD_SCREENSHOTS
-// set to a folder, it saves what it saw there. It returns the desktop's picture.
-func (b browser) inspect(name string) (picture []byte) {
+// set to a folder, it saves what it saw there. It leaves the desktop's width set.
+func (b browser) inspect(name string) {
 	b.t.Helper()
 	for _, screen := range []struct {
 		name          string
@@ -89,13 +89,11 @@ func (b browser) inspect(name string) (picture []byte) {
 	}{{"phone", 360, 740}, {"desktop", 1200, 760}} {
 		b.run(chromedp.EmulateViewport(screen.width, screen.height))
 		Equal(b.t, name+": "+b.ask("document.documentElement.scrollWidth <= innerWidth"), name+": true")
-		picture = b.png()
 		if folder := os.Getenv("AGENTD_SCREENSHOTS"); folder != "" {
-			OK(b.t, os.WriteFile(filepath.Join(folder, name+"-"+screen.name+".png"), picture, 0o600))
+			OK(b.t, os.WriteFile(filepath.Join(folder, name+"-"+screen.name+".png"), b.png(), 0o600))
 		}
 	}
 	Equal(b.t, b.ask("document.querySelectorAll('body img, body script').length + ' ' + (document.title == 'pwned')"), "0 false")
-	return picture
 }
 
 func TestInvitationAndConsentInABrowser(t *testing.T) {
@@ -122,7 +120,8 @@ func TestInvitationAndConsentInABrowser(t *testing.T) {
 	b.open(link)
 	b.sees(hostileName, "Casa Verde", "250 USD a day", "Supplier payments")
 	screenshot := filepath.Join(t.TempDir(), "screenshot.png")
-	OK(t, os.WriteFile(screenshot, b.inspect("invitation"), 0o600))
+	b.inspect("invitation")
+	OK(t, os.WriteFile(screenshot, b.png(), 0o600))
 	Equal(t, Must(qr.Read(ReadFile(t, screenshot))), link)
 	b.click("button[data-copy]")
 	Eventually(t, "false", func() string { return b.ask("document.querySelector('button').textContent == 'Copy link'") })

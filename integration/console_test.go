@@ -85,7 +85,8 @@ func TestTheConsoleInABrowser(t *testing.T) {
 	b.fill("input[name=per_day]", "50")
 	b.fill("input[name=currency]", "eur\r")
 	b.sees("Copy link")
-	Contains(t, acme.must("invite", "accept", Must(qr.Read(b.inspect("console-invitation")))), "50 EUR")
+	b.inspect("console-invitation")
+	Contains(t, acme.must("invite", "accept", Must(qr.Read(b.png()))), "50 EUR")
 
 	OK(t, acme.Stop())
 	bank.must("message", "send", acme.DID, "are you there")

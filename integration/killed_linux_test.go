@@ -21,6 +21,7 @@ func TestAKilledTestLeavesNoProcess(t *testing.T) {
 		startOneOfEach(t)
 		return
 	}
+	Full(t)
 	t.Parallel()
 	// The killed test cannot remove its files. PostgreSQL's user must be able to enter.
 	temporary := Must(os.MkdirTemp("", "agentd-killed-"))

@@ -13,7 +13,6 @@ import (
 )
 
 func TestTheStepsInTheREADME(t *testing.T) {
-	t.Parallel()
 	_, section, _ := strings.Cut(string(ReadFile(t, filepath.Join(Root(), "README.md"))), "## Connect two nodes")
 	section, _, _ = strings.Cut(section, "\n## ")
 	script := "set -e\ntrap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n"
@@ -27,11 +26,15 @@ func TestTheStepsInTheREADME(t *testing.T) {
 
 	shell := child.Command(t.Context(), Program(t, "bash"), "-c", script)
 	shell.Dir, shell.Env = t.TempDir(), []string{"PATH=" + filepath.Dir(Must(binary())) + string(os.PathListSeparator) + os.Getenv("PATH")}
-	output, err := shell.CombinedOutput()
-	if err != nil {
-		t.Fatalf("%v\n%s", err, output)
+	var output bytes.Buffer
+	shell.Stdout, shell.Stderr = &output, &output
+	OK(t, shell.Start())
+	// The steps spend twelve seconds waiting for a peer's rate, so they start before this test's turn.
+	t.Parallel()
+	if err := shell.Wait(); err != nil {
+		t.Fatalf("%v\n%s", err, &output)
 	}
-	Contains(t, string(output), "█", "daily limit", "per-transaction limit", "purpose SALA", "agentd peer limit", "settled", "the connection is cancelled", "node stopped")
+	Contains(t, output.String(), "█", "daily limit", "per-transaction limit", "purpose SALA", "agentd peer limit", "settled", "the connection is cancelled", "node stopped")
 }
 
 func TestDemo(t *testing.T) {

@@ -29,7 +29,7 @@ func TestThreeReplicasAuthorizeExactlyWhatFits(t *testing.T) {
 	Equal(t, replicas[0].DID+replicas[1].DID, b.DID+b.DID)
 	connection := connect(a, b, "600")
 	reaches := func(used int64) {
-		for deadline := time.Now().Add(3 * time.Minute); time.Now().Before(deadline); time.Sleep(10 * time.Millisecond) {
+		for deadline := time.Now().Add(3 * time.Minute); time.Now().Before(deadline); time.Sleep(25 * time.Millisecond) {
 			if c, err := b.Connection(t.Context(), connection); err == nil && c.Usage[0].Used.IntPart() >= used {
 				return
 			}
