@@ -13,11 +13,11 @@ import (
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
-// Short names for what nearly every test uses.
-type (
-	Node   = agentdtest.Node
-	Object = testpeer.Object
-)
+// A Node is a running node, and a client of it with every right.
+type Node = agentdtest.Node
+
+// An Object is a JSON object.
+type Object = testpeer.Object
 
 // Sample values.
 const (
