@@ -57,6 +57,7 @@ func TestFaultsOnTheWire(t *testing.T) {
 }
 
 func TestFaultsInAStoreGiveAClearError(t *testing.T) {
+	heavy(t)
 	parallelIfShort(t)
 	a, b := start(t, "a"), start(t, "b")
 	connection := connect(a, b, "100")

@@ -32,6 +32,14 @@ func sized(short, full int) int {
 	return short
 }
 
+// heavy keeps a test that takes many seconds of processor time for the full suite, or for -long.
+func heavy(t *testing.T) {
+	t.Helper()
+	if !*long {
+		Full(t)
+	}
+}
+
 // parallelIfShort runs a test beside others, except in the long form, which needs the whole machine.
 func parallelIfShort(t *testing.T) {
 	if !*long {

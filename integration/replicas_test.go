@@ -17,6 +17,7 @@ import (
 )
 
 func TestThreeReplicasAuthorizeExactlyWhatFits(t *testing.T) {
+	heavy(t)
 	t.Parallel()
 	database := pgtest.Need(t, func() (*pgtest.Cluster, error) { return pgtest.New(t.Context()) })
 	t.Cleanup(database.Close)

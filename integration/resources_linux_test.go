@@ -50,6 +50,7 @@ func capped(t *testing.T, name, settings string) node {
 }
 
 func TestFaultsInWritingAcknowledgeNothing(t *testing.T) {
+	heavy(t)
 	parallelIfShort(t)
 	a, b := steady(t, "a"), steady(t, "b")
 	connection := connect(a, b, "1000000")
@@ -79,6 +80,7 @@ func TestFaultsInWritingAcknowledgeNothing(t *testing.T) {
 }
 
 func TestFaultsFloodsLeaveAPeerTransacting(t *testing.T) {
+	heavy(t)
 	parallelIfShort(t)
 	// The limit by address is lifted, as if the flood came from everywhere.
 	pending := sized(300, 10_000)
