@@ -62,6 +62,13 @@ func (n *Node) ready(w http.ResponseWriter, r *http.Request) {
 	fmt.Fprintln(w, "ready")
 }
 
+// status is [Node.Status] with what only the store knows. It answers even while that is away.
+func (n *Node) status(ctx context.Context) (api.Status, error) {
+	status := n.Status()
+	status.Unreconciled, _ = n.reconcile.CountHeld(ctx)
+	return status, nil
+}
+
 func (n *Node) peers() trust.Peers {
 	return trust.Peers{Registry: n.trust, ForbidUnencrypted: n.config.Network.ForbidUnencrypted}
 }
@@ -70,7 +77,7 @@ func (n *Node) api(site *console.Console) *admin.API {
 	c := n.config
 	a := admin.New(admin.Options{Version: Version(), Log: c.Logger, Metrics: n.metrics, MaxBody: c.Limits.EnvelopeBytes, MaxDepth: c.Limits.JSONDepth})
 	admin.Show(a, admin.Route{Pattern: "GET /status", Scope: access.Read, Summary: "Show the node"},
-		func(context.Context) (api.Status, error) { return n.Status(), nil })
+		n.status)
 	admin.Show(a, admin.Route{Pattern: "POST /console/links", Scope: access.Read, Summary: "Make a sign-in link for the console"}, site.Link)
 	a.Peers(n.peers())
 	a.Messages(n.messaging, outbox.Service{DB: n.db})
@@ -78,6 +85,7 @@ func (n *Node) api(site *console.Console) *admin.API {
 	a.Connections(n.connections)
 	a.Consent(n.consent)
 	a.Transactions(n.transactions)
+	a.Reconciliation(n.reconcile)
 	a.Rates(rates.Service{DB: n.db})
 	a.Registry(n.directory, keys.Service{Registry: n.trust, Capabilities: n.capabilities})
 	a.Capabilities(n.capabilities)

@@ -98,6 +98,9 @@ func (n *Node) open(ctx context.Context) error {
 	if n.services, err = wireServices(ctx, n.config, db, w, counts); err != nil {
 		return err
 	}
+	if err := n.reconcile.AfterRestore(ctx); err != nil {
+		return err
+	}
 	return home.Write(n.config.path(home.AdminURL), []byte(n.adminURL+"\n"))
 }
 

@@ -14,6 +14,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/identity"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/operator/backup"
+	"github.com/peeragent/agentd/agentd/internal/payments/reconcile"
 	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/storage"
 	"github.com/peeragent/agentd/wallet"
@@ -66,13 +67,20 @@ func load(ctx context.Context, config Config, file io.ReadSeeker, secret wallet.
 	if err == nil {
 		err = putAll(ctx, stores.state, batch)
 	}
+	db := state.New(stores.state, time.Now)
+	if err == nil {
+		err = db.Update(ctx, func(tx *state.Tx) error {
+			reconcile.MarkRestored(tx)
+			return nil
+		})
+	}
 	if err == nil {
 		err = putAll(ctx, stores.wallet, keys) // Last, so that an interrupted restore cannot be run.
 	}
 	if err != nil {
 		return "", err
 	}
-	stored, err := identity.Stored(ctx, state.New(stores.state, time.Now))
+	stored, err := identity.Stored(ctx, db)
 	return stored.DID, err
 }
 

@@ -24,6 +24,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/consent"
 	"github.com/peeragent/agentd/agentd/internal/payments/invitations"
+	"github.com/peeragent/agentd/agentd/internal/payments/reconcile"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/agentd/internal/payments/transactions"
 	"github.com/peeragent/agentd/agentd/internal/work/capabilities"
@@ -63,6 +64,7 @@ type services struct {
 	transactions *transactions.Service
 	invitations  *invitations.Service
 	consent      *consent.Service
+	reconcile    *reconcile.Service
 
 	capabilities *capabilities.Service
 	disputes     *disputes.Service
@@ -144,15 +146,17 @@ func (s *services) wireSessions(c Config) error {
 func (s *services) wireTAP(c Config) {
 	book := invitations.Book{Self: s.self}
 	s.router = &threads.Router{
-		Inbox: s.inbox, Invitations: book, Disputes: workflows.Disputes{},
+		Inbox: s.inbox, Wallet: s.codec.Wallet, Invitations: book, Disputes: workflows.Disputes{},
 		PerPeer: c.Limits.UndecidedPerPeer, Untrusted: c.Limits.UndecidedUntrusted,
 	}
+	reviewAbove := tap.Money{Amount: c.Transactions.ReviewAbove, Currency: c.Transactions.ReviewCurrency}
 	s.connections = &connections.Service{
-		DB: s.db, Trust: s.trust, Router: s.router, Endpoint: c.endpoint(), Retention: c.Transactions.Retention.Duration,
+		DB: s.db, Trust: s.trust, Router: s.router, Endpoint: c.endpoint(),
+		ReviewAbove: reviewAbove, Retention: c.Transactions.Retention.Duration,
 	}
 	s.transactions = &transactions.Service{DB: s.db, Trust: s.trust, Router: s.router, Connections: s.connections, Policy: transactions.Policy{
 		RequirePurpose:        c.Transactions.RequirePurpose,
-		ReviewAbove:           tap.Money{Amount: c.Transactions.ReviewAbove, Currency: c.Transactions.ReviewCurrency},
+		ReviewAbove:           reviewAbove,
 		SettlementAddresses:   c.Transactions.SettlementAddresses,
 		AuthorizationLifetime: c.Transactions.AuthorizationLifetime.Duration,
 		AmountDigits:          c.Limits.AmountDigits,
@@ -167,6 +171,9 @@ func (s *services) wireTAP(c Config) {
 		Codec: s.codec, Book: book, Router: s.router, Connections: receiver, Transactions: s.transactions,
 		HTTP: s.transport.HTTP(), MaxFetch: c.Limits.DocumentBytes, MaxAge: c.Limits.MessageAge.Duration,
 	}
+	s.reconcile = &reconcile.Service{Codec: s.codec, Router: s.router, Connections: receiver, Transactions: s.transactions}
+	s.reconcile.Route()
+	s.reconcile.Timers(s.timers)
 	s.router.Route(s.connections, s.transactions)
 	receiver.Route()
 	s.transactions.Route()
@@ -185,7 +192,7 @@ func (s *services) wireWork(c Config) {
 }
 
 func (s *services) wireCourier(c Config) {
-	senders := messaging.Senders{s.router, s.capabilities, s.disputes}
+	senders := messaging.Senders{s.router, s.reconcile, s.capabilities, s.disputes}
 	senders.Route(s.inbox)
 	s.courier = courier.New(courier.Config{
 		Codec: s.codec, Inbox: s.inbox, Sessions: s.sessions, Leases: s.leases, Client: s.transport, Log: c.Logger, Metrics: s.metrics,

@@ -43,6 +43,8 @@ type Status struct {
 	Endpoint string `json:"endpoint"`
 	AdminURL string `json:"admin_url"`
 	Version  string `json:"version"`
+	// Unreconciled counts the peers for which the node decides nothing until it has reconciled.
+	Unreconciled int `json:"unreconciled,omitzero"`
 }
 
 // Reason is the request of an action that takes only an explanation.

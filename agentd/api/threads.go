@@ -95,6 +95,16 @@ type Connection struct {
 	Attached []string `json:"attached,omitempty"`
 	// Usage is what is used and left in each current period.
 	Usage []tap.Usage `json:"usage,omitempty"`
+	// OpenAuthorizations counts the transactions that are authorized and not yet
+	// settled. Only the answer to a cancellation has it.
+	OpenAuthorizations *int `json:"open_authorizations,omitzero"`
+}
+
+// ConnectionCancellation ends a connection.
+type ConnectionCancellation struct {
+	Reason string `json:"reason,omitempty" maxLength:"1000"`
+	// AndTransactions also cancels its transactions that are not yet settled.
+	AndTransactions bool `json:"and_transactions,omitzero"`
 }
 
 // ConnectionTerms are what a requester asks for.

@@ -85,6 +85,11 @@ func (c *Client) CancelConnection(ctx context.Context, id, reason string) (api.C
 	return post[api.Connection](ctx, c, item("/connections", id)+"/cancel", api.Reason{Reason: reason})
 }
 
+// EndConnection is [Client.CancelConnection], and can cancel the connection's open transactions too.
+func (c *Client) EndConnection(ctx context.Context, id string, request api.ConnectionCancellation) (api.Connection, error) {
+	return post[api.Connection](ctx, c, item("/connections", id)+"/cancel", request)
+}
+
 func await[T any](ctx context.Context, c *Client, path string, state func(T) tap.State) (last T, err error) {
 	for {
 		record, err := get[T](ctx, c, path+"?wait=20")

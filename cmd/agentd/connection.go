@@ -40,7 +40,12 @@ func connectionCommands() *cli.Command {
 				return with((*client.Client).RequestConsent, c.arg(0))
 			}),
 		remote("reject ID", "reject a peer's request", reasonFlag(), showConnection, withReason((*client.Client).RejectConnection)),
-		remote("cancel ID", "end a connection, from either side", reasonFlag(), showConnection, withReason((*client.Client).CancelConnection)),
+		remote("cancel ID", "end a connection, from either side",
+			append(reasonFlag(), toggle("and-transactions", "also cancel its transactions that are not yet settled")),
+			showCancelled, func(c *call) request[api.Connection] {
+				cancellation := api.ConnectionCancellation{Reason: c.String("reason"), AndTransactions: c.Bool("and-transactions")}
+				return with2((*client.Client).EndConnection, c.arg(0), cancellation)
+			}),
 		remote("evidence ID", "print the messages received, with the keys that verified them", nil, nil, onArgument((*client.Client).ConnectionEvidence)),
 	)
 }
@@ -211,6 +216,15 @@ func showConnection(p *printer, c api.Connection) {
 	if showHistory(p, c.Thread); c.State.Undecided() && c.Role == api.Authorizer {
 		p.say("")
 		p.say("Decide with `agentd connection approve %[1]s` or `agentd connection reject %[1]s`.", c.ID)
+	}
+}
+
+func showCancelled(p *printer, c api.Connection) {
+	showConnection(p, c)
+	if open := c.OpenAuthorizations; open != nil && *open > 0 {
+		p.field("Open authorizations", *open)
+		p.say("")
+		p.say("Those can still be settled. To cancel them, run `agentd connection cancel %s --and-transactions`.", c.ID)
 	}
 }
 

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"log/slog"
 	"net/netip"
 	"path/filepath"
@@ -149,6 +150,9 @@ func statusCommand() *cli.Command {
 		p.field("Endpoint", s.Endpoint)
 		p.field("Admin", s.AdminURL)
 		p.field("Version", s.Version)
+		if s.Unreconciled > 0 {
+			p.field("Unreconciled", fmt.Sprintf("%d peers, for which nothing is decided yet; see `agentd peer unreconciled`", s.Unreconciled))
+		}
 	}, func(c *call) request[api.Status] {
 		for deadline := time.Now().Add(30 * time.Second); c.Bool("wait") && time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
 			if _, err := ask(c, (*client.Client).Status); !errors.Is(err, client.ErrNotRunning) || c.Err() != nil {

@@ -46,6 +46,8 @@ func peerCommands() *cli.Command {
 		remote("show DID", "show a peer, and why it is trusted", nil, showPeer, onArgument((*client.Client).Peer)),
 		remote("list", "list peers", listFlags(), table("No peers yet. Add one with `agentd peer trust DID --for transact`.", "DID NAME KIND TRUST",
 			func(p api.Peer) []any { return []any{p.DID, p.Name, peerKind(p), peerTrust(p)} }), pages((*client.Client).Peers)),
+		reconcileCommand(),
+		unreconciledCommand(),
 		remote("ping DID", "check that a peer answers", nil, func(p *printer, pong api.Pong) {
 			p.say("%s answered in %s", pong.Peer, pong.RoundTrip)
 		}, onArgument((*client.Client).Ping)),

@@ -129,6 +129,15 @@ func (a Address) Canonical() string {
 	return "payto://" + target + path
 }
 
+// Same reports whether two addresses are one account.
+func (a Address) Same(other Address) bool { return a.Canonical() == other.Canonical() }
+
+// Fits reports whether an asset can be paid to the address. An asset that names
+// no chain, or none at all, fits any.
+func (a Address) Fits(asset Asset) bool {
+	return !strings.Contains(string(asset), "/") || a.Chain() == asset.Chain()
+}
+
 // A SettlementID names a transaction on a chain, as CAIP-220 does.
 type SettlementID string
 

@@ -21,6 +21,7 @@ type Reply struct {
 
 	Reason string `json:"reason,omitempty"` // Reject, Cancel, Revert
 	By     string `json:"by,omitempty"`     // Cancel
+	Code   Code   `json:"code,omitempty"`   // Reject
 
 	AuthorizationURL string `json:"authorizationUrl,omitempty"` // AuthorizationRequired
 	URLExpires       Time   `json:"expires,omitzero"`           // AuthorizationRequired

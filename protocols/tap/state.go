@@ -42,6 +42,9 @@ type Facts struct {
 	AuthorizationExpired bool `json:"authorization_expired,omitzero"`
 	Settled              bool `json:"settled,omitzero"`
 	Reverted             bool `json:"reverted,omitzero"`
+	// Refused is set when the request seems never to have been taken in. That is
+	// only the requester's guess, so whatever the other side decided outranks it.
+	Refused bool `json:"refused,omitzero"`
 }
 
 // TransactionState returns the state of a transaction.
@@ -59,6 +62,8 @@ func (f Facts) TransactionState() State {
 		return Authorized
 	case f.Authorized || f.RequestExpired:
 		return Expired
+	case f.Refused:
+		return Rejected
 	}
 	return Pending
 }

@@ -3,6 +3,7 @@ package tap
 import (
 	"cmp"
 	"slices"
+	"strings"
 
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/internal/strictjson"
@@ -70,11 +71,23 @@ func ParseUnit(text string) (string, error) {
 // Unit returns what the amount is counted in: the asset, or else the currency.
 func (t *Transaction) Unit() string { return cmp.Or(t.Asset.Canonical(), string(t.Currency)) }
 
-// Addresses returns every settlement address that the transaction names.
+// Addresses returns every settlement address that the transaction names, once
+// each: by an agent, as a fallback, or as the beneficiary's account or did:pkh.
 func (t *Transaction) Addresses() []Address {
-	addresses := slices.Concat(SettlementAddresses(t.NamedAgents), t.Fallbacks)
-	if address, err := ParseAddress(t.Beneficiary.Account); t.Beneficiary.Account != "" && err == nil {
-		addresses = append(addresses, address)
+	named := slices.Concat(SettlementAddresses(t.NamedAgents), t.Fallbacks)
+	if address, err := ParseAddress(t.Beneficiary.Account); err == nil {
+		named = append(named, address)
+	}
+	for _, id := range []string{t.Beneficiary.Account, t.Beneficiary.ID} {
+		if account, ok := strings.CutPrefix(id, pkhPrefix); ok {
+			named = append(named, Address(account))
+		}
+	}
+	var addresses []Address
+	for _, address := range named {
+		if !slices.ContainsFunc(addresses, address.Same) {
+			addresses = append(addresses, address)
+		}
 	}
 	return addresses
 }

@@ -5,6 +5,7 @@
 //	transactions  Transfers and Payments, checked against their connection
 //	invitations   making, serving and accepting invitations
 //	consent       the page on which a customer decides a connection
+//	reconcile     learning back from a peer what a restored node forgot
 //	rates         what assets are worth
 //
 // It may import the groups exchange and base.

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
@@ -60,4 +61,10 @@ func hash(event api.Event) (string, error) {
 		return nil
 	})
 	return hex.EncodeToString(sum[:]), err
+}
+
+// LastTime returns the time of the last event, or zero if there is none.
+func LastTime(tx *state.Tx) time.Time {
+	event, _ := log.Get(tx, key(Last(tx).Seq))
+	return event.Time
 }

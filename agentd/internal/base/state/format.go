@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/peeragent/agentd/storage"
 )
@@ -13,7 +14,20 @@ type Migration func(*Tx)
 
 // migrations lead from format 1, in order. A change to what is stored that the
 // previous release could not read adds one.
-var migrations []Migration
+var migrations = []Migration{
+	// Format 2 adds facts and tables that format 1's reader would ignore, such as
+	// a hold after a restore. Its records read as they are.
+	func(tx *Tx) { upgrades.Put(tx, "2", tx.Now) },
+}
+
+const upgrades Table[time.Time] = "upgrades" // format
+
+// LeftFormat1 returns when the state was migrated from format 1, which kept no
+// sent messages. It is zero for state that never had that format.
+func LeftFormat1(tx *Tx) time.Time {
+	at, _ := upgrades.Get(tx, "2")
+	return at
+}
 
 const meta Table[int] = "meta"
 

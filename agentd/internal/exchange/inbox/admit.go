@@ -20,14 +20,9 @@ import (
 )
 
 const (
-	seen     state.Temporary[string]    = "seen"     // peer id|message id → digest
-	nonces   state.Temporary[struct{}]  = "nonces"   // peer id|envelope id
-	limiters state.Temporary[time.Time] = "limiters" // peer id|class
+	seen   state.Temporary[string]   = "seen"   // peer id|message id → digest
+	nonces state.Temporary[struct{}] = "nonces" // peer id|envelope id
 )
-
-// controlRate bounds what belongs to no class: negotiation, pickup, problem
-// reports, redeliveries and replies to unknown threads.
-var controlRate = aps.Rate{PerMinute: 1200, Burst: 600}
 
 func (i *Inbox) checkForm(in *wire.Inbound, route Route) error {
 	m, now := in.Message, i.DB.Now()
@@ -143,21 +138,4 @@ func learn(tx *state.Tx, from peers.Peer, in *wire.Inbound) peers.Peer {
 		return from
 	}
 	return peers.Change(tx, from.ID, func(p *peers.Peer) { p.Dialect, p.KnowsUsAs = dialect, in.AddressedAs })
-}
-
-// Charge counts one message against a peer's rate for a class or, with no
-// class, against the control rate. It fails with A2A-005 if that is spent.
-func Charge(tx *state.Tx, from peers.Peer, class aps.Class) error {
-	rate, name := controlRate, "control"
-	if class != "" {
-		rate, name = from.Rate(class), string(class)
-	}
-	key := state.Key(from.ID, name)
-	refilled, _ := limiters.Get(tx, key)
-	refilled, wait := rate.Take(refilled, tx.Now)
-	if wait > 0 {
-		return wire.Refuse(aps.RateLimited, "the %s rate is %d a minute with a burst of %d", name, rate.PerMinute, rate.Burst).For(wait)
-	}
-	limiters.Put(tx, key, refilled, refilled)
-	return nil
 }

@@ -130,8 +130,11 @@ func add(tx *state.Tx, line string, m *didcomm.Message, paced bool) {
 
 // Remove takes a message out, and reports whether it was still there.
 func Remove(tx *state.Tx, key string) bool {
-	present := table.Has(tx, key)
-	table.Delete(tx, key)
+	entry, present := table.Get(tx, key)
+	if present {
+		table.Delete(tx, key)
+		noteLeaving(tx, key, entry.Queued)
+	}
 	return present
 }
 

@@ -137,3 +137,9 @@ func Forget(tx *state.Tx, peerID, thread string) {
 		}
 	}
 }
+
+// Obstacle says what holds up all of a peer's messages, or is "".
+func Obstacle(tx *state.Tx, peerID string) string {
+	o, _ := obstacles.Get(tx, peerID)
+	return o[""]
+}

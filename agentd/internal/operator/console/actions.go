@@ -28,11 +28,14 @@ func (c *Console) actions() []action {
 	reason := func(r *http.Request) (api.Reason, error) {
 		return api.Reason{Reason: wire.Clip(field(r, "reason"))}, nil
 	}
+	cancellation := func(r *http.Request) (api.ConnectionCancellation, error) {
+		return api.ConnectionCancellation{Reason: wire.Clip(field(r, "reason"))}, nil
+	}
 	return []action{
 		{"sign-out", access.Read, c.signOut},
 		{"connections/{id}/approve", access.Decide, decide("connections", c.Connections.Approve, func(*http.Request) (none api.ConnectionApproval, _ error) { return none, nil })},
 		{"connections/{id}/reject", access.Decide, decide("connections", c.Connections.Reject, reason)},
-		{"connections/{id}/cancel", access.Connect, decide("connections", c.Connections.Cancel, reason)},
+		{"connections/{id}/cancel", access.Connect, decide("connections", c.Connections.Cancel, cancellation)},
 		{"transactions/{id}/approve", access.Decide, decide("transactions", c.Transactions.Approve, func(r *http.Request) (in api.TransactionApproval, err error) {
 			err = parse(field(r, "value"), &in.Value)
 			return in, err

@@ -34,6 +34,12 @@ var table = state.NewMemo[Connection]("connections")
 type Connection struct {
 	api.Connection
 	Inner threads.Inner `json:"inner"`
+	// Ended is when it stopped being authorized.
+	Ended time.Time `json:"ended,omitzero"`
+	// Separately is set if the peer knows that each attached transaction gets its own answer.
+	Separately bool `json:"separately,omitzero"`
+	// Unannounced is set while its Authorize is held back; see [Service.Announce].
+	Unannounced bool `json:"unannounced,omitzero"`
 }
 
 // Common returns the part that it shares with transactions.
@@ -63,6 +69,15 @@ type Transactions interface {
 	// Follow brings a connection's transactions up to date with its peer and
 	// state. It fails if an attached one cannot be authorized along with it.
 	Follow(tx *state.Tx, c *Connection) error
+	// Reattach records one that a forgotten Connect of this node's carried.
+	Reattach(tx *state.Tx, c *Connection, m *didcomm.Message) error
+	// WouldWait reports whether an attached one would wait for a person if the
+	// connection were authorized now.
+	WouldWait(tx *state.Tx, c *Connection) bool
+	// CancelOpen cancels those that are not yet settled.
+	CancelOpen(tx *state.Tx, connectionID, reason string, release bool)
+	// CountOpen counts those that are authorized and not yet settled.
+	CountOpen(tx *state.Tx, connectionID string) int
 	// Erase erases the personal details of some of a connection's transactions,
 	// starting after a cursor. It returns the next cursor, or "" when done.
 	Erase(tx *state.Tx, connectionID, cursor string) string
@@ -77,6 +92,8 @@ type Service struct {
 	Transactions Transactions
 	// Endpoint is the DIDComm address that this node's messages state, or "".
 	Endpoint string
+	// ReviewAbove is the node's own review threshold.
+	ReviewAbove tap.Money
 	// Retention is how long personal details outlive their connection.
 	Retention time.Duration
 }
@@ -89,8 +106,11 @@ func (s *Service) Timers(handlers timers.Handlers) {
 // Save stores a connection, and lets its transactions follow a change of state.
 func (s *Service) Save(tx *state.Tx, c *Connection) error {
 	before := c.Common().Commit(tx, events.Data{})
+	if before == tap.Authorized && c.State != before {
+		c.Ended = c.History[len(c.History)-1].Time
+	}
 	table.Put(tx, c.ID, *c)
-	if before == "" && c.State.Undecided() {
+	if !before.Undecided() && c.State.Undecided() {
 		timerExpiry.Set(tx, c.ID, c.Expires)
 	}
 	if c.State == before || c.State.Undecided() {

@@ -5,14 +5,10 @@ import (
 	"context"
 	"time"
 
-	"github.com/google/uuid"
-
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/internal/base/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
-	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -63,50 +59,6 @@ func (s *Service) change(ctx context.Context, id string, edit func(*state.Tx, *C
 	})
 }
 
-// Approve authorizes a request. Approving again changes nothing.
-func (s *Service) Approve(ctx context.Context, id string, approval api.ConnectionApproval) (api.Connection, error) {
-	return s.change(ctx, id, func(tx *state.Tx, c *Connection) error {
-		if approval.ReviewAbove != "" && c.Constraints.Limits.Currency == "" {
-			return fault.Invalid("a review threshold is in the currency of the limits, and this connection has none")
-		}
-		if c.ReviewAbove = cmp.Or(approval.ReviewAbove, c.ReviewAbove); c.State == tap.Authorized {
-			return c.Common().MayDecide()
-		}
-		return s.Authorize(tx, c)
-	})
-}
-
-// Pending fails unless the connection waits for this node's decision.
-func (c *Connection) Pending(tx *state.Tx, action string) error {
-	t := c.Common()
-	if err := t.MayDecide(); err != nil {
-		return err
-	}
-	if !c.State.Undecided() {
-		return t.Wrong(action)
-	}
-	if !tx.Now.Before(c.Expires) {
-		return fault.Conflict("cannot %s: the connection is expired", action)
-	}
-	return nil
-}
-
-// Authorize approves a request, within [Service.Change].
-func (s *Service) Authorize(tx *state.Tx, c *Connection) error {
-	if err := c.Pending(tx, "approve"); err != nil {
-		return err
-	}
-	peer, _ := peers.Peek(tx, c.Inner.PeerID)
-	if err := s.Trust.Allows(tx, peer, aps.Read); err != nil {
-		return err
-	}
-	t := c.Common()
-	c.ConnectionID, t.Facts.Authorized = uuid.NewString(), true
-	t.Alias(tx, c.ConnectionID)
-	t.Send(tx, &tap.Reply{Kind: tap.KindAuthorize, Form: c.Form, ConnectionID: c.ConnectionID})
-	return nil
-}
-
 // Deny rejects a request, within [Service.Change].
 func Deny(tx *state.Tx, c *Connection, reason string) error {
 	if err := c.Pending(tx, "reject"); err != nil {
@@ -127,15 +79,34 @@ func (s *Service) Reject(ctx context.Context, id string, why api.Reason) (api.Co
 }
 
 // Cancel ends a connection, or withdraws a request for one, from either side.
-func (s *Service) Cancel(ctx context.Context, id string, why api.Reason) (api.Connection, error) {
-	return s.change(ctx, id, func(tx *state.Tx, c *Connection) error {
-		switch {
-		case c.State == tap.Authorized || c.State.Undecided():
-			end(tx, c, tap.KindCancel, cmp.Or(why.Reason, "the "+string(c.Role)+" cancelled the connection"))
-		case c.State != tap.Cancelled:
-			return c.Common().Wrong("cancel")
+// Its authorizations stand unless they are cancelled too, so it counts them.
+func (s *Service) Cancel(ctx context.Context, id string, in api.ConnectionCancellation) (api.Connection, error) {
+	release := access.CallerOf(ctx).Has(access.Decide)
+	if in.AndTransactions && !release {
+		if err := access.Require(ctx, access.Send); err != nil {
+			return api.Connection{}, err
 		}
-		return nil
+	}
+	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Connection, error) {
+		view, err := s.Change(tx, id, func(c *Connection) error {
+			switch {
+			case c.State == tap.Authorized || c.State.Undecided():
+				end(tx, c, tap.KindCancel, cmp.Or(in.Reason, "the "+string(c.Role)+" cancelled the connection"))
+			case c.State != tap.Cancelled:
+				return c.Common().Wrong("cancel")
+			}
+			return nil
+		})
+		if err != nil {
+			return view, err
+		}
+		if in.AndTransactions {
+			s.Transactions.CancelOpen(tx, view.ID, cmp.Or(in.Reason, "the connection was cancelled"), release)
+			c, _ := Peek(tx, view.ID)
+			view = View(tx, c)
+		}
+		view.OpenAuthorizations = new(s.Transactions.CountOpen(tx, view.ID))
+		return view, nil
 	})
 }
 

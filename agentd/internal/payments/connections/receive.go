@@ -103,6 +103,14 @@ func (s *Receiver) prepare(ctx context.Context, in *wire.Inbound) (inbox.Apply, 
 		if err != nil {
 			return rejectUnread(tx, from, in.Message, err)
 		}
+		if asked.Repeats(tx, from) {
+			return nil
+		}
+		if count := len(asked.attached); count > 0 {
+			if err := inbox.ChargeSeveral(tx, from, aps.Transact, count); err != nil {
+				return err
+			}
+		}
 		_, err := s.Take(tx, from, asked)
 		return err
 	}, nil
@@ -140,6 +148,7 @@ func (s *Receiver) Take(tx *state.Tx, from peers.Peer, asked Asked) (Connection,
 	if err := s.Router.Open(tx, t, from, asked.Opening, asked.Connect.Agents); err != nil {
 		return c, err
 	}
+	c.Separately = threads.MemoOf(asked.Message).Separately
 	if c.Expires.IsZero() {
 		c.Expires = tx.Now.Add(openEndedLifetime)
 	}
@@ -160,9 +169,10 @@ func (s *Receiver) Take(tx *state.Tx, from peers.Peer, asked Asked) (Connection,
 	var err error
 	tx.As(state.ActorNode, func() {
 		switch {
+		case asked.Decided:
 		case !tx.Now.Before(c.Expires):
 			t.Lapse(tx)
-			t.Send(tx, &tap.Reply{Kind: tap.KindReject, Reason: c.Reason})
+			t.Send(tx, &tap.Reply{Kind: tap.KindReject, Code: tap.CodeExpired, Reason: c.Reason})
 		case objection != "":
 			end(tx, &c, tap.KindReject, objection)
 		case asked.Invitation != "":
@@ -175,8 +185,11 @@ func (s *Receiver) Take(tx *state.Tx, from peers.Peer, asked Asked) (Connection,
 	if err == nil {
 		err = s.Save(tx, &c)
 	}
-	if err == nil && c.State.Undecided() {
+	if err == nil && c.State.Undecided() && !asked.Decided {
 		s.Consent.Opened(tx, &c)
+	}
+	if asked.Recovered {
+		return c, err // The rest of the transcript comes before any parked reply.
 	}
 	for _, attached := range asked.attached {
 		s.Router.CatchUp(tx, from, attached.Message.ThreadID())

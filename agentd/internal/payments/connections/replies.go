@@ -3,7 +3,7 @@ package connections
 import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/didcomm"
@@ -26,15 +26,42 @@ func (l *loaded) Save(tx *state.Tx) { tx.Check(l.service.Save(tx, &l.Connection)
 
 func (l *loaded) Bound(tx *state.Tx) { tx.Check(l.service.Transactions.Follow(tx, &l.Connection)) }
 
-func (l *loaded) Hear(tx *state.Tx, _ peers.Peer, m *didcomm.Message, reply *tap.Reply) error {
-	switch reply.Kind {
+func (l *loaded) Hear(tx *state.Tx, h threads.Hearing) error {
+	switch h.Kind {
 	case tap.KindSettle, tap.KindRevert:
 		return wire.Refuse(wire.CodeInvalid, "a connection cannot be settled or reverted")
 	case tap.KindAuthorize:
-		return l.authorized(tx, m, reply)
+		return l.authorized(tx, h.Message, h.Reply)
 	default:
 		return nil
 	}
+}
+
+func (l *loaded) Recall(tx *state.Tx, m threads.Recovered) error {
+	t := l.Common()
+	if m.Reply.Kind == tap.KindAuthorizationRequired {
+		t.Facts.AuthorizationRequired = true
+	}
+	if m.Reply.Kind != tap.KindAuthorize || l.Role != api.Authorizer {
+		return nil
+	}
+	if !t.Bound(m.Message) && l.Inner.Recovered {
+		return threads.ErrUnbound // Its terms would be the peer's word alone.
+	}
+	private, err := l.service.Router.Unseal(m.Message)
+	if err != nil {
+		return err
+	}
+	t.Alias(tx, m.Reply.ConnectionID)
+	t.Facts.Authorized, l.Unannounced = true, false
+	l.ConnectionID = m.Reply.ConnectionID
+	if t.Bound(m.Message) {
+		l.ReviewAbove = private.ReviewAbove
+	}
+	if t.Now() == tap.Authorized {
+		l.Reason = ""
+	}
+	return nil
 }
 
 func (l *loaded) authorized(tx *state.Tx, m *didcomm.Message, reply *tap.Reply) error {
@@ -44,13 +71,12 @@ func (l *loaded) authorized(tx *state.Tx, m *didcomm.Message, reply *tap.Reply) 
 		return wire.Refuse(wire.CodeInvalid, "only the side that was asked can authorize")
 	case t.Facts.Authorized:
 		return nil
-	case !m.Created.Time().Before(l.Expires) || l.Erased:
-		t.Facts.RequestExpired = true
-		tx.As(state.ActorNode, func() {
-			t.Send(tx, &tap.Reply{Kind: tap.KindCancel, Form: l.Form, By: "requester", Reason: "the request had expired"})
-		})
+	case !outbox.Stated(m).Before(l.Expires) || l.Erased:
+		// The peer holds it for authorized, so both sides end on this Cancel.
+		tx.As(state.ActorNode, func() { end(tx, &l.Connection, tap.KindCancel, "the request had expired") })
 		return nil
 	}
+	l.Separately = threads.MemoOf(m).Separately
 	if reply.ConnectionID != "" && t.Alias(tx, reply.ConnectionID) {
 		l.ConnectionID = reply.ConnectionID
 	}

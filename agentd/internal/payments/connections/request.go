@@ -68,7 +68,29 @@ func (s *Service) Start(tx *state.Tx, peer peers.Peer, invitation string, terms 
 		c.Attached = append(c.Attached, attached.ID)
 		m.Attachments = append(m.Attachments, didcomm.Attachment{ID: attached.ID, MediaType: didcomm.MediaPlain, Data: didcomm.AttachmentData{JSON: encoded}})
 	}
+	c.Common().Transcribe(tx, m, threads.Memo{Separately: len(c.Attached) > 0})
 	return c, m, s.Save(tx, &c)
+}
+
+// Restart records a request that this node made of a peer, and forgot.
+func (s *Service) Restart(tx *state.Tx, peer peers.Peer, m *didcomm.Message) error {
+	connect, err := threads.Parse[*tap.Connect](m)
+	if err != nil {
+		return err
+	}
+	c := newConnection(connect)
+	c.Common().Restart(tx, peer.ID, m, connect.Agents)
+	for _, attachment := range m.Attachments {
+		attached, err := didcomm.ParseMessage(attachment.Data.JSON)
+		if err == nil {
+			err = s.Transactions.Reattach(tx, &c, attached)
+		}
+		if err != nil {
+			return err
+		}
+		c.Attached = append(c.Attached, attached.ID)
+	}
+	return s.Save(tx, &c)
 }
 
 func newConnection(connect *tap.Connect) Connection {

@@ -205,7 +205,7 @@ func (s *Service) parseRequest(ctx context.Context, o threads.Opening) (taker, t
 		return nil, tap.Time{}, err
 	}
 	return func(tx *state.Tx, from peers.Peer) (threads.Ref, error) {
-		id, err := s.Transactions.Take(tx, from, o, t, "")
+		id, err := s.Transactions.Take(tx, from, o, t)
 		return threads.Ref{Kind: threads.Transaction, ID: id}, err
 	}, t.Expiry, nil
 }

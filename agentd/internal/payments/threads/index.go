@@ -2,6 +2,7 @@ package threads
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -72,6 +73,7 @@ func (t Thread) Alias(tx *state.Tx, id string) bool {
 // Start makes t a request of this node's, opened by m. peerID is "" for an invitation.
 func (t Thread) Start(tx *state.Tx, peerID string, m *didcomm.Message, agents []tap.Agent) {
 	t.ID, t.ThreadID, t.Role, t.Created, t.PeerID, t.First = m.ID, m.ID, api.Requester, tx.Now, peerID, agents
+	t.Transcribed = true
 	t.Alias(tx, m.ID)
 	t.Note(tx, string(tap.KindOf(m.Type)), m.ID)
 }
@@ -88,6 +90,22 @@ type Opening struct {
 	Proof   Proof
 	// Invitation is the id of the invitation that carried it, if one did.
 	Invitation string
+	// Digest is the [Digest] of the message.
+	Digest string
+	// Recovered is set if it comes from the peer's transcript, and Decided if this
+	// node's own decision follows there.
+	Recovered, Decided bool
+}
+
+// Repeats reports whether the thread of a request is already here, as it is if a
+// transcript brought it first.
+func (o Opening) Repeats(tx *state.Tx, from peers.Peer) bool {
+	ref, ok := Find(tx, from.ID, o.Message.ThreadID())
+	if !ok {
+		return false
+	}
+	t, _ := ref.Peek(tx)
+	return t.Request == o.Digest && t.knows(o.Message.ID)
 }
 
 // Open makes t the thread of a peer's request.
@@ -103,7 +121,11 @@ func (r *Router) Open(tx *state.Tx, t Thread, from peers.Peer, o Opening, agents
 		peers.Ensure(tx, from.DID)
 	}
 	t.Bind(tx, from.ID)
+	t.Request, t.Transcribed, t.Recovered = o.Digest, true, o.Recovered
 	t.Keep(tx, o.Message, o.Proof)
+	if o.Recovered {
+		t.Backdate(o.Message)
+	}
 	LearnEndpoint(tx, from, agents)
 	return nil
 }
@@ -115,7 +137,7 @@ func adoptable(tx *state.Tx, id string) bool {
 	if err != nil || parsed.Version() != 7 || parsed.String() != id || index.First(tx, state.Prefix(id)) != "" {
 		return false
 	}
-	if Connection.table().Has(tx, id) || Transaction.table().Has(tx, id) {
+	if Taken(tx, id) {
 		return false
 	}
 	// Ids are made by the system's clock, whatever the node's.
@@ -133,16 +155,35 @@ func LearnEndpoint(tx *state.Tx, from peers.Peer, agents []tap.Agent) {
 
 // Await counts a thread that waits for a person, and fails past the limits on those.
 func (r *Router) Await(tx *state.Tx, t Thread, from peers.Peer) error {
-	if t.Counters = []string{from.ID}; undecided.Add(tx, from.ID, 1) > r.PerPeer {
+	if refusal := r.Full(tx, from); refusal != nil {
+		if t.Held(tx) {
+			return refusal.For(5 * time.Second) // There will be room when the hold ends.
+		}
+		return refusal
+	}
+	t.Counters = r.counters(tx, from)
+	for _, counter := range t.Counters {
+		undecided.Add(tx, counter, 1)
+	}
+	return nil
+}
+
+// Full returns the refusal of one more undecided request from a peer, or nil.
+func (r *Router) Full(tx *state.Tx, from peers.Peer) *wire.Refusal {
+	if undecided.Add(tx, from.ID, 0) >= r.PerPeer {
 		return wire.Refuse(wire.CodeLimit, "the limit of %d undecided requests from one peer is reached", r.PerPeer)
 	}
-	if (from.Plain && from.Stranger == "") || r.Inbox.Trust.Standing(tx, from.ID).Tier > 0 {
-		return nil
-	}
-	if t.Counters = append(t.Counters, untrusted); undecided.Add(tx, untrusted, 1) > r.Untrusted {
+	if slices.Contains(r.counters(tx, from), untrusted) && undecided.Add(tx, untrusted, 0) >= r.Untrusted {
 		return wire.Refuse(wire.CodeLimit, "the limit of %d undecided requests from untrusted peers is reached", r.Untrusted)
 	}
 	return nil
+}
+
+func (r *Router) counters(tx *state.Tx, from peers.Peer) []string {
+	if (from.Plain && from.Stranger == "") || r.Inbox.Trust.Standing(tx, from.ID).Tier > 0 {
+		return []string{from.ID}
+	}
+	return []string{from.ID, untrusted}
 }
 
 // Get returns the record that an operator means by id: its own id or, if only
@@ -214,6 +255,9 @@ func OpeningOf(u *didcomm.Unpacked, envelope *aps.Envelope) (o Opening, err erro
 		return o, wire.Refuse(wire.CodeLimit, "the body of a request is limited to %d bytes", LongestRequest)
 	}
 	o.Message = u.Message
+	if o.Digest, err = Digest(u.Message); err != nil {
+		return o, wire.Invalid(err)
+	}
 	o.Proof, err = ProofOf(u, envelope)
 	return o, err
 }

@@ -16,14 +16,15 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/protocols/tap"
+	"github.com/peeragent/agentd/wallet"
 )
 
 const (
 	// mostReplies bounds a thread. Past it, only a reply that changes the
 	// thread's facts is taken, so that a Cancel always gets through.
 	mostReplies = 100
-	// longestReply bounds the body of a reply, which the record may keep.
-	longestReply = 32 << 10
+	// LongestReply bounds the body of a reply, which the record may keep.
+	LongestReply = 32 << 10
 	// mostEarly bounds a peer's replies that overtook their threads.
 	mostEarly = 100
 	earlyFor  = 7 * 24 * time.Hour
@@ -38,8 +39,19 @@ type Record interface {
 	Bound(tx *state.Tx)
 	// Hear applies what a reply means for this kind of thread. It refuses
 	// before it has any effect outside the record.
-	Hear(tx *state.Tx, from peers.Peer, m *didcomm.Message, reply *tap.Reply) error
+	Hear(tx *state.Tx, h Hearing) error
+	// Recall does the same for a reply that this node sent and forgot.
+	Recall(tx *state.Tx, m Recovered) error
 	Save(tx *state.Tx)
+}
+
+// A Hearing is a peer's reply, as a [Record] is told of it.
+type Hearing struct {
+	*tap.Reply
+	From    peers.Peer
+	Message *didcomm.Message
+	// At is when it first arrived: now, unless it comes from a transcript.
+	At time.Time
 }
 
 // A Keeper loads the records of one kind of thread. Packages connections and
@@ -67,6 +79,7 @@ type Disputes interface {
 // A Router takes each TAP reply to its thread.
 type Router struct {
 	Inbox       *inbox.Inbox
+	Wallet      *wallet.Wallet
 	Invitations Invitations
 	Disputes    Disputes
 	// PerPeer and Untrusted are the limits on undecided requests.
@@ -81,6 +94,8 @@ type heard struct {
 	Proof   Proof            `json:"proof"`
 	// Proved is set if a ConfirmRelationship's proof verified.
 	Proved bool `json:"proved,omitzero"`
+
+	recovered bool // from a transcript
 }
 
 // Route sets the routes of every TAP reply, which lead to the keepers' records.
@@ -102,8 +117,8 @@ func Parse[T tap.Body](m *didcomm.Message) (T, error) {
 }
 
 func (r *Router) prepare(_ context.Context, in *wire.Inbound) (inbox.Apply, error) {
-	if len(in.Message.Body) > longestReply {
-		return nil, wire.Refuse(wire.CodeLimit, "the body of a reply is limited to %d bytes", longestReply)
+	if len(in.Message.Body) > LongestReply {
+		return nil, wire.Refuse(wire.CodeLimit, "the body of a reply is limited to %d bytes", LongestReply)
 	}
 	reply, err := Parse[*tap.Reply](in.Message)
 	h := heard{Message: in.Message}
@@ -161,10 +176,11 @@ func (r *Router) route(tx *state.Tx, from peers.Peer, h heard, reply *tap.Reply)
 
 func (r *Router) apply(tx *state.Tx, record Record, from peers.Peer, h heard, reply *tap.Reply) error {
 	t := record.Common()
-	if !slices.Contains([]tap.Kind{tap.KindCancel, tap.KindReject, tap.KindSettle}, reply.Kind) {
-		if err := cmp.Or(r.Inbox.Require(tx, from, t.Kind.Class()), r.Undisputed(tx, t)); err != nil {
-			return err
-		}
+	if t.knows(h.Message.ID) {
+		return nil // A transcript brought it first, or it was dated anew.
+	}
+	if err := r.allow(tx, t, from, h, reply.Kind); err != nil {
+		return err
 	}
 	before := t.Facts
 	if reply.Kind.ChangesAgents() {
@@ -174,23 +190,42 @@ func (r *Router) apply(tx *state.Tx, record Record, from peers.Peer, h heard, re
 	}
 	switch reply.Kind {
 	case tap.KindReject, tap.KindCancel:
-		t.End(reply.Kind, reply.Reason)
+		t.conclude(reply)
 	case tap.KindAuthorizationRequired:
 		if t.Role == api.Requester && !t.Erased {
 			t.Facts.AuthorizationRequired, t.AuthorizationURL = true, reply.AuthorizationURL
 		}
 	default:
 	}
-	if err := record.Hear(tx, from, h.Message, reply); err != nil {
+	hearing := Hearing{Reply: reply, From: from, Message: h.Message, At: tx.Now}
+	if h.recovered {
+		hearing.At = outbox.Stated(h.Message)
+	}
+	if err := record.Hear(tx, hearing); err != nil {
 		return err
 	}
 	if t.Received >= mostReplies && t.Facts == before {
 		return wire.Refuse(wire.CodeLimit, "the limit of %d replies in one thread is reached", mostReplies)
 	}
 	t.Keep(tx, h.Message, h.Proof)
+	if h.recovered {
+		t.Backdate(h.Message)
+	}
 	LearnEndpoint(tx, from, reply.Agents)
 	record.Save(tx)
 	return nil
+}
+
+// allow checks the trust that a reply needs. One that ends a thread, or reports
+// that money moved, needs none.
+func (r *Router) allow(tx *state.Tx, t Thread, from peers.Peer, h heard, kind tap.Kind) error {
+	switch {
+	case kind == tap.KindCancel || kind == tap.KindReject || kind == tap.KindSettle:
+		return nil
+	case h.recovered && t.Held(tx):
+		return r.Undisputed(tx, t) // The trust that it once had may be forgotten too.
+	}
+	return cmp.Or(r.Inbox.Require(tx, from, t.Kind.Class()), r.Undisputed(tx, t))
 }
 
 // changeAgents updates the list of agents, which is a record and nothing more:
@@ -213,16 +248,19 @@ func (r *Router) changeAgents(t Thread, from peers.Peer, h heard, reply *tap.Rep
 	return nil
 }
 
-// park keeps a reply that overtook the message that opens its thread.
+// park keeps a reply whose thread is not here yet.
 func park(tx *state.Tx, from peers.Peer, h heard, threadID string) error {
 	parked := 0
 	for range early.Scan(tx, state.Prefix(from.ID)) {
 		parked++
 	}
-	if from.Stranger != "" || parked >= mostEarly || len(h.Proof.JWS)+len(h.Proof.Message) > 2*longestReply {
+	if from.Stranger != "" || parked >= mostEarly || len(h.Proof.JWS)+len(h.Proof.Message) > 2*LongestReply {
 		return wire.Refuse(wire.CodeInvalid, "there is no such thread")
 	}
 	early.Put(tx, state.Key(from.ID, state.Part(threadID), state.NewID()), h, tx.Now.Add(earlyFor))
+	if !from.Plain {
+		TimerReconcile.Set(tx, from.ID, tx.Now) // An APS peer keeps a thread in order, so this node may have lost it.
+	}
 	return nil
 }
 
@@ -251,14 +289,20 @@ func (r *Router) Refused(tx *state.Tx, from peers.Peer, threadID, messageID stri
 		return
 	}
 	t := record.Common()
+	ofRequest := t.Role == api.Requester && (strings.EqualFold(messageID, t.ThreadID) || messageID == "")
+	if ofRequest && t.Arrived {
+		return
+	}
 	t.Received++
 	refusedAuthorize := slices.ContainsFunc(t.History, func(s api.Step) bool {
 		return strings.EqualFold(s.Message, messageID) && s.What == string(tap.KindAuthorize) && s.By != state.ActorPeer
 	})
-	t.Note(tx, "Refused", messageID)
+	t.Note(tx, stepRefused, messageID)
 	switch {
-	case t.Role == api.Requester && t.State.Undecided() && (strings.EqualFold(messageID, t.ThreadID) || messageID == ""):
-		t.End(tap.KindReject, refusal.Error())
+	case ofRequest && t.State.Undecided():
+		t.Refuse(refusal.Error())
+	case ofRequest && !t.Facts.Authorized:
+		t.Facts.Refused = true // It had ended here already.
 	case refusedAuthorize && t.State == tap.Authorized:
 		t.End(tap.KindReject, refusal.Error())
 		tx.As(state.ActorNode, func() { t.Send(tx, &tap.Reply{Kind: tap.KindReject, Reason: t.Reason}) })

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
@@ -52,6 +53,18 @@ type Inner struct {
 	Changes  []tap.AgentChange `json:"agent_changes,omitempty"`
 	// Counters are the limits on undecided requests that the thread counts toward.
 	Counters []string `json:"counters,omitempty"`
+	// Request is the digest of the peer's message that opened the thread.
+	Request string `json:"request,omitempty"`
+	// Sent counts this node's messages in the transcript.
+	Sent int `json:"sent,omitzero"`
+	// Transcribed is set if the transcript goes back to the thread's opening.
+	Transcribed bool `json:"transcribed,omitzero"`
+	// Recovered is set if the peer's request came from its transcript.
+	Recovered bool `json:"recovered,omitzero"`
+	// Arrived is set once the peer has shown this node's request back to it.
+	Arrived bool `json:"arrived,omitzero"`
+	// Active is the day under which the thread is listed for its peer.
+	Active string `json:"active,omitempty"`
 }
 
 // A Thread is the common part of a connection's or a transaction's record.
@@ -73,6 +86,16 @@ func (t Thread) Now() tap.State {
 func (t Thread) Note(tx *state.Tx, what, messageID string) {
 	t.History = append(t.History, api.Step{Time: tx.Now, What: what, By: tx.Actor, Message: messageID})
 }
+
+// knows reports whether the message with the given id is in the timeline.
+func (t Thread) knows(messageID string) bool {
+	return slices.ContainsFunc(t.History, func(s api.Step) bool {
+		return s.What != stepRefused && strings.EqualFold(s.Message, messageID)
+	})
+}
+
+// stepRefused is the step of the peer's refusal of a message.
+const stepRefused = "Refused"
 
 // Flag marks an irregularity, once, for a person to look at.
 func (t Thread) Flag(tx *state.Tx, flag string) {
@@ -96,20 +119,41 @@ func (t Thread) End(kind tap.Kind, reason string) {
 	}
 }
 
+// Refuse records that this node's request seems never to have been taken in.
+func (t Thread) Refuse(reason string) {
+	t.Facts.Refused = true
+	if !t.Erased {
+		t.Reason = wire.Clip(reason)
+	}
+}
+
+// conclude applies either side's Reject or Cancel. A Reject that only reports
+// the request's expiry leaves both sides expired.
+func (t Thread) conclude(reply *tap.Reply) {
+	if reply.Kind != tap.KindReject || reply.Code != tap.CodeExpired || t.Facts.Authorized {
+		t.End(reply.Kind, reply.Reason)
+		return
+	}
+	if t.Now().Undecided() {
+		t.Reason = requestExpired
+	}
+	t.Facts.RequestExpired = true
+}
+
+const requestExpired = "the request expired before it was decided"
+
 // Lapse records that the request expired before it was decided.
 func (t Thread) Lapse(tx *state.Tx) {
-	t.Facts.RequestExpired, t.Reason = true, "the request expired before it was decided"
+	t.Facts.RequestExpired, t.Reason = true, requestExpired
 	t.Note(tx, "Expired", "")
 }
 
 // Send queues a reply to the thread's peer, if it has one yet.
 func (t Thread) Send(tx *state.Tx, reply *tap.Reply) *didcomm.Message {
-	m := t.Compose(tx, reply)
-	t.Queue(tx, m)
-	return m
+	return t.SendWith(tx, reply, Memo{})
 }
 
-// Compose returns the message for a reply, for a caller that adds to it before [Thread.Queue].
+// Compose returns the message for a reply, and neither notes nor queues it.
 func (t Thread) Compose(tx *state.Tx, reply *tap.Reply) *didcomm.Message {
 	reply.Thread = t.ThreadID
 	m, err := tap.NewMessage(state.NewID(), reply, tx.Now)
@@ -122,9 +166,14 @@ func (t Thread) Compose(tx *state.Tx, reply *tap.Reply) *didcomm.Message {
 	return m
 }
 
-// Queue notes a composed reply in the timeline and queues it.
-func (t Thread) Queue(tx *state.Tx, m *didcomm.Message) {
-	t.Note(tx, string(tap.KindOf(m.Type)), m.ID)
+// SendWith is [Thread.Send] for a reply whose memo has something to say.
+func (t Thread) SendWith(tx *state.Tx, reply *tap.Reply, memo Memo) *didcomm.Message {
+	m := t.Compose(tx, reply)
+	t.Note(tx, string(reply.Kind), m.ID)
+	if reply.Kind == tap.KindAuthorize {
+		memo.Request = t.Request
+	}
+	t.Transcribe(tx, m, memo)
 	switch {
 	case t.PeerID == "":
 	case t.Role == api.Requester:
@@ -132,6 +181,7 @@ func (t Thread) Queue(tx *state.Tx, m *didcomm.Message) {
 	default:
 		outbox.Reply(tx, t.PeerID, m)
 	}
+	return m
 }
 
 // Commit brings the thread's state up to date with its facts. A change of
@@ -139,6 +189,7 @@ func (t Thread) Queue(tx *state.Tx, m *didcomm.Message) {
 func (t Thread) Commit(tx *state.Tx, data events.Data) (before tap.State) {
 	before, t.State = t.State, t.Now()
 	tx.Notify(Topic(t.ID))
+	t.listActive(tx)
 	if t.State == before {
 		return before
 	}
@@ -174,6 +225,7 @@ func (t Thread) View(tx *state.Tx) api.Thread {
 func (t Thread) Erase(tx *state.Tx) {
 	t.Erased, t.Reason, t.AuthorizationURL, t.Flags, t.First, t.Changes = true, "", "", nil, nil, nil
 	evidence.Clear(tx, state.Prefix(t.ID))
+	sent.Clear(tx, state.Prefix(t.ID))
 	outbox.Forget(tx, t.PeerID, t.ThreadID)
 }
 

@@ -2,6 +2,7 @@ package transactions
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
@@ -47,10 +48,11 @@ func (s *Service) TakeAttached(tx *state.Tx, c *connections.Connection, from pee
 func (s *Service) Follow(tx *state.Tx, c *connections.Connection) error {
 	for _, id := range c.Attached {
 		r, ok := table.Get(tx, id)
-		if c.Role == api.Authorizer && c.State == tap.Authorized && !r.Inner.Facts.Authorized && (r.Reservation.Released || r.State == tap.Expired) {
+		endedHere := !r.Inner.Facts.Authorized && (r.Reservation.Released || r.Kept || r.State == tap.Expired)
+		if c.Role == api.Authorizer && c.State == tap.Authorized && endedHere && !c.Common().Held(tx) {
 			return fault.Conflict("the attached transaction %s is %s, and approving the connection would authorize it", id, r.State)
 		}
-		if !ok || r.State != tap.Pending {
+		if !ok || !r.undecidedAtPeer() {
 			continue
 		}
 		if r.Inner.PeerID == "" && c.Inner.PeerID != "" {
@@ -61,37 +63,55 @@ func (s *Service) Follow(tx *state.Tx, c *connections.Connection) error {
 		}
 		s.save(tx, &r)
 	}
-	if c.Role == api.Authorizer && c.State != tap.Authorized && !c.State.Undecided() {
+	ended := c.State != tap.Authorized && !c.State.Undecided()
+	if c.Role == api.Authorizer && ended && !c.Common().Held(tx) {
 		s.rejectWaiting(tx, c)
 	}
 	return nil
 }
 
-// followAttached gives an attached transaction its connection's outcome. The
-// requester takes the connection's Authorize as the transaction's too, so the
-// connection is not approved unless the transaction can be.
+// followAttached gives an attached transaction its connection's outcome. A
+// connection is not approved with a transaction that breaks its rules.
 func (s *Service) followAttached(tx *state.Tx, r *record, c *connections.Connection) error {
 	switch {
 	case c.State.Undecided():
-	case c.State != tap.Authorized:
-		r.Common().End(tap.KindReject, "the connection is "+string(c.State))
+	case r.Role == api.Requester && c.State != tap.Authorized:
+		r.Common().Refuse("the connection is " + string(c.State)) // The peer's approval may be on its way.
+	case r.Role == api.Requester && c.Separately:
+		r.Inner.Facts.Refused, r.Reason = false, ""
 	case r.Role == api.Requester:
 		r.authorized(tx, c, &tap.Reply{})
+	case c.State != tap.Authorized: // It is rejected with all else that waits.
+	case r.Common().Held(tx):
+		r.postpone(tx)
 	default:
-		peer, _ := peers.Peek(tx, c.Inner.PeerID)
-		if err := s.Trust.Allows(tx, peer, aps.Transact); err != nil {
-			return err
-		}
-		v := s.judge(tx, r.terms(), c, "")
-		if r.Expiry.Passed(tx.Now) {
-			v.Checks.Add("expiry", false, "", "it has expired")
-		}
-		if obstacle := cmp.Or(v.Checks.Reason(), v.unvalued); obstacle != "" {
-			return fault.Conflict("the attached transaction %s cannot be authorized: %s", r.ID, obstacle)
-		}
-		s.authorize(tx, r, c.Constraints, v, "")
+		return s.decideAttached(tx, r, c)
 	}
 	return nil
+}
+
+func (s *Service) decideAttached(tx *state.Tx, r *record, c *connections.Connection) error {
+	peer, _ := peers.Peek(tx, c.Inner.PeerID)
+	if err := s.Trust.Allows(tx, peer, aps.Transact); err != nil {
+		return err
+	}
+	v := s.judge(tx, r.terms(), c, "")
+	if r.Expiry.Passed(tx.Now) {
+		v.Checks.Add("expiry", false, "", "it has expired")
+	}
+	if obstacle := cmp.Or(v.Checks.Reason(), v.unvalued); obstacle != "" {
+		return fault.Conflict("the attached transaction %s cannot be authorized: %s", r.ID, obstacle)
+	}
+	s.decide(tx, r, c)
+	return nil
+}
+
+// WouldWait implements [connections.Transactions].
+func (s *Service) WouldWait(tx *state.Tx, c *connections.Connection) bool {
+	return slices.ContainsFunc(c.Attached, func(id string) bool {
+		r, _ := table.Get(tx, id)
+		return r.State == tap.Pending && (r.Common().Held(tx) || s.obstacle(tx, &r, c, verdict{}) != "")
+	})
 }
 
 // rejectWaiting rejects the transactions that wait for a person on a connection that has ended.
@@ -100,8 +120,34 @@ func (s *Service) rejectWaiting(tx *state.Tx, c *connections.Connection) {
 	for _, key := range threads.Transaction.ByState().Keys(tx, pending, -1) {
 		if id := key[len(pending.Prefix):]; byConnection.Has(tx, state.Key(c.ID, id)) {
 			r, _ := table.Get(tx, id)
-			s.end(tx, &r, tap.KindReject, "the connection is "+string(c.State))
+			s.end(tx, &r, tap.KindReject, "the connection is "+string(c.State), true)
 			s.save(tx, &r)
 		}
+	}
+}
+
+// inStates returns the ids of a connection's transactions that are in one of the states.
+func inStates(tx *state.Tx, connectionID string, states ...tap.State) (ids []string) {
+	r := state.Prefix(connectionID)
+	for _, key := range byConnection.Keys(tx, r, -1) {
+		id := key[len(r.Prefix):]
+		if slices.ContainsFunc(states, func(s tap.State) bool { return threads.Transaction.ByState().Has(tx, state.Key(string(s), id)) }) {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+// CountOpen implements [connections.Transactions].
+func (s *Service) CountOpen(tx *state.Tx, connectionID string) int {
+	return len(inStates(tx, connectionID, tap.Authorized))
+}
+
+// CancelOpen implements [connections.Transactions].
+func (s *Service) CancelOpen(tx *state.Tx, connectionID, reason string, release bool) {
+	for _, id := range inStates(tx, connectionID, tap.Pending, tap.Authorized) {
+		r, _ := table.Get(tx, id)
+		s.end(tx, &r, tap.KindCancel, reason, release)
+		s.save(tx, &r)
 	}
 }

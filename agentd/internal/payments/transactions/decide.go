@@ -10,6 +10,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/rates"
+	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -74,14 +75,19 @@ func (s *Service) review(tx *state.Tx, t *tap.Transaction, c *connections.Connec
 	return ""
 }
 
+// obstacle says why a transaction that breaks no rule must wait for a person, or is "".
+func (s *Service) obstacle(tx *state.Tx, r *record, c *connections.Connection, v verdict) string {
+	_, open := s.destination(r, c.Constraints, "")
+	return cmp.Or(v.unvalued, s.review(tx, r.terms(), c), open)
+}
+
 // decide authorizes or rejects a new transaction on a connection, or leaves it for a person.
 func (s *Service) decide(tx *state.Tx, r *record, c *connections.Connection) {
-	t := r.terms()
-	v := s.judge(tx, t, c, "")
+	v := s.judge(tx, r.terms(), c, "")
 	r.Decision = &v.Decision
 	if reason := v.Checks.Reason(); reason != "" {
-		s.end(tx, r, tap.KindReject, reason)
-	} else if wait := cmp.Or(v.unvalued, s.review(tx, t, c)); wait != "" {
+		s.end(tx, r, tap.KindReject, reason, true)
+	} else if wait := s.obstacle(tx, r, c, v); wait != "" {
 		r.Reason = "waits for a person: " + wait
 	} else {
 		s.authorize(tx, r, c.Constraints, v, "")
@@ -102,16 +108,42 @@ func (s *Service) authorize(tx *state.Tx, r *record, constraints tap.Constraints
 		r.SettlementAsset, _ = tap.ParseAsset(price.Unit) // A price in a currency names no asset.
 		reply.Asset, reply.Amount, r.Priced = r.SettlementAsset, price.Amount, price.Amount
 	}
-	reply.Address = cmp.Or(address, s.configuredAddress(r, constraints))
+	reply.Address, _ = s.destination(r, constraints, address)
 	r.SettlementAddress = cmp.Or(reply.Address, r.SettlementAddress)
-	r.AuthorizationExpires = r.Expiry.Time
-	if limit := tx.Now.Add(s.AuthorizationLifetime).Truncate(time.Second); s.AuthorizationLifetime > 0 && (r.Expiry.IsZero() || limit.Before(r.Expiry.Time)) {
-		r.AuthorizationExpires = limit
+	reply.Expiry = r.Expiry
+	limit := tx.Now.Add(s.AuthorizationLifetime).Truncate(time.Second)
+	if s.AuthorizationLifetime > 0 && (r.Expiry.IsZero() || limit.Before(r.Expiry.Time)) {
+		reply.Expiry.Time = limit
 	}
-	if reply.Expiry.Time = r.AuthorizationExpires; !reply.Expiry.IsZero() {
-		timerExpiry.Set(tx, r.ID, r.AuthorizationExpires)
+	r.expireAt(tx, reply.Expiry.Time)
+	r.answer(tx, reply, threads.Memo{})
+}
+
+// expireAt sets when the authorization ends, unless that is zero or already set.
+func (r *record) expireAt(tx *state.Tx, at time.Time) {
+	if r.AuthorizationExpires.IsZero() && !at.IsZero() {
+		r.AuthorizationExpires = at
+		timerExpiry.Set(tx, r.ID, at)
 	}
-	r.answer(tx, reply)
+}
+
+// destination returns the address that an Authorize names, if any. given is a
+// person's choice. Under a list of addresses the destination may not stay open,
+// and open then says so.
+func (s *Service) destination(r *record, constraints tap.Constraints, given tap.Address) (address tap.Address, open string) {
+	if address = cmp.Or(given, s.configuredAddress(r, constraints)); address != "" || constraints.AllowedSettlementAddresses == nil {
+		return address, ""
+	}
+	price, _ := constraints.SettlementPrice(r.terms())
+	fits := func(a tap.Address) bool { return a != "" && a.Fits(tap.Asset(price.Unit)) }
+	if slices.ContainsFunc(append(r.terms().Addresses(), r.SettlementAddress), fits) {
+		return "", ""
+	}
+	listed := slices.DeleteFunc(slices.Clone(constraints.AllowedSettlementAddresses), func(a tap.Address) bool { return !fits(a) })
+	if len(listed) == 1 {
+		return listed[0], ""
+	}
+	return "", "it names no settlement address, and the connection pays only listed ones; approve it with --address"
 }
 
 // configuredAddress returns the operator's address on the transaction's chain,
@@ -129,9 +161,9 @@ func (s *Service) configuredAddress(r *record, constraints tap.Constraints) tap.
 	return s.SettlementAddresses[i]
 }
 
-// end rejects or cancels from this side. Only the authorizing side's own
-// word gives a reservation back.
-func (s *Service) end(tx *state.Tx, r *record, kind tap.Kind, reason string) {
+// end rejects or cancels from this side. release is whether whoever does so has
+// the right to decide, without which a reservation stays.
+func (s *Service) end(tx *state.Tx, r *record, kind tap.Kind, reason string, release bool) {
 	reply := &tap.Reply{Kind: kind, Reason: reason}
 	if kind == tap.KindCancel {
 		switch reply.By = "originator"; {
@@ -142,6 +174,22 @@ func (s *Service) end(tx *state.Tx, r *record, kind tap.Kind, reason string) {
 		}
 	}
 	r.Common().End(kind, reason)
-	r.Reservation.Released = r.Reservation.Released || r.Role == api.Authorizer
-	r.answer(tx, reply)
+	r.free(release)
+	r.answer(tx, reply, threads.Memo{Released: r.Reservation.Released && r.Inner.Facts.Authorized})
+}
+
+// free gives the reservation back when the authorizing side ends a transaction by right.
+func (r *record) free(byRight bool) {
+	if r.Role == api.Authorizer {
+		r.Reservation.Released = r.Reservation.Released || byRight
+		r.Kept = r.Kept || !byRight
+	}
+}
+
+// accept is [record.free] for what a settlement left unspent.
+func (r *record) accept(byRight bool) {
+	if r.Role == api.Authorizer {
+		r.Reservation.SettlementAccepted = r.Reservation.SettlementAccepted || byRight
+		r.Kept = r.Kept || !byRight
+	}
 }

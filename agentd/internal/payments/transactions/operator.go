@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
@@ -94,12 +95,15 @@ func (s *Service) Approve(ctx context.Context, id string, approval api.Transacti
 		case r.Expiry.Passed(tx.Now):
 			return fault.Conflict("cannot approve: the transaction is expired")
 		}
-		if err := cmp.Or(s.Trust.Allows(tx, peer, aps.Transact), s.Router.Undisputed(tx, t)); err != nil {
+		if err := cmp.Or(s.Trust.Allows(tx, peer, aps.Transact), s.Router.Undisputed(tx, t), t.Reconciled(tx)); err != nil {
 			return err
 		}
 		v := verdict{Decision: api.Decision{Time: tx.Now}}
-		c, connected := connections.Peek(tx, r.Connection)
-		if connected {
+		c := s.findConnection(tx, r)
+		if r.Parent != "" || c.Role == api.Requester {
+			return fault.Conflict("cannot approve: this node approved no connection with the id that the transaction names")
+		}
+		if c.ID != "" {
 			v = s.judge(tx, r.terms(), &c, approval.Value)
 			v.Checks = append(v.Checks, c.Constraints.CheckAddresses(approval.Address)...)
 		}
@@ -109,11 +113,18 @@ func (s *Service) Approve(ctx context.Context, id string, approval api.Transacti
 		if v.unvalued != "" {
 			return fault.Conflict("cannot check the limits: %s, or approve with --value", v.unvalued)
 		}
+		if _, open := s.destination(r, c.Constraints, approval.Address); open != "" {
+			return fault.Conflict("cannot approve: %s", open)
+		}
 		v.Checks.Add("review", true, "approved by "+tx.Actor, "")
 		s.authorize(tx, r, c.Constraints, v, approval.Address)
 		return nil
 	})
 }
+
+// mayRelease reports whether the caller may give a reservation back. The right to
+// send is not enough, since that would let a key refill a customer's limit.
+func mayRelease(ctx context.Context) bool { return access.CallerOf(ctx).Has(access.Decide) }
 
 func (r *record) open() bool { return r.State == tap.Pending || r.State == tap.Authorized }
 
@@ -126,7 +137,7 @@ func (s *Service) Reject(ctx context.Context, id string, why api.Reason) (api.Tr
 		if !r.open() {
 			return r.Common().Wrong("reject")
 		}
-		s.end(tx, r, tap.KindReject, cmp.Or(why.Reason, "the operator rejected the transaction"))
+		s.end(tx, r, tap.KindReject, cmp.Or(why.Reason, "the operator rejected the transaction"), true)
 		return nil
 	})
 }
@@ -135,7 +146,7 @@ func (s *Service) Reject(ctx context.Context, id string, why api.Reason) (api.Tr
 func (s *Service) Cancel(ctx context.Context, id string, why api.Reason) (api.Transaction, error) {
 	return s.change(ctx, id, func(tx *state.Tx, r *record) error {
 		if r.open() {
-			s.end(tx, r, tap.KindCancel, cmp.Or(why.Reason, "the "+string(r.Role)+" cancelled the transaction"))
+			s.end(tx, r, tap.KindCancel, cmp.Or(why.Reason, "the "+string(r.Role)+" cancelled the transaction"), mayRelease(ctx))
 		} else if r.State != tap.Cancelled {
 			return r.Common().Wrong("cancel")
 		}
@@ -157,7 +168,7 @@ func (s *Service) Release(ctx context.Context, id string) (api.Transaction, erro
 		case r.State == tap.Reverted:
 			r.Reservation.Refunded = true
 		case r.State != tap.Settled:
-			s.end(tx, r, tap.KindCancel, "the authorizer released the reservation")
+			s.end(tx, r, tap.KindCancel, "the authorizer released the reservation", true)
 		case r.Reservation.SettlementAccepted || !r.paid(r.SettledAmount).LessThan(r.owed().Decimal()):
 			return fault.Conflict("all that the transaction holds was spent")
 		default:
@@ -188,8 +199,10 @@ func (s *Service) Settle(ctx context.Context, id string, in api.Settlement) (api
 		case r.paid(in.Amount).GreaterThan(r.owed().Decimal()):
 			return fault.Invalid("cannot settle for more than the transaction's %s", r.owed())
 		}
-		r.settle(tx, in, false, r.Role == api.Authorizer)
-		r.Common().Send(tx, &tap.Reply{Kind: tap.KindSettle, SettlementID: in.SettlementID, Address: in.Address, Amount: in.Amount})
+		reply := &tap.Reply{Kind: tap.KindSettle, SettlementID: in.SettlementID, Address: in.Address, Amount: in.Amount}
+		r.settle(tx, &c, reply, tx.Now)
+		r.accept(mayRelease(ctx))
+		r.Common().SendWith(tx, reply, threads.Memo{Released: r.Role == api.Authorizer && r.Reservation.SettlementAccepted})
 		return nil
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
+	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )
@@ -21,14 +22,14 @@ type work struct {
 }
 
 // answer sends a reply, and notes it for the receipt if it is the first decision.
-func (r *record) answer(tx *state.Tx, reply *tap.Reply) {
-	m := r.Common().Send(tx, reply)
-	if r.Work.Action != "" || reply.Kind == tap.KindCancel {
-		return
-	}
-	r.Work.Output, r.Work.Message, r.Work.Time = aps.Digest(m.Body), m.ID, tx.Now
-	if r.Work.Action = aps.ActionReject; reply.Kind == tap.KindAuthorize {
-		r.Work.Action = aps.ActionAuthorize
+func (r *record) answer(tx *state.Tx, reply *tap.Reply, memo threads.Memo) {
+	r.noteDecision(reply.Kind, r.Common().SendWith(tx, reply, memo), tx.Now)
+}
+
+func (r *record) noteDecision(kind tap.Kind, m *didcomm.Message, at time.Time) {
+	action, decides := map[tap.Kind]string{tap.KindAuthorize: aps.ActionAuthorize, tap.KindReject: aps.ActionReject}[kind]
+	if decides && r.Work.Action == "" {
+		r.Work.Action, r.Work.Output, r.Work.Message, r.Work.Time = action, aps.Digest(m.Body), m.ID, at
 	}
 }
 

@@ -29,11 +29,10 @@ func (s *Service) prepare(_ context.Context, in *wire.Inbound) (inbox.Apply, err
 	}
 	opening, err := threads.OpeningOf(in.Unpacked, in.Envelope)
 	return func(tx *state.Tx, from peers.Peer) error {
-		parent := in.Message.ParentThread
-		if _, known := threads.Find(tx, from.ID, parent); !known && s.Router.Invitations.Exists(tx, parent) {
-			parent = "" // It answers a bare invitation, and claims no connection.
+		if opening.Repeats(tx, from) {
+			return nil
 		}
-		_, err := s.Take(tx, from, opening, t, parent)
+		_, err := s.Take(tx, from, opening, t)
 		return err
 	}, err
 }
@@ -46,55 +45,83 @@ func (s *Service) open(tx *state.Tx, from peers.Peer, o threads.Opening, t *tap.
 	return r, s.Router.Open(tx, r.Common(), from, o, t.NamedAgents)
 }
 
-// Take records a peer's transaction and decides it if the rules can. parent is
-// the id by which the peer names its connection, or "". It returns the record's id.
-func (s *Service) Take(tx *state.Tx, from peers.Peer, o threads.Opening, t *tap.Transaction, parent string) (string, error) {
+// Take records a peer's transaction and decides it if the rules can. It returns the record's id.
+func (s *Service) Take(tx *state.Tx, from peers.Peer, o threads.Opening, t *tap.Transaction) (string, error) {
 	r, err := s.open(tx, from, o, t)
 	if err != nil {
 		return "", err
 	}
-	// The connection is looked up under the proved sender alone, so no other
-	// agent can spend on it, whatever the thread's list of agents says.
-	var c connections.Connection
-	if ref, ok := threads.Find(tx, from.ID, parent); ok && parent != "" && ref.Kind == threads.Connection {
-		c, _ = connections.Peek(tx, ref.ID)
+	// One that an invitation carries, or that answers a bare one, claims no connection.
+	parent := o.Message.ParentThread
+	_, known := threads.Find(tx, from.ID, parent)
+	if o.Invitation == "" && (known || !s.Router.Invitations.Exists(tx, parent)) {
+		r.Parent = parent
+	}
+	c := s.findConnection(tx, r)
+	if r.Parent != "" {
+		threads.Suspect(tx, from)
 	}
 	tx.As(state.ActorNode, func() {
-		s.triage(tx, r, parent, &c)
-		if r.Common().Now().Undecided() && o.Invitation == "" {
+		if !o.Decided {
+			s.triage(tx, r, &c)
+		}
+		if r.Common().Now().Undecided() && o.Invitation == "" && !o.Decided {
 			err = s.Router.Await(tx, r.Common(), from)
 		}
 		if err == nil {
 			s.save(tx, r)
 		}
 	})
-	if err == nil {
+	if err == nil && !o.Recovered {
 		s.Router.CatchUp(tx, from, r.ThreadID)
 	}
 	return r.ID, err
 }
 
-func (s *Service) triage(tx *state.Tx, r *record, parent string, c *connections.Connection) {
-	if r.Connection = c.ID; c.ID != "" && c.State != tap.Authorized && !c.State.Undecided() {
+// findConnection returns a peer's transaction's connection, if it is known. It is
+// looked up under the proved sender alone, so no other agent can spend on it,
+// whatever the thread's list of agents says.
+func (s *Service) findConnection(tx *state.Tx, r *record) connections.Connection {
+	ref, ok := threads.Find(tx, r.Inner.PeerID, r.Parent)
+	if r.Parent == "" || !ok || ref.Kind != threads.Connection {
+		c, _ := connections.Peek(tx, r.Connection)
+		return c
+	}
+	c, _ := connections.Peek(tx, ref.ID)
+	r.Connection, r.Parent = c.ID, ""
+	if r.State != "" {
+		byConnection.Add(tx, state.Key(c.ID, r.ID)) // A new record is listed when it is saved.
+	}
+	if c.State != tap.Authorized && !c.State.Undecided() {
 		timerErase.Set(tx, r.ID, tx.Now.Add(s.Connections.Retention)) // The connection's own erasure may be over.
 	}
+	return c
+}
+
+func (s *Service) triage(tx *state.Tx, r *record, c *connections.Connection) {
 	refuse := func(reason string) {
 		r.Decision = &api.Decision{Time: tx.Now, Checks: tap.Checks{{Name: "connection", Detail: reason}}}
-		s.end(tx, r, tap.KindReject, reason)
+		s.end(tx, r, tap.KindReject, reason, true)
 	}
 	switch {
 	case r.Expiry.Passed(tx.Now):
 		r.Common().Lapse(tx)
-		r.answer(tx, &tap.Reply{Kind: tap.KindReject, Reason: r.Reason})
-	case parent == "":
-		if r.Reason = "waits for a person: it has no connection"; r.Invitation != "" {
+		r.answer(tx, &tap.Reply{Kind: tap.KindReject, Code: tap.CodeExpired, Reason: r.Reason}, threads.Memo{})
+	case c.ID == "" && r.Parent == "":
+		r.Reason = "waits for a person: it has no connection"
+		if r.Invitation != "" {
 			self := s.Connections.Agent(cmp.Or(r.Originator.ID, s.Trust.Self.DID()))
 			r.Common().Send(tx, &tap.Reply{Kind: tap.KindAddAgents, Agents: []tap.Agent{self}})
 		}
+	case r.Common().Held(tx):
+		r.postpone(tx)
 	case c.ID == "":
 		refuse("the sender has no connection with that id")
 	case c.Role != api.Authorizer:
 		refuse("only the side that requested a connection can transact on it")
+	case r.Inner.Recovered && !r.Postponed:
+		// It came by no rate, and nothing shows that this node ever lost it.
+		r.Reason = "waits for a person: it came from the peer's transcript, with no decision of this node's"
 	default:
 		s.decide(tx, r, c)
 	}

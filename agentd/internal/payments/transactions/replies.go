@@ -2,17 +2,16 @@ package transactions
 
 import (
 	"cmp"
+	"time"
 
 	"github.com/shopspring/decimal"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/rates"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
-	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -32,7 +31,8 @@ func (l *loaded) Save(tx *state.Tx) { l.service.save(tx, &l.record) }
 
 func (l *loaded) Bound(*state.Tx) {}
 
-func (l *loaded) Hear(tx *state.Tx, _ peers.Peer, _ *didcomm.Message, reply *tap.Reply) error {
+func (l *loaded) Hear(tx *state.Tx, h threads.Hearing) error {
+	reply := h.Reply
 	c, _ := connections.Peek(tx, l.Connection)
 	forbidden := c.Constraints.CheckAddresses(append(tap.SettlementAddresses(reply.Agents), reply.Address)...).Reason()
 	if l.Erased {
@@ -41,7 +41,8 @@ func (l *loaded) Hear(tx *state.Tx, _ peers.Peer, _ *didcomm.Message, reply *tap
 	switch {
 	case reply.Kind == tap.KindSettle:
 		// The money has moved, so a Settle is recorded whatever is wrong with it.
-		l.settle(tx, api.Settlement{SettlementID: reply.SettlementID, Address: reply.Address, Amount: reply.Amount}, forbidden != "", l.Role == api.Requester)
+		l.settle(tx, &c, reply, h.At)
+		l.Reservation.SettlementAccepted = l.Reservation.SettlementAccepted || l.Role == api.Requester
 	case reply.Kind == tap.KindRevert:
 		l.revert(reply.Address, reply.Reason)
 	case reply.Kind == tap.KindAuthorize && l.Role == api.Requester:
@@ -66,10 +67,7 @@ func (r *record) authorized(tx *state.Tx, c *connections.Connection, reply *tap.
 	if r.Asset == "" && !r.Inner.Facts.Authorized {
 		r.Priced = reply.Amount
 	}
-	if r.AuthorizationExpires.IsZero() && !reply.Expiry.IsZero() {
-		r.AuthorizationExpires = reply.Expiry.Time
-		timerExpiry.Set(tx, r.ID, r.AuthorizationExpires)
-	}
+	r.expireAt(tx, reply.Expiry.Time)
 	if limits := c.Constraints.Limits; limits.Any() && r.Reservation.Value.IsZero() {
 		r.Reservation.Value, r.ReservedAt = reply.Value.Amount.Decimal(), tx.Now
 		if reply.Value.Currency != limits.Currency {
@@ -80,18 +78,19 @@ func (r *record) authorized(tx *state.Tx, c *connections.Connection, reply *tap.
 	r.Inner.Facts.Authorized = true
 }
 
-// settle records the first report of a settlement. byAuthorizer is whether
-// that side made it, in which case a smaller amount is believed.
-func (r *record) settle(tx *state.Tx, s api.Settlement, forbiddenAddress, byAuthorizer bool) {
+// settle records either side's report, made at a time, of a settlement.
+func (r *record) settle(tx *state.Tx, c *connections.Connection, s *tap.Reply, at time.Time) {
 	t := r.Common()
+	if c.Constraints.CheckAddresses(s.Address).Reason() != "" {
+		t.Flag(tx, "it was settled to an address that the connection does not allow")
+	} else if s.Address != "" && r.SettlementAddress != "" && !s.Address.Same(r.SettlementAddress) {
+		t.Flag(tx, "it was settled to another address than the authorized one")
+	}
+	if r.paid(s.Amount).GreaterThan(r.owed().Decimal()) {
+		t.Flag(tx, "it was settled for more than was asked")
+	}
 	if t.Facts.Settled {
-		if s.SettlementID != "" && r.SettlementID != "" && s.SettlementID != r.SettlementID {
-			t.Flag(tx, "a second Settle names another settlement")
-		}
-		// Of two amounts the larger stands, and no amount means all of it.
-		if r.SettlementID = cmp.Or(r.SettlementID, s.SettlementID); r.paid(s.Amount).GreaterThan(r.paid(r.SettledAmount)) {
-			r.SettledAmount = s.Amount
-		}
+		r.settleAgain(tx, s)
 		return
 	}
 	switch state := t.Now(); {
@@ -99,17 +98,24 @@ func (r *record) settle(tx *state.Tx, s api.Settlement, forbiddenAddress, byAuth
 		t.Flag(tx, "a Settle arrived without an authorization")
 	case t.Facts.Authorized && state != tap.Authorized:
 		t.Flag(tx, "it was settled after it was "+string(state))
+	case c.Inner.Facts.Authorized && c.State != tap.Authorized && at.After(c.Ended):
+		t.Flag(tx, "it was settled after its connection had ended")
 	}
-	if forbiddenAddress {
-		t.Flag(tx, "it was settled to an address that the connection does not allow")
-	} else if s.Address != "" && r.SettlementAddress != "" && s.Address.Canonical() != r.SettlementAddress.Canonical() {
-		t.Flag(tx, "it was settled to another address than the authorized one")
-	}
-	if r.paid(s.Amount).GreaterThan(r.owed().Decimal()) {
-		t.Flag(tx, "it was settled for more than was asked")
-	}
-	t.Facts.Settled, r.Reservation.SettlementAccepted = true, byAuthorizer
+	t.Facts.Settled = true
 	r.SettlementID, r.SettlementAddress, r.SettledAmount = s.SettlementID, cmp.Or(s.Address, r.SettlementAddress), s.Amount
+}
+
+// settleAgain takes a later report. Of two amounts the larger stands, and no amount means all of it.
+func (r *record) settleAgain(tx *state.Tx, s *tap.Reply) {
+	t := r.Common()
+	if s.SettlementID != "" && r.SettlementID != "" && s.SettlementID != r.SettlementID {
+		t.Flag(tx, "a second Settle names another settlement")
+	}
+	r.SettlementID = cmp.Or(r.SettlementID, s.SettlementID)
+	if r.paid(s.Amount).GreaterThan(r.paid(r.SettledAmount)) {
+		t.Flag(tx, "a second Settle raises the amount that was settled")
+		r.SettledAmount = s.Amount
+	}
 }
 
 // owed is what a Settle's amount is measured against.

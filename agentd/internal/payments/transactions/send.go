@@ -28,6 +28,11 @@ type attempt struct {
 	Request     string `json:"request"` // its hash
 }
 
+// errUnreconciled refuses an idempotency key that a restored node may have used and forgotten.
+var errUnreconciled = fault.New(http.StatusServiceUnavailable, "unreconciled",
+	"this node cannot tell whether the idempotency key was used until it has reconciled with the peer; "+
+		"try again, or see `agentd peer unreconciled`")
+
 // Send queues a transaction. Once it returns, the transaction will be
 // delivered whatever happens to either node.
 func (s *Service) Send(ctx context.Context, request api.TransactionRequest) (api.Transaction, error) {
@@ -48,12 +53,15 @@ func (s *Service) Send(ctx context.Context, request api.TransactionRequest) (api
 	}
 	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Transaction, error) {
 		if request.IdempotencyKey == "" {
-			return s.send(tx, request)
+			return s.send(tx, request, threads.Private{})
 		}
 		key := state.Hash(request.IdempotencyKey)
 		earlier, repeated := idempotency.Get(tx, key)
 		if !repeated {
-			sent, err := s.send(tx, request)
+			if hold, held := threads.Holds.Get(tx, peer.ID); held && !hold.Stuck {
+				return api.Transaction{}, errUnreconciled
+			}
+			sent, err := s.send(tx, request, threads.Private{Key: key, Terms: this})
 			idempotency.Put(tx, key, attempt{sent.ID, this})
 			return sent, err
 		}
@@ -91,7 +99,7 @@ func target(tx *state.Tx, request api.TransactionRequest) (c connections.Connect
 	return c, peer, nil
 }
 
-func (s *Service) send(tx *state.Tx, request api.TransactionRequest) (api.Transaction, error) {
+func (s *Service) send(tx *state.Tx, request api.TransactionRequest, private threads.Private) (api.Transaction, error) {
 	c, peer, err := target(tx, request)
 	switch {
 	case err != nil:
@@ -116,6 +124,7 @@ func (s *Service) send(tx *state.Tx, request api.TransactionRequest) (api.Transa
 			}
 		}
 	}
+	r.Common().Transcribe(tx, m, threads.Memo{Sealed: s.Router.Seal(tx, r.Common(), private)})
 	outbox.Open(tx, peer.ID, aps.Transact, m)
 	s.save(tx, r)
 	return view(tx, *r), nil
@@ -126,6 +135,7 @@ func (s *Service) Offer(tx *state.Tx, invitation string, terms api.TransactionTe
 	r, m, err := s.start(tx, peers.Peer{}, &connections.Connection{}, terms)
 	if err == nil {
 		r.Invitation = invitation
+		r.Common().Transcribe(tx, m, threads.Memo{})
 		s.save(tx, r)
 	}
 	return m, err

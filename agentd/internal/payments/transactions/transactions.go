@@ -40,6 +40,13 @@ type record struct {
 	Priced tap.Amount `json:"priced,omitempty"`
 	// Attached is set if a Connect carried the transaction.
 	Attached bool `json:"attached,omitzero"`
+	// Postponed is set while the rules are yet to be applied, because the peer is on hold.
+	Postponed bool `json:"postponed,omitzero"`
+	// Parent is the id by which the peer named a connection that is not known here.
+	Parent string `json:"parent,omitempty"`
+	// Kept is set when someone on this side ended or settled it who may not free
+	// its reservation. That is then not the spender's word, to be believed.
+	Kept bool `json:"kept,omitzero"`
 }
 
 func (r *record) Common() threads.Thread {
@@ -113,20 +120,23 @@ func (s *Service) save(tx *state.Tx, r *record) {
 	if r.Connection != "" {
 		data["connection"] = r.Connection
 	}
-	if before := r.Common().Commit(tx, data); before == "" {
-		if r.Connection != "" {
-			byConnection.Add(tx, state.Key(r.Connection, r.ID))
-		}
-		if r.State.Undecided() && !r.Expiry.IsZero() {
-			timerExpiry.Set(tx, r.ID, r.Expiry.Time)
-		}
+	before := r.Common().Commit(tx, data)
+	if before == "" && r.Connection != "" {
+		byConnection.Add(tx, state.Key(r.Connection, r.ID))
+	}
+	if !before.Undecided() && r.State.Undecided() && !r.Expiry.IsZero() {
+		timerExpiry.Set(tx, r.ID, r.Expiry.Time)
 	}
 	table.Put(tx, r.ID, *r)
+	if r.Attached && before == tap.Pending && r.State != before {
+		s.Connections.Announce(tx, r.Connection)
+	}
 }
 
 func (s *Service) reserve(tx *state.Tx, r *record) {
 	peer, _ := peers.Peek(tx, r.Inner.PeerID)
-	held := r.Reservation.Held(r.Inner.Facts, r.owed(), r.SettledAmount, r.Role == api.Authorizer && peer.BelieveReleases)
+	believeSpender := r.Role == api.Authorizer && peer.BelieveReleases && !r.Kept
+	held := r.Reservation.Held(r.Inner.Facts, r.owed(), r.SettledAmount, believeSpender)
 	change := held.Sub(r.Reserved)
 	if c, ok := connections.Peek(tx, r.Connection); ok && !change.IsZero() {
 		if change.IsPositive() && r.Reserved.IsZero() && r.Inner.Facts.Settled && r.State != tap.Pending {
@@ -137,12 +147,18 @@ func (s *Service) reserve(tx *state.Tx, r *record) {
 	}
 }
 
+// undecidedAtPeer reports whether the other side may have the transaction as pending.
+// An attached one looks refused once its connection has ended here.
+func (r *record) undecidedAtPeer() bool {
+	return r.State == tap.Pending || (r.Attached && r.Inner.Facts == tap.Facts{Refused: true})
+}
+
 func (s *Service) expire(tx *state.Tx, id string) {
 	r, ok := table.Get(tx, id)
 	switch {
 	case !ok:
 		return
-	case r.State == tap.Pending && r.Expiry.Passed(tx.Now):
+	case r.undecidedAtPeer() && r.Expiry.Passed(tx.Now):
 		r.Common().Lapse(tx)
 	case r.State == tap.Authorized && (tap.Time{Time: r.AuthorizationExpires}).Passed(tx.Now):
 		r.Inner.Facts.AuthorizationExpired, r.Reason = true, "the authorization expired before it was settled"

@@ -1,0 +1,74 @@
+package threads
+
+import (
+	"time"
+
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/base/timers"
+	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+)
+
+// TimerReconcile tells package reconcile that a peer's message shows a need for it.
+const TimerReconcile timers.Kind = "reconcile"
+
+// Holds are the peers about which this node may have forgotten something. It
+// decides nothing for them by itself. Package reconcile lifts a hold.
+const Holds state.Table[Hold] = "holds" // peer id
+
+// A Hold is why nothing is decided for a peer.
+type Hold struct {
+	// Backup is the time of the backup that the node was restored from, if that is the cause.
+	Backup time.Time `json:"backup,omitzero"`
+	// Unlisted is set if the peer is not in that backup.
+	Unlisted bool `json:"unlisted,omitzero"`
+	// Stuck is set if reconciling failed, so that only the operator can lift the hold.
+	Stuck bool `json:"stuck,omitzero"`
+}
+
+// restored is the last restore, with the peers that it has put on hold.
+const (
+	restored state.Table[time.Time] = "restored"
+	covered  state.Index            = "restored_peers" // peer id
+)
+
+const restoredKey = "backup"
+
+// HoldAll puts every known peer on hold after a restore, and returns their ids.
+func HoldAll(tx *state.Tx, backup time.Time) []string {
+	restored.Put(tx, restoredKey, backup)
+	covered.Clear(tx, state.All())
+	known := peers.Known(tx)
+	for _, peerID := range known {
+		hold := Hold{Backup: backup}
+		if earlier, ok := Holds.Get(tx, peerID); ok && earlier.Backup.Before(backup) {
+			hold.Backup = earlier.Backup // The backup itself was of a node that had not reconciled.
+		}
+		Holds.Put(tx, peerID, hold)
+		covered.Add(tx, peerID)
+	}
+	return known
+}
+
+// Suspect holds a peer that names a connection which a restored node does not know,
+// since the two may have met after the backup. It does so once for each restore.
+func Suspect(tx *state.Tx, peer peers.Peer) {
+	backup, ok := restored.Get(tx, restoredKey)
+	if ok && !peer.Plain && !covered.Has(tx, peer.ID) && !Holds.Has(tx, peer.ID) {
+		Holds.Put(tx, peer.ID, Hold{Backup: backup, Unlisted: true})
+		covered.Add(tx, peer.ID)
+	}
+}
+
+// Held reports whether the thread's peer is on hold.
+func (t Thread) Held(tx *state.Tx) bool { return Holds.Has(tx, t.PeerID) }
+
+// Reconciled fails while the peer's answer may still show that the thread was
+// decided, or its limit spent. Where no answer can come, a person may go ahead.
+func (t Thread) Reconciled(tx *state.Tx) error {
+	if hold, ok := Holds.Get(tx, t.PeerID); ok && !hold.Stuck {
+		return fault.Conflict("cannot approve until this node has reconciled its records with the peer's; "+
+			"see `agentd peer reconcile %s`", peers.DIDOf(tx, t.PeerID))
+	}
+	return nil
+}

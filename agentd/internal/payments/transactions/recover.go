@@ -1,0 +1,136 @@
+package transactions
+
+import (
+	"cmp"
+	"errors"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
+	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	"github.com/peeragent/agentd/agentd/internal/payments/connections"
+	"github.com/peeragent/agentd/agentd/internal/payments/threads"
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/protocols/aps"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+// postpone leaves a transaction undecided until its peer's hold is lifted.
+func (r *record) postpone(tx *state.Tx) {
+	r.Postponed = true
+	r.Reason = "waits until this node has reconciled with the peer, since its records may be out of date; " +
+		"see `agentd peer reconcile " + peers.DIDOf(tx, r.Inner.PeerID) + "`"
+	threads.TimerReconcile.Set(tx, r.Inner.PeerID, tx.Now)
+}
+
+// Resume applies the rules, oldest first, to what waited while a peer was on hold.
+func (s *Service) Resume(tx *state.Tx, peer peers.Peer) {
+	pending := state.Prefix(string(tap.Pending))
+	for _, key := range threads.Transaction.ByState().Keys(tx, pending, -1) {
+		r, _ := table.Get(tx, key[len(pending.Prefix):])
+		if r.Role != api.Authorizer || r.Inner.PeerID != peer.ID {
+			continue
+		}
+		c := s.findConnection(tx, &r)
+		switch {
+		case c.ID != "" && c.State != tap.Authorized && !c.State.Undecided():
+			s.end(tx, &r, tap.KindReject, "the connection is "+string(c.State), true)
+		case !r.Postponed:
+			continue
+		case s.Trust.Allows(tx, peer, aps.Transact) != nil:
+			r.Reason = "waits for a person: the peer is not trusted to transact"
+		default:
+			s.triage(tx, &r, &c)
+		}
+		r.Postponed = false
+		s.save(tx, &r)
+	}
+}
+
+// Restart records a transaction that this node sent a peer, and forgot.
+func (s *Service) Restart(tx *state.Tx, peer peers.Peer, m *didcomm.Message) error {
+	private, err := s.Router.Unseal(m)
+	if err != nil {
+		return err
+	}
+	r, err := restart(tx, peer.ID, m)
+	if err != nil {
+		return err
+	}
+	if ref, ok := threads.Find(tx, peer.ID, m.ParentThread); ok && ref.Kind == threads.Connection {
+		r.Connection = ref.ID
+	}
+	if private.Key != "" && !idempotency.Has(tx, private.Key) {
+		idempotency.Put(tx, private.Key, attempt{r.ID, private.Terms})
+	}
+	s.save(tx, r)
+	return nil
+}
+
+// Reattach implements [connections.Transactions].
+func (s *Service) Reattach(tx *state.Tx, c *connections.Connection, m *didcomm.Message) error {
+	r, err := restart(tx, c.Inner.PeerID, m)
+	if err == nil {
+		r.Connection, r.Attached = c.ID, true
+		s.save(tx, r)
+	}
+	return err
+}
+
+func restart(tx *state.Tx, peerID string, m *didcomm.Message) (*record, error) {
+	t, err := threads.Parse[*tap.Transaction](m)
+	if err != nil {
+		return nil, err
+	}
+	r := &record{Transaction: api.Transaction{Transaction: *t}}
+	r.Common().Restart(tx, peerID, m, t.NamedAgents)
+	return r, nil
+}
+
+func (l *loaded) Recall(tx *state.Tx, m threads.Recovered) error {
+	reply, released := m.Reply, threads.MemoOf(m.Message).Released
+	switch reply.Kind {
+	case tap.KindAuthorize:
+		if l.Role == api.Authorizer && !l.Inner.Facts.Authorized {
+			if err := l.recallAuthorize(tx, m); err != nil {
+				return err
+			}
+		}
+	case tap.KindReject, tap.KindCancel:
+		l.free(released)
+	case tap.KindSettle:
+		c, _ := connections.Peek(tx, l.Connection)
+		l.settle(tx, &c, reply, outbox.Stated(m.Message))
+		l.accept(released)
+	case tap.KindRevert:
+		l.revert(reply.Address, reply.Reason)
+	default:
+	}
+	if l.Role == api.Authorizer {
+		l.noteDecision(reply.Kind, m.Message, outbox.Stated(m.Message))
+	}
+	return nil
+}
+
+// recallAuthorize counts an authorization again, by the value that it states and
+// in the periods that it was made in.
+func (l *loaded) recallAuthorize(tx *state.Tx, m threads.Recovered) error {
+	c := l.service.findConnection(tx, &l.record)
+	if l.Parent != "" {
+		return errors.New("this node authorized a transaction on a connection that the peer does not show")
+	}
+	t, reply := l.Common(), m.Reply
+	if !t.Bound(m.Message) && t.Recovered {
+		t.Flag(tx, "its terms are the peer's word alone, since the recovered Authorize does not name them")
+	}
+	t.Facts.Authorized, l.Postponed = true, false
+	l.Decision = &api.Decision{Time: outbox.Stated(m.Message)}
+	l.Decision.Checks.Add("recovered", true, "the peer showed this node's own signed Authorize", "")
+	if c.Constraints.Limits.Any() {
+		l.Reservation.Value, l.ReservedAt = reply.Value.Amount.Decimal(), l.Decision.Time
+	}
+	l.SettlementAddress = cmp.Or(reply.Address, l.SettlementAddress)
+	l.SettlementAsset, l.Priced = reply.Asset, reply.Amount
+	l.expireAt(tx, reply.Expiry.Time)
+	return nil
+}
