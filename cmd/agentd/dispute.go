@@ -40,6 +40,7 @@ func workflowCommands() *cli.Command {
 				c.readJSON(path, &part)
 				all.ID = cmp.Or(all.ID, part.ID)
 				all.Add(part.Receipts, part.Tokens)
+				all.AddRevocations(part.Revocations)
 			}
 			return c.verified(all.Verify(c.offlineDocuments()), "The workflow %s holds: %d receipts under %d tokens.", all.ID, len(all.Receipts), len(all.Tokens))
 		}),

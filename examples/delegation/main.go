@@ -26,7 +26,7 @@ func main() {
 	translator, agency, publisher := network.Node("Translator"), network.Node("Agency"), network.Node("Publisher")
 	network.Trust(translator, agency, aps.Delegate)
 	network.Trust(agency, publisher, aps.Delegate)
-	network.Trust(translator, publisher, aps.Invoke)
+	network.Trust(translator, publisher, aps.Delegate)
 
 	service := httptest.NewServer(http.HandlerFunc(shout))
 	defer service.Close()

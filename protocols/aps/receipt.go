@@ -109,6 +109,8 @@ type Workflow struct {
 	ID       string            `json:"workflow_id"`
 	Receipts []Signed[Receipt] `json:"receipts"`
 	Tokens   []Signed[Token]   `json:"tokens"`
+	// Revocations are those of its tokens that the exporting node knows of.
+	Revocations []Signed[TokenRevocation] `json:"revocations,omitempty"`
 }
 
 // Add takes in what w does not have yet.
@@ -197,10 +199,13 @@ func (w *Workflow) verifyAuthority(r Receipt, documents Documents) error {
 	// Issuers choose their ids, so several tokens may have this one.
 	err := fmt.Errorf("the token %q is missing", r.Token)
 	for _, leaf := range w.Tokens {
-		if leaf.Claims.ID == r.Token {
-			if err = w.chainTo(leaf).authorizes(r, documents); err == nil {
-				break
-			}
+		if leaf.Claims.ID != r.Token {
+			continue
+		}
+		chain := w.chainTo(leaf)
+		err = cmp.Or(chain.authorizes(r, documents), w.unrevoked(chain, r.Timestamp, documents))
+		if err == nil {
+			break
 		}
 	}
 	return err

@@ -39,6 +39,9 @@ type Token struct {
 	Issued       time.Time    `json:"issued_at"`
 	// Parent is the hash of the token that this one is delegated from.
 	Parent string `json:"parent_hash,omitempty"`
+	// Endpoints are where a root's issuer takes messages, so that a later
+	// issuer who has never met it can tell it of a revocation.
+	Endpoints []string `json:"issuer_endpoints,omitempty"`
 }
 
 // Constraints bound a token. Zero values are no bound, except that every
@@ -93,7 +96,10 @@ const tokenType = "CapabilityToken"
 // NewToken returns a token. parent is the chain it is delegated from, or nil.
 func NewToken(id, issuer, subject string, capabilities []Capability, constraints Constraints, parent Chain, now time.Time) Token {
 	constraints.TimeLimit = stamp(constraints.TimeLimit)
-	t := Token{tokenType, "urn:aps:cap:" + id, issuer, subject, capabilities, constraints, stamp(now), ""}
+	t := Token{
+		Type: tokenType, ID: "urn:aps:cap:" + id, Issuer: issuer, Subject: subject,
+		Capabilities: capabilities, Constraints: constraints, Issued: stamp(now),
+	}
 	if len(parent) > 0 {
 		t.Parent = parent[len(parent)-1].Hash()
 	}

@@ -54,6 +54,9 @@ func (s Service) Compromise(ctx context.Context) (api.Rotation, error) {
 	if err != nil {
 		return api.Rotation{}, err
 	}
+	if err := s.Capabilities.Recall(ctx); err != nil {
+		return api.Rotation{}, err
+	}
 	items := append(slices.Clone(issued), passport.Hash())
 	for _, key := range old.EverySigningKey {
 		items = append(items, key.Multibase())

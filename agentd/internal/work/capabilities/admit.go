@@ -69,7 +69,7 @@ func (s *Service) prepareCall(ctx context.Context, in *wire.Inbound) (inbox.Appl
 		workflows.Join(tx, v.Workflow, from.ID)
 		tx.Notify(topicJobs)
 		return nil
-	}, s.verified(ctx, v.Chain)
+	}, s.verifiedAt(ctx, v.Chain, s.DB.Now())
 }
 
 // authorize checks the whole chain, and this node's own right, for one use.
@@ -80,20 +80,31 @@ func (s *Service) authorize(tx *state.Tx, from peers.Peer, v aps.Invocation) (ap
 	}
 	root := v.Chain.Root()
 	holder, _ := peers.Find(tx, root.Subject)
-	barred := slices.ContainsFunc(v.Chain, func(t aps.Signed[aps.Token]) bool {
-		return trust.Blocked(tx, peers.Lookup(tx, t.Claims.Subject)) != nil
-	})
 	switch {
 	case !s.Self.Get().Is(root.Issuer) || !from.Is(v.Chain.Leaf().Subject):
 		return service, aps.CapabilityDenied.Errorf("the chain does not lead from this node to the sender")
 	case !served:
 		return service, aps.CapabilityDenied.Errorf("this node no longer has %s", v.Capability)
-	case barred || s.Standing(tx, holder.ID).Lacks(s.Thresholds.Of(aps.Delegate)) != nil:
+	case !s.holdersTrusted(tx, v.Chain):
 		return service, aps.CapabilityDenied.Errorf("a holder in the chain is no longer trusted with delegated capabilities")
 	case root.Constraints.Scope == aps.ScopeSession && !slices.ContainsFunc(holder.Sessions, func(s peers.Session) bool { return s.ID == root.Constraints.ScopeID }):
 		return service, aps.CapabilityDenied.Errorf("the session of the token %s has ended", root.ID)
 	}
 	return service, workflows.Disputed(tx, v.Workflow, "")
+}
+
+// holdersTrusted reports whether every subject in a chain may hold a delegated
+// capability. One that this node has never assessed stands on its issuer's word.
+func (s *Service) holdersTrusted(tx *state.Tx, chain aps.Chain) bool {
+	for i, token := range chain {
+		holder := peers.Lookup(tx, token.Claims.Subject)
+		judged := i == 0 || trust.Assessed(tx, holder.ID)
+		lacking := s.Standing(tx, holder.ID).Lacks(s.Thresholds.Of(aps.Delegate)) != nil
+		if trust.Blocked(tx, holder) != nil || (judged && lacking) {
+			return false
+		}
+	}
+	return true
 }
 
 // reserve counts a call against every token of its chain, at the most it can consume.

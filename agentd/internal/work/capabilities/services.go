@@ -32,6 +32,7 @@ type Service struct {
 func (s *Service) Route(i *inbox.Inbox) {
 	i.Handle(aps.TypeGrant, inbox.Route{Class: aps.Delegate, APSOnly: true, Prepare: s.prepareGrant})
 	i.Handle(aps.TypeInvoke, inbox.Route{Class: aps.Invoke, APSOnly: true, Prepare: s.prepareCall})
+	i.Handle(aps.TypeTokenRevoked, inbox.Route{APSOnly: true, Prepare: s.prepareRevoked})
 	i.Handle(aps.TypeResult, inbox.Route{Continues: true, APSOnly: true, Prepare: s.prepareResult(i)})
 }
 

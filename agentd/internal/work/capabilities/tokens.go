@@ -36,12 +36,7 @@ func keep(tx *state.Tx, chain aps.Chain) {
 
 // usable fails unless a chain is sound now and no token of it is revoked.
 func (s *Service) usable(tx *state.Tx, chain aps.Chain) error {
-	for _, token := range chain {
-		if s.Revoked(tx, token.Claims.Issuer, token.Claims.ID) {
-			return aps.TokenRevoked.Errorf("the token %s is revoked", token.Claims.ID)
-		}
-	}
-	return chain.Check(tx.Now)
+	return cmp.Or(s.unrevoked(tx, chain), chain.Check(tx.Now))
 }
 
 func (s *Service) view(tx *state.Tx, chain aps.Chain) api.Token {
@@ -154,29 +149,16 @@ func (s *Service) draft(tx *state.Tx, in api.GrantRequest, subject peers.Peer, p
 	case in.Workflow != "":
 		c.Scope, c.ScopeID = aps.ScopeWorkflow, in.Workflow
 	}
-	return aps.NewToken(state.NewID(), issuer, subject.DID, in.Capabilities, c, parent, tx.Now), nil
+	token := aps.NewToken(state.NewID(), issuer, subject.DID, in.Capabilities, c, parent, tx.Now)
+	if parent == nil && in.Redelegation {
+		token.Endpoints = s.Self.Endpoints
+	}
+	return token, nil
 }
 
-// RevokeToken revokes a token that this node issued, and with it all that descend from it.
-func (s *Service) RevokeToken(ctx context.Context, id string) (token api.Token, err error) {
-	chain, err := state.Read(ctx, s.DB, func(tx *state.Tx) (aps.Chain, error) { return find(tx, id) })
-	if err != nil {
-		return token, err
-	}
-	if !s.Self.Get().Is(chain.Leaf().Issuer) {
-		return token, fault.Conflict("only its issuer can revoke a token")
-	}
-	err = s.Revoke(ctx, []string{id}, func(tx *state.Tx) error {
-		events.Append(tx, "token.revoked", id, nil)
-		token = s.view(tx, chain)
-		return nil
-	})
-	return token, err
-}
-
-// verified checks the form and the signatures of a chain from a peer.
-func (s *Service) verified(ctx context.Context, chain aps.Chain) error {
-	if err := chain.Check(s.DB.Now()); err != nil {
+// verifiedAt checks the form and the signatures of a chain from a peer, as of a given time.
+func (s *Service) verifiedAt(ctx context.Context, chain aps.Chain, at time.Time) error {
+	if err := chain.Check(at); err != nil {
 		return err
 	}
 	for _, token := range chain {
@@ -202,5 +184,5 @@ func (s *Service) prepareGrant(ctx context.Context, in *wire.Inbound) (inbox.App
 		keep(tx, grant.Chain)
 		events.Append(tx, "token.received", leaf.ID, events.Data{"issuer": leaf.Issuer})
 		return nil
-	}, s.verified(ctx, grant.Chain)
+	}, s.verifiedAt(ctx, grant.Chain, s.DB.Now())
 }

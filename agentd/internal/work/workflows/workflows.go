@@ -162,6 +162,7 @@ func (s *Service) Collect(ctx context.Context, id string) (aps.Workflow, error) 
 			all.Receipts, all.Tokens = append(all.Receipts, k.Receipt), append(all.Tokens, k.Chain...)
 		}
 		w.Add(all.Receipts, all.Tokens)
+		w.AddRevocations(revocationsOf(tx, w.Tokens))
 		return nil
 	}
 	err := s.Trust.DB.View(ctx, read)
