@@ -68,6 +68,13 @@ func (a *witness) signed(m *didcomm.Message) string {
 	return string(Must(a.Packer.Pack(a.w.T.Context(), m, didcomm.PackOptions{Sign: true})))
 }
 
+// asNode returns an Authorize of the connection in the node's name, with no memo.
+func (a *witness) asNode() *didcomm.Message {
+	m := world.ReplyMessage(a.Peer, tap.KindAuthorize, a.connect.ID, world.Object{})
+	m.From, m.To = a.node.DID, []string{a.DID}
+	return m
+}
+
 // answer gives the node's open request one page of transcripts.
 func (a *witness) answer(transcripts ...[]string) api.Reconciliation {
 	var list []world.Object
@@ -108,6 +115,17 @@ func TestARestoredNodeBelievesOnlyItsOwnSignature(t *testing.T) {
 		"a wider Connect, and the Authorize apart": {func(a, _ *witness) [][]string {
 			return [][]string{{a.signed(changed(a.connect, "250", "9999"))}, {a.approval}}
 		}, "does not belong", "requested "},
+		"a larger Transfer, and the Authorize apart": {func(a, _ *witness) [][]string {
+			larger := a.signed(changed(a.transfer, `"100"`, `"9999"`))
+			return [][]string{{a.signed(a.connect), a.approval}, {larger}, {a.authorize}}
+		}, "does not belong", "authorized pending"},
+		"an Authorize that names no request": {func(a, _ *witness) [][]string {
+			request := api.PackRequest{Message: Must(a.asNode().MarshalJSON()), Dialect: didcomm.Signed}
+			return [][]string{{a.signed(a.connect), Must(a.node.Pack(a.w.T.Context(), request)).Envelope}}
+		}, "does not belong", "requested "},
+		"an unsigned Authorize": {func(a, _ *witness) [][]string {
+			return [][]string{{a.signed(a.connect), string(Must(a.asNode().MarshalJSON()))}}
+		}, "cannot verify", "requested "},
 		"its own Authorize": {func(a, _ *witness) [][]string {
 			return [][]string{{a.signed(a.connect), a.signed(world.ReplyMessage(a.Peer, tap.KindAuthorize, a.connect.ID, world.Object{}))}}
 		}, "", "requested "},
@@ -159,6 +177,10 @@ func TestATranscriptIsNoWayRoundTheRateOrTheReview(t *testing.T) {
 	Equal(t, a.answer(smuggled...).Recovered, 2)
 	Equal(t, len(Must(b.Transactions(ctx, api.ThreadFilter{State: tap.Pending})).Items), 2)
 	Equal(t, w.Used(b, a.connect.ID), "100")
+
+	untrusted := &witness{Agent: w.Agent(b, aps.Read), w: w, node: b}
+	Must(b.Reconcile(ctx, untrusted.DID, api.ReconciliationRequest{}))
+	Equal(t, untrusted.answer([]string{untrusted.signed(world.TransferMessage(untrusted.Peer, "", "1"))}).Recovered, 0)
 }
 
 func TestUnknownThreadsAreAskedAboutAtABoundedRate(t *testing.T) {

@@ -125,6 +125,42 @@ func TestConnectionsMadeOrEndedSinceABackupAreAsTheyWere(t *testing.T) {
 	}
 }
 
+func TestARecoveredConnectionDecidesNothingAgain(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	p := w.NewPair(world.Limited, reviewAbove("50", "USD"))
+	reviewed := Must(p.A.SendTransaction(ctx, world.Transfer(p.Connection, "100"), 0))
+	w.Quiet(p.A, p.B)
+	backup := w.Backup(p.B)
+	Must(p.B.ApproveTransaction(ctx, reviewed.ID, api.TransactionApproval{}))
+	Must(p.B.CancelConnection(ctx, p.Connection, ""))
+	terms := api.ConnectionTerms{For: world.Customer, Constraints: world.Limited, Transactions: []api.TransactionTerms{
+		{Asset: world.Asset, Amount: "30"},
+	}}
+	asked := Must(p.A.RequestConnection(ctx, api.ConnectionRequest{Peer: p.B.DID, ConnectionTerms: terms}))
+	w.ConnectionIs(p.B, asked.ID, tap.Requested)
+	Must(p.B.ApproveConnection(ctx, asked.ID, api.ConnectionApproval{}))
+	w.Quiet(p.B, p.A)
+	w.Advance(world.Day)
+
+	w.Restore(p.B, backup)
+	w.Reconciled(p.B, p.A.DID)
+	w.TxIs(p.B, reviewed.ID, tap.Authorized)
+	w.TxIs(p.B, asked.Attached[0], tap.Authorized)
+	Equal(t, w.Used(p.B, asked.ID), "0") // It was yesterday's.
+}
+
+func TestWhatWaitedIsNotAuthorizedForAPeerThatIsBlockedMeanwhile(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	b := w.NewNode("B")
+	wallet, connection := w.ConnectWallet(b, world.Limited)
+	w.Restore(b, w.Backup(b))
+	m := world.TransferMessage(wallet, connection, "10")
+	wallet.Send(m)
+	Must(b.BlockPeer(ctx, wallet.DID, api.PeerBlock{}))
+	Must(b.Reconcile(ctx, wallet.DID, api.ReconciliationRequest{Accept: true}))
+	Contains(t, w.TxIs(b, m.ID, tap.Pending).Reason, "not trusted")
+}
+
 func TestARestoredSenderLearnsItsOutcomesAndItsIdempotencyKeys(t *testing.T) {
 	w, ctx := world.New(t), t.Context()
 	p := w.NewPair(world.Limited)
