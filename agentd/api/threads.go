@@ -75,6 +75,8 @@ type Evidence struct {
 	Message json.RawMessage `json:"message,omitempty"`
 	// Envelope is the A2A-Envelope that carried it, less its ciphertext.
 	Envelope json.RawMessage `json:"envelope,omitempty"`
+	// Withheld is the scope that the reader lacks, if the message is left out.
+	Withheld string `json:"withheld,omitempty"`
 }
 
 // A Connection lets a requester transact for a principal, within constraints.

@@ -5,7 +5,6 @@ package client
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -47,20 +46,40 @@ func New(baseURL, key string) *Client {
 	}
 }
 
-// ForHome returns a client of the node that runs in a home on this machine.
+// ForHome returns a client of the node that runs in a home on this machine,
+// with the operator's token.
 func ForHome(dir string) (*Client, error) {
-	key, err := textfile.Read(filepath.Join(dir, home.Token), 4096)
-	if _, statErr := os.Stat(filepath.Join(dir, home.Config)); errors.Is(statErr, fs.ErrNotExist) {
-		return nil, fmt.Errorf("there is no node in %s; run `agentd init`, or give its --home", dir)
-	}
-	address, errAddress := textfile.Read(filepath.Join(dir, home.AdminURL), 4096)
-	if errors.Is(errAddress, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%w in %s; start it with `agentd run`", ErrNotRunning, dir)
-	}
-	if err = cmp.Or(err, errAddress); err != nil {
+	address, err := addressIn(dir)
+	if err != nil {
 		return nil, err
 	}
-	return New(strings.TrimSpace(string(address)), strings.TrimSpace(string(key))), nil
+	key, err := textfile.Read(filepath.Join(dir, home.Token), 4096)
+	if err != nil {
+		return nil, err
+	}
+	return New(address, strings.TrimSpace(string(key))), nil
+}
+
+// ForHomeWithKey is [ForHome] with an API key or an access token. It does not
+// read the operator's token.
+func ForHomeWithKey(dir, key string) (*Client, error) {
+	address, err := addressIn(dir)
+	if err != nil {
+		return nil, err
+	}
+	return New(address, key), nil
+}
+
+// addressIn returns the admin URL of the node that runs in a home.
+func addressIn(dir string) (string, error) {
+	if _, err := os.Stat(filepath.Join(dir, home.Config)); errors.Is(err, fs.ErrNotExist) {
+		return "", fmt.Errorf("there is no node in %s; run `agentd init`, or give its --home", dir)
+	}
+	address, err := textfile.Read(filepath.Join(dir, home.AdminURL), 4096)
+	if errors.Is(err, fs.ErrNotExist) {
+		return "", fmt.Errorf("%w in %s; start it with `agentd run`", ErrNotRunning, dir)
+	}
+	return strings.TrimSpace(string(address)), err
 }
 
 // Close closes idle connections.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -145,8 +146,16 @@ func (c *call) client() (*client.Client, error) {
 	if c.problem != nil {
 		return nil, c.problem
 	}
+	key, hasKey := os.LookupEnv("AGENTD_API_KEY")
+	key = strings.TrimSpace(key)
+	if hasKey && key == "" {
+		return nil, errors.New("AGENTD_API_KEY is set but empty; give it a key, or unset it to act as the operator")
+	}
 	if url := os.Getenv("AGENTD_ADMIN_URL"); url != "" && !c.IsSet("home") {
-		return client.New(url, os.Getenv("AGENTD_API_KEY")), nil
+		return client.New(url, key), nil
+	}
+	if hasKey {
+		return client.ForHomeWithKey(c.home(), key)
 	}
 	return client.ForHome(c.home())
 }

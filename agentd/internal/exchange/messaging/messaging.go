@@ -117,6 +117,7 @@ func (s *Service) Send(ctx context.Context, in api.Text) (api.Text, error) {
 		}
 		m := outbox.New(tx, core.TypeBasicMessage, core.BasicMessage{Content: in.Content})
 		outbox.Open(tx, peer.ID, aps.Read, m)
+		events.Append(tx, "message.sent", m.ID, events.Data{"peer": peer.DID})
 		in.ID, in.Time = m.ID, tx.Now
 		return in, nil
 	})

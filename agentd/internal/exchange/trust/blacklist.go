@@ -42,7 +42,7 @@ func (r *Registry) Barred(tx *state.Tx, peer peers.Peer) error {
 func (r *Registry) Block(tx *state.Tx, peerID, reason string, length time.Duration) {
 	block := &api.Block{Reason: reason, Expires: tx.Now.Add(length).Truncate(time.Second)}
 	peer := peers.Change(tx, peerID, func(p *peers.Peer) { p.Block = block })
-	events.Append(tx, "peer.blocked", peer.DID, events.Data{"reason": reason, "expires": block.Expires.Format(time.RFC3339)})
+	events.Append(tx, "peer.blocked", peer.DID, events.Data{"expires": block.Expires.Format(time.RFC3339)})
 }
 
 // Failed counts a failed authentication against a peer (section 23.9.2).

@@ -139,6 +139,7 @@ func Handle[In, Out any](a *API, route Route, handle func(context.Context, *In) 
 		if err != nil {
 			return nil, a.fail(route, err)
 		}
+		redact(access.CallerOf(ctx), &out)
 		return &output[Out]{out}, nil
 	})
 }

@@ -49,7 +49,7 @@ func (a *API) Disputes(s *disputes.Service) {
 	List(a, Route{"GET /disputes", access.Read, "List disputes"}, s.List)
 	Create(a, Route{"POST /disputes", access.Decide, "Open a dispute"}, s.Open)
 	On(a, Route{"GET /disputes/{id}", access.Read, "Show a dispute"}, s.Get)
-	On(a, Route{"GET /disputes/{id}/case", access.Read, "Export a dispute"}, s.Export)
+	On(a, Route{"GET /disputes/{id}/case", access.Read, "Export a dispute"}, disputeCase(s))
 	Act(a, Route{"POST /disputes/{id}/propose", access.Decide, "Propose terms"}, s.Propose)
 	On(a, Route{"POST /disputes/{id}/accept", access.Decide, "Accept terms"}, s.Accept)
 	Act(a, Route{"POST /disputes/{id}/decide", access.Decide, "Decide a dispute"}, s.Decide)

@@ -57,7 +57,13 @@ func (a *API) Events(s *events.Service) {
 	Handle(a, Route{"POST /audit/verify", access.Read, "Verify the event log"}, func(ctx context.Context, in *struct{ Body *api.AuditRequest }) (api.Audit, error) {
 		return s.Verify(ctx, *cmp.Or(in.Body, &api.AuditRequest{}))
 	})
-	Show(a, Route{"POST /audit/checkpoint", access.Admin, "Sign a checkpoint"}, s.Checkpoint)
+	Show(a, Route{"POST /audit/checkpoint", access.Admin, "Sign a checkpoint"}, func(ctx context.Context) (api.Checkpoint, error) {
+		// The event comes first, so that the checkpoint covers the whole log.
+		if err := note(ctx, s.DB, "checkpoint.requested"); err != nil {
+			return api.Checkpoint{}, err
+		}
+		return s.Checkpoint(ctx)
+	})
 }
 
 // Webhooks adds the routes of webhooks. Their URLs may hold secrets, so even listing takes "admin".

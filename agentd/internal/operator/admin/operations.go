@@ -27,14 +27,8 @@ func (a *API) Keys(s apikeys.Service) {
 
 // Wallet adds the routes of backups and of the wallet's secret. A backup is spooled in dir.
 func (a *API) Wallet(db *state.DB, source backup.Source, dir string) {
-	note := func(ctx context.Context, eventType string) error {
-		return db.Update(ctx, func(tx *state.Tx) error {
-			events.Append(tx, eventType, "", nil)
-			return nil
-		})
-	}
 	Stream(a, Route{"POST /backup", access.Admin, "Take a backup"}, "application/octet-stream", func(ctx context.Context, _ struct{}, out *Sink) error {
-		if err := note(ctx, "backup.requested"); err != nil {
+		if err := note(ctx, db, "backup.requested"); err != nil {
 			return err
 		}
 		file, err := source.Spool(ctx, dir)
@@ -63,6 +57,14 @@ func (a *API) Wallet(db *state.DB, source backup.Source, dir string) {
 		if err != nil {
 			return struct{}{}, err
 		}
-		return struct{}{}, note(ctx, "passphrase.changed")
+		return struct{}{}, note(ctx, db, "passphrase.changed")
+	})
+}
+
+// note logs what a caller does outside the state.
+func note(ctx context.Context, db *state.DB, eventType string) error {
+	return db.Update(ctx, func(tx *state.Tx) error {
+		events.Append(tx, eventType, "", nil)
+		return nil
 	})
 }

@@ -26,11 +26,19 @@ type awaited struct {
 	Waiting
 }
 
-// Invitations adds the routes of invitations. An open one's URL is its use, so
-// reading it takes more than the scope "read".
+// Invitations adds the routes of invitations. An open one's id or URL is its use, so
+// reading those takes more than the scope "read".
 func (a *API) Invitations(s *invitations.Service) {
 	List(a, Route{"GET /invitations", access.Read, "List invitations"}, s.List)
-	Create(a, Route{"POST /invitations", access.Connect, "Create an invitation"}, s.Create)
+	Create(a, Route{"POST /invitations", access.Connect, "Create an invitation"},
+		func(ctx context.Context, in api.InvitationRequest) (api.Invitation, error) {
+			if in.Transaction != nil || (in.Connection != nil && len(in.Connection.Transactions) > 0) {
+				if err := access.Require(ctx, access.Send); err != nil {
+					return api.Invitation{}, err
+				}
+			}
+			return s.Create(ctx, in)
+		})
 	On(a, Route{"GET /invitations/{id}", access.Connect, "Show an invitation"}, s.Get)
 	On(a, Route{"POST /invitations/{id}/revoke", access.Connect, "Revoke an invitation"}, s.Revoke)
 	Create(a, Route{"POST /invitations/accept", access.Connect, "Accept an invitation"}, s.Accept)
@@ -39,11 +47,19 @@ func (a *API) Invitations(s *invitations.Service) {
 // Connections adds the routes of connections.
 func (a *API) Connections(s *connections.Service) {
 	List(a, Route{"GET /connections", access.Read, "List connections"}, s.List)
-	Create(a, Route{"POST /connections", access.Connect, "Request a connection"}, s.Request)
+	Create(a, Route{"POST /connections", access.Connect, "Request a connection"},
+		func(ctx context.Context, in api.ConnectionRequest) (api.Connection, error) {
+			if len(in.Transactions) > 0 {
+				if err := access.Require(ctx, access.Send); err != nil {
+					return api.Connection{}, err
+				}
+			}
+			return s.Request(ctx, in)
+		})
 	Handle(a, Route{"GET /connections/{id}", access.Read, "Show a connection"}, func(ctx context.Context, in *awaited) (api.Connection, error) {
 		return s.Get(ctx, in.ID, in.patience())
 	})
-	On(a, Route{"GET /connections/{id}/evidence", access.Read, "Show the evidence of a connection"}, s.Evidence)
+	On(a, Route{"GET /connections/{id}/evidence", access.Read, "Show the evidence of a connection"}, connectionEvidence(s))
 	Act(a, Route{"POST /connections/{id}/approve", access.Decide, "Approve a connection"}, s.Approve)
 	Act(a, Route{"POST /connections/{id}/reject", access.Decide, "Reject a connection"}, s.Reject)
 	Act(a, Route{"POST /connections/{id}/cancel", access.Connect, "Cancel a connection"}, s.Cancel)
@@ -81,7 +97,7 @@ func (a *API) Transactions(s *transactions.Service) {
 		}
 		return s.Get(ctx, in.ID, in.patience())
 	})
-	On(a, Route{"GET /transactions/{id}/evidence", access.Read, "Show the evidence of a transaction"}, s.Evidence)
+	On(a, Route{"GET /transactions/{id}/evidence", access.Read, "Show the evidence of a transaction"}, transactionEvidence(s))
 	Act(a, Route{"POST /transactions/{id}/approve", access.Decide, "Approve a transaction"}, s.Approve)
 	Act(a, Route{"POST /transactions/{id}/reject", access.Decide, "Reject a transaction"}, s.Reject)
 	On(a, Route{"POST /transactions/{id}/release", access.Decide, "Release a reservation"}, s.Release)

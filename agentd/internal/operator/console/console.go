@@ -112,6 +112,19 @@ func (c *Console) Handler() http.Handler {
 	return c.ownHost(http.NewCrossOriginProtection().Handler(mux))
 }
 
+// Routes returns the pattern of each page and action that a session can reach.
+func Routes() []string {
+	c := &Console{Events: &events.Service{}}
+	routes := []string{"GET " + Path + "live"}
+	for _, p := range c.pages() {
+		routes = append(routes, "GET "+Path+strings.TrimSuffix(p.pattern, "{$}"))
+	}
+	for _, a := range c.actions() {
+		routes = append(routes, "POST "+Path+a.pattern)
+	}
+	return routes
+}
+
 func (c *Console) site() pages.Site { return pages.Site{Name: c.Events.Self.Name} }
 
 func (c *Console) view(r *http.Request) (view, error) {

@@ -50,6 +50,7 @@ func (c *Console) Link(ctx context.Context) (api.SignIn, error) {
 		}
 		link := api.SignIn{URL: c.URL + Path + "sign-in/" + secret, Expires: tx.Now.Add(linkLifetime)}
 		links.Put(tx, state.Hash(secret), name, link.Expires)
+		events.Append(tx, "console.link_created", "", nil)
 		return link, nil
 	})
 }
@@ -84,6 +85,7 @@ func (c *Console) signIn(w http.ResponseWriter, r *http.Request) {
 func (c *Console) signOut(r *http.Request) (string, error) {
 	return Path, c.Events.DB.Update(r.Context(), func(tx *state.Tx) error {
 		sessions.Delete(tx, state.Hash(c.session(r)))
+		events.Append(tx, "console.closed", "", nil)
 		return nil
 	})
 }

@@ -6,10 +6,12 @@ import (
 	"errors"
 	"net/http"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
@@ -57,7 +59,12 @@ func (s *Service) Accept(ctx context.Context, in api.Acceptance) (api.Accepted, 
 		if trust.Blocked(tx, peer) != nil {
 			return threads.Ref{}, s.Connections.Trust.Allows(tx, peer, aps.Read)
 		}
-		return take(tx, peer)
+		ref, err := take(tx, peer)
+		if err != nil {
+			return ref, err
+		}
+		events.Append(tx, "invitation.accepted", ref.ID, events.Data{"peer": peer.DID, "plain": strconv.FormatBool(peer.Plain)})
+		return ref, nil
 	})
 	if refusal, ok := errors.AsType[*wire.Refusal](err); ok {
 		err = fault.Conflict("%s", refusal.Detail)

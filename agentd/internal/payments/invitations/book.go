@@ -55,6 +55,12 @@ func (Book) Exists(tx *state.Tx, id string) bool {
 	return ok
 }
 
+// Open reports whether id is an invitation of this node's that can still be used.
+func Open(tx *state.Tx, id string) bool {
+	r, ok := table.Get(tx, id)
+	return ok && stateOf(tx, r) == api.InvitationOpen
+}
+
 func closed(state api.InvitationState) string {
 	if state == api.InvitationUsed {
 		return "the invitation was already used"
