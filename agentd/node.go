@@ -23,6 +23,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/home"
 	"github.com/peeragent/agentd/agentd/internal/base/metrics"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/wallet"
 )
@@ -96,6 +97,9 @@ func (n *Node) open(ctx context.Context) error {
 		return err
 	}
 	if n.services, err = wireServices(ctx, n.config, db, w, counts); err != nil {
+		return err
+	}
+	if err := (outbox.Service{DB: db}).ReviveFacts(ctx); err != nil {
 		return err
 	}
 	if err := n.reconcile.AfterRestore(ctx); err != nil {

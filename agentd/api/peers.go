@@ -133,3 +133,9 @@ type Queued struct {
 	// Problem is why it has not been delivered.
 	Problem string `json:"problem,omitempty"`
 }
+
+// Retried is the result of retrying every dead letter.
+type Retried struct {
+	// Count is how many were queued again.
+	Count int `json:"count"`
+}

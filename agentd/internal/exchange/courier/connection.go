@@ -1,21 +1,16 @@
 package courier
 
 import (
-	"context"
 	"errors"
 	"math/rand/v2"
 	"net/http"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/sessions"
-	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/core"
-	"github.com/peeragent/agentd/storage"
 )
 
 // collectInterval is how often a node with no listener and no websocket asks a
@@ -50,13 +45,13 @@ type settings struct {
 
 // A backoff spaces out attempts at something that keeps failing.
 type backoff struct {
-	since, until time.Time
-	cause        error
+	since, last, until time.Time
+	cause              error
 }
 
 // after returns the back-off that follows another failure. The wait is a
 // quarter of the time that failures have lasted, from 50 ms to 5 minutes and
-// with jitter, or as long as the peer asked.
+// with jitter, or as long as the peer asked, up to an hour.
 func (b backoff) after(cause error, now time.Time) backoff {
 	if b.since.IsZero() {
 		b.since = now
@@ -66,9 +61,9 @@ func (b backoff) after(cause error, now time.Time) backoff {
 	if refusal, ok := errors.AsType[refusedError](cause); ok {
 		wait = max(wait, refusal.RetryAfter)
 	} else if status, ok := errors.AsType[statusError](cause); ok {
-		wait = max(wait, min(status.RetryAfter, 24*time.Hour))
+		wait = max(wait, status.RetryAfter)
 	}
-	return backoff{b.since, now.Add(wait), cause}
+	return backoff{b.since, now, now.Add(min(wait, time.Hour)), cause}
 }
 
 // concernsMessage reports whether the status may be about this message alone,
@@ -79,8 +74,8 @@ func (e statusError) concernsMessage() bool {
 }
 
 // connect readies l.route and, for an APS peer, a session. It reports whether
-// it shook hands.
-func (l *lane) connect(peer peers.Peer) (shook bool, err error) {
+// it shook hands. Nothing is collected from a peer that is blocked.
+func (l *lane) connect(peer peers.Peer, blocked bool) (shook bool, err error) {
 	if now := (settings{peer.DID, peer.URL, peer.Plain, len(peer.Endpoints)}); now != l.settings {
 		l.settings = now
 		l.down.Store(false)
@@ -98,7 +93,7 @@ func (l *lane) connect(peer peers.Peer) (shook bool, err error) {
 		if refusal, ok := errors.AsType[refusedError](err); ok && refusal.Code == string(aps.Blacklisted) {
 			l.c.refuseRequests(peer, refusal.Refusal)
 		}
-	} else if err == nil && !l.c.listening() {
+	} else if err == nil && !l.c.listening() && !blocked {
 		err = l.keepInTouch(peer)
 	}
 	if refusal, ok := errors.AsType[refusedError](err); ok && refusal.Code == string(aps.SessionExpired) {
@@ -210,55 +205,4 @@ func (l *lane) lostSession(peer peers.Peer, attempt int) {
 		l.failed(errors.Join(errors.New("the peer keeps losing its session"), err))
 	}
 	state.Signal(l.wake)
-}
-
-// deliver sends one queued message and, once the peer has it or has refused it
-// for good, takes it out of the outbox.
-func (c *Courier) deliver(ctx context.Context, r route, peer peers.Peer, entry outbox.Entry) error {
-	hop := c.hop(r, peer)
-	frame, err := c.wrap(ctx, peer, entry, hop)
-	if err == nil && len(frame.Data) > c.MaxSize { // A websocket would only close, and hold up the rest.
-		err = refusedError{wire.Refuse(wire.CodeLimit, "the envelope is larger than the limit of %d bytes", c.MaxSize)}
-	}
-	var answer *wire.Inbound
-	if err == nil {
-		answer, err = c.exchange(ctx, r, peer, frame)
-	}
-	if err != nil && answer == nil { // The acknowledgements that it carried may not have left.
-		for _, id := range hop.Ack {
-			c.acknowledge(r.link, peer, id)
-		}
-	}
-	if refusal, ok := errors.AsType[refusedError](err); ok && !refusal.Passing() {
-		return c.DB.Update(state.WithActor(ctx, state.ActorPeer), func(tx *state.Tx) error {
-			c.drop(tx, peer, entry, refusal.Refusal)
-			return nil
-		})
-	}
-	if err != nil {
-		return err
-	}
-	if answer != nil && !onlyAnswers(answer) {
-		ctx = storage.Unhurried(ctx) // The acknowledgement rode on a message, whose commit is a moment away.
-	}
-	return c.delivered(ctx, entry.Key)
-}
-
-func (c *Courier) drop(tx *state.Tx, peer peers.Peer, entry outbox.Entry, refusal *wire.Refusal) {
-	if m, err := entry.Decode(); tx.Check(err) && outbox.Remove(tx, entry.Key) {
-		events.Append(tx, "message.undeliverable", m.ID, events.Data{"peer": peer.DID, "type": m.Type})
-		c.Senders.Refused(tx, peer, m.ThreadID(), m.ID, refusal)
-	}
-}
-
-// refuseRequests ends the requests queued for a peer that will not even shake hands.
-func (c *Courier) refuseRequests(peer peers.Peer, refusal *wire.Refusal) {
-	_ = c.DB.Update(state.WithActor(c.ctx, state.ActorPeer), func(tx *state.Tx) error { // The next attempt comes here again.
-		for _, key := range outbox.Keys(tx, peer.ID, 1000) {
-			if entry, _ := outbox.Get(tx, key); entry.Paced {
-				c.drop(tx, peer, entry, refusal)
-			}
-		}
-		return nil
-	})
 }

@@ -135,7 +135,12 @@ func (c *Courier) wake(peerID string) {
 func (c *Courier) heardFrom(peerID string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if l := c.lanes[peerID]; l != nil && l.down.CompareAndSwap(true, false) {
+	l := c.lanes[peerID]
+	if l == nil {
+		return
+	}
+	l.heard.Store(true)
+	if l.down.CompareAndSwap(true, false) || l.retrying.Load() {
 		state.Signal(l.wake)
 	}
 }
@@ -155,9 +160,13 @@ func (c *Courier) unclaim(line string) {
 	delete(c.claimed, line)
 }
 
-// wrap packs a queued message for a peer.
-func (c *Courier) wrap(ctx context.Context, peer peers.Peer, entry outbox.Entry, hop wire.Hop) (wire.Frame, error) {
-	m, err := entry.Decode()
+// unheardAge is how old a fact may be when it goes by a way that would not report
+// its refusal as too old: through a mediator, by pickup, or as an HTTP response.
+const unheardAge = 5 * time.Second
+
+// wrap packs a queued message for a peer. A fact older than maxAge is dated anew.
+func (c *Courier) wrap(ctx context.Context, peer peers.Peer, entry outbox.Entry, hop wire.Hop, maxAge time.Duration) (wire.Frame, error) {
+	m, err := entry.Dated(c.DB.Now(), maxAge)
 	if err != nil {
 		return wire.Frame{}, err
 	}

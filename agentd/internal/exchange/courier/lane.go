@@ -26,7 +26,7 @@ const (
 )
 
 // A lane delivers one peer's messages. Only its own goroutine touches it,
-// apart from wake, results and down.
+// apart from wake, results and its atomic fields.
 type lane struct {
 	c       *Courier
 	peerID  string
@@ -34,11 +34,14 @@ type lane struct {
 	results chan result
 	// down is set while the lane backs off, and cleared on word from the peer.
 	down atomic.Bool
+	// heard is set on word from the peer, and retrying while a message backs off by itself.
+	heard, retrying atomic.Bool
 
 	flying  map[outbox.Queue]int
 	paces   map[outbox.Queue]pace
 	retries map[string]backoff // by line, for messages that failed by themselves
 	shown   outbox.Obstacles
+	shownAt time.Time
 	next    time.Time // when to look again unprompted
 
 	connection
@@ -133,9 +136,11 @@ func (l *lane) step() (busy bool) {
 	}
 	var peer peers.Peer
 	var queues []outbox.Queue
+	var block blocks
 	read := func(tx *state.Tx) error {
 		peer, _ = peers.Peek(tx, l.peerID)
 		queues = outbox.Busy(tx, l.peerID)
+		block = l.blocks(tx, peer)
 		return nil
 	}
 	if err := l.c.DB.View(l.c.ctx, read); err != nil {
@@ -148,7 +153,7 @@ func (l *lane) step() (busy bool) {
 			return nil
 		})
 	}
-	idle := peer.ID == "" || (len(queues) == 0 && l.c.listening())
+	idle := peer.ID == "" || (len(queues) == 0 && (l.c.listening() || block.ours))
 	if !idle && !l.lease(peer) {
 		return true
 	}
@@ -156,15 +161,24 @@ func (l *lane) step() (busy bool) {
 	defer l.show(obstacles)
 	if idle {
 		clear(l.retries)
+		l.retrying.Store(false)
 		return l.inFlight() > 0
 	}
-	shook, err := l.connect(peer)
+	if block.silent {
+		obstacles[""] = "not delivered yet: the peer is on this node's blacklist; see `agentd peer show`"
+		return true
+	}
+	if block.untried {
+		l.down.Store(false)
+	}
+	l.hasten()
+	shook, err := l.connect(peer, block.ours)
 	if err != nil {
 		obstacles[""] = wire.Clip("not delivered yet: " + err.Error())
 	}
 	if shook {
 		state.Signal(l.wake) // The peer's record has changed.
-	} else if err == nil || peer.Plain {
+	} else if err == nil || (peer.Plain && l.c.linked(l.peerID)) {
 		l.dispatch(peer, queues, err == nil, obstacles)
 	}
 	return true
@@ -233,6 +247,23 @@ func (l *lane) waits(key string, now time.Time, queue outbox.Queue, obstacles ou
 	return now.Before(b.until)
 }
 
+// hasten shortens the back-off of single messages once the peer is heard from,
+// unless the peer said how long to wait.
+func (l *lane) hasten() {
+	l.retrying.Store(len(l.retries) > 0)
+	if !l.heard.Swap(false) {
+		return
+	}
+	for line, b := range l.retries {
+		refusal, refused := errors.AsType[refusedError](b.cause)
+		soon := b.last.Add(time.Second) // A talkative peer must not cause a try for each message.
+		if !(refused && refusal.Passing()) && soon.Before(b.until) {
+			b.until = soon
+			l.retries[line] = b
+		}
+	}
+}
+
 // held takes one message from a queue's rate, or reports that the rate is spent.
 func (l *lane) held(peer peers.Peer, queue outbox.Queue, now time.Time, obstacles outbox.Obstacles) bool {
 	p, rate := l.paces[queue], peer.Rate(aps.Class(queue))
@@ -296,13 +327,15 @@ func (l *lane) refund(r result) {
 
 // show records what holds the lane up, when that has changed.
 func (l *lane) show(obstacles outbox.Obstacles) {
-	if l.shown != nil && maps.Equal(obstacles, l.shown) {
+	now := l.c.DB.Now()
+	fading := len(obstacles) > 0 && now.Sub(l.shownAt) > outbox.RetryFor // The record lapses, and a fact does not.
+	if l.shown != nil && maps.Equal(obstacles, l.shown) && !fading {
 		return
 	}
 	if l.c.DB.Update(l.c.ctx, func(tx *state.Tx) error {
 		outbox.SetObstacles(tx, l.peerID, obstacles)
 		return nil
 	}) == nil {
-		l.shown = obstacles
+		l.shown, l.shownAt = obstacles, now
 	}
 }

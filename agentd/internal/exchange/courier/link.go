@@ -114,6 +114,13 @@ func (c *Courier) linkTo(peerID, key string) *link {
 	return nil
 }
 
+// linked reports whether any link leads to a peer.
+func (c *Courier) linked(peerID string) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return len(c.links[peerID]) > 0
+}
+
 // serve reads a link until it closes. A plain peer's frames are handled in
 // order. An APS peer keeps its own threads in order, so its frames are handled
 // together, and share commits.

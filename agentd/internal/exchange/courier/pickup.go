@@ -95,7 +95,7 @@ func (c *Courier) delivery(ctx context.Context, peer peers.Peer, request core.Pi
 	}
 	room := c.MaxSize / 4 // The delivery itself is encoded up to four times over.
 	for _, entry := range entries {
-		frame, err := c.wrap(ctx, peer, entry, wire.Hop{})
+		frame, err := c.wrap(ctx, peer, entry, wire.Hop{}, unheardAge)
 		if err != nil {
 			return nil, err
 		}
@@ -130,7 +130,7 @@ func (c *Courier) collect(ctx context.Context, r route, peer peers.Peer) (more, 
 			break // What follows may belong to the same thread.
 		}
 		// What is refused stays with its sender, who would otherwise take it for delivered.
-		if a.refusal == nil || a.refusal.Code == wire.CodeTime {
+		if a.refusal == nil || (a.refusal.Code == wire.CodeTime && !outbox.IsFact(a.in.Message)) {
 			received = append(received, attachment.ID)
 		}
 	}

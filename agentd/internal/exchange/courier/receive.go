@@ -170,6 +170,9 @@ func (c *Courier) onFrame(l *link, frame []byte) {
 	switch {
 	case a.answer.Data != nil:
 		_ = l.Send(a.answer.Data) // If it is lost, the sender asks again.
+		if a.refusal != nil && a.refusal.Code == string(aps.Blacklisted) {
+			c.reachBlocked(l, a.in)
+		}
 	case a.refusal != nil:
 		l.Close() // A socket has no status to refuse with.
 	case a.receipt.Peer.ID != "":
@@ -243,7 +246,7 @@ func (c *Courier) takeAndReturn(ctx context.Context, a *arrival, only string, re
 	if line := outbox.Line(entry.Key); line != own || !held {
 		defer c.unclaim(line)
 	}
-	frame, err := c.wrap(ctx, a.receipt.Peer, entry, wire.Hop{})
+	frame, err := c.wrap(ctx, a.receipt.Peer, entry, wire.Hop{}, unheardAge)
 	if err == nil && respond(transport.Reply{Status: http.StatusOK, MediaType: frame.MediaType, Body: frame.Data}) {
 		_ = c.delivered(ctx, entry.Key) // If this fails, it is delivered again.
 	}

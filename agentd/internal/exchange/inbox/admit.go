@@ -10,6 +10,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
 	"github.com/peeragent/agentd/didcomm"
@@ -82,16 +83,24 @@ func (i *Inbox) remember(tx *state.Tx, from peers.Peer, in *wire.Inbound, conten
 		return false, nil
 	case earlier != content:
 		return true, wire.Refuse(wire.CodeReusedID, "the id was used before, for other content")
+	case datedAnew(in.Message):
+		// This copy would be accepted for longer than the first.
+		seen.Put(tx, key, content, tx.Now.Add(i.Skew+i.MaxAge+margin))
+		return true, Charge(tx, from, "")
 	case in.Envelope != nil:
 		return true, Charge(tx, from, "")
 	}
 	return true, nil
 }
 
+func datedAnew(m *didcomm.Message) bool { return !outbox.Stated(m).Equal(m.Created.Time()) }
+
+// margin is how long a marker outlives the time in which its message is accepted.
+const margin = time.Hour
+
 // forgetAt is a time after which the message would be refused for its dates.
 // One with no dates is remembered for a year.
 func (i *Inbox) forgetAt(tx *state.Tx, m *didcomm.Message) time.Time {
-	const margin = time.Hour
 	end := tx.Now.AddDate(1, 0, 0)
 	if m.Created != 0 {
 		end = m.Created.Time().Add(i.MaxAge)
@@ -103,10 +112,14 @@ func (i *Inbox) forgetAt(tx *state.Tx, m *didcomm.Message) time.Time {
 }
 
 // digest identifies a message's content. It leaves out whatever a redelivery
-// may change: the DIDs, which rotate, and the headers of one delivery.
+// may change: the DIDs, which rotate, a new date, and the headers of one delivery.
 func digest(m *didcomm.Message) (string, error) {
+	stated := m.Created
+	if datedAnew(m) {
+		stated = didcomm.TimeOf(outbox.Stated(m))
+	}
 	hash := sha256.New()
-	fmt.Fprintf(hash, "%q %q %q %d %d ", m.Type, m.Thread, m.ParentThread, m.Created, m.Expires)
+	fmt.Fprintf(hash, "%q %q %q %d %d ", m.Type, m.Thread, m.ParentThread, stated, m.Expires)
 	parts := []jsontext.Value{m.Body}
 	if len(m.Attachments) > 0 {
 		attachments, err := strictjson.Marshal(m.Attachments)

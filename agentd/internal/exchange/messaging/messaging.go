@@ -28,6 +28,7 @@ import (
 
 const (
 	texts       state.Temporary[api.Text] = "texts"
+	textOrigins state.Temporary[struct{}] = "text_origins" // peer id|message id
 	textsKept                             = 30 * 24 * time.Hour
 	longestText                           = 16 << 10
 )
@@ -83,13 +84,18 @@ func (s *Service) queries(tx *state.Tx, from peers.Peer, in *wire.Inbound, body 
 	return nil
 }
 
-func text(tx *state.Tx, from peers.Peer, _ *wire.Inbound, body core.BasicMessage) error {
+func text(tx *state.Tx, from peers.Peer, in *wire.Inbound, body core.BasicMessage) error {
 	if from.Stranger != "" {
 		return wire.Refuse(aps.TrustInsufficient, "this node keeps no messages from strangers")
 	}
 	if len(body.Content) > longestText {
 		return wire.Refuse(wire.CodeLimit, "a basic message is limited to %d bytes", longestText)
 	}
+	origin := state.Key(from.ID, state.Part(in.Message.ID))
+	if _, kept := textOrigins.Get(tx, origin); kept {
+		return nil // Its sender retried it after the inbox had forgotten it.
+	}
+	textOrigins.Put(tx, origin, struct{}{}, tx.Now.Add(textsKept))
 	id := state.NewID()
 	texts.Put(tx, id, api.Text{ID: id, Peer: from.DID, Content: body.Content, Time: tx.Now}, tx.Now.Add(textsKept))
 	events.Append(tx, "message.received", id, events.Data{"peer": from.DID})

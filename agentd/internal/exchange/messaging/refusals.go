@@ -35,6 +35,9 @@ func (s Senders) problem(tx *state.Tx, from peers.Peer, in *wire.Inbound, body c
 
 // Refused passes on a peer's lasting refusal of a message, by whichever way it came.
 func (s Senders) Refused(tx *state.Tx, from peers.Peer, thread, messageID string, refusal *wire.Refusal) {
+	if refusal.Code == wire.CodeReusedID {
+		return // This node uses no id twice, so the peer has the message under an earlier date.
+	}
 	settle(tx, from, thread, question{Refusal: refusal.Error()})
 	for _, sender := range s {
 		sender.Refused(tx, from, thread, messageID, refusal)

@@ -56,6 +56,10 @@ type Entry struct {
 	// Paced is set if the message counts against its queue's rate.
 	Paced  bool      `json:"paced,omitzero"`
 	Queued time.Time `json:"queued"`
+	// Retried is when the operator last took it from the dead letters.
+	Retried time.Time `json:"retried,omitzero"`
+	// Lapses is set for a message that is no fact, whatever its type.
+	Lapses bool `json:"lapses,omitzero"`
 }
 
 // Decode returns the entry's message.
@@ -73,23 +77,34 @@ func peerOf(key string) string { return key[:strings.IndexByte(key, '|')] }
 
 // Open queues a message that opens a thread of the given class.
 func Open(tx *state.Tx, peerID string, class aps.Class, m *didcomm.Message) {
-	add(tx, state.Key(peerID, string(class), state.Part(m.ThreadID())), m, true)
+	add(tx, state.Key(peerID, string(class), state.Part(m.ThreadID())), m, Entry{Paced: true})
 }
 
 // Follow queues a message in a thread that this node opened with [Open]. If
 // the opening message still waits, this one waits behind it.
 func Follow(tx *state.Tx, peerID string, class aps.Class, m *didcomm.Message) {
 	line := state.Key(peerID, string(class), state.Part(m.ThreadID()))
+	keepWithDead(tx, peerID, m)
 	if table.First(tx, state.Prefix(line)) == "" {
 		Reply(tx, peerID, m)
 		return
 	}
-	add(tx, line, m, false)
+	add(tx, line, m, Entry{})
 }
 
 // Reply queues a message that no rate holds back.
 func Reply(tx *state.Tx, peerID string, m *didcomm.Message) {
-	add(tx, ReplyLine(peerID, m.ThreadID()), m, false)
+	if subject(m) != "" {
+		supersede(tx, peerID, m)
+		return
+	}
+	add(tx, ReplyLine(peerID, m.ThreadID()), m, Entry{})
+}
+
+// Decline queues the answer to a request of which this node keeps no record. It
+// is no fact, since nothing would bound how many of those a peer could cause.
+func Decline(tx *state.Tx, peerID string, m *didcomm.Message) {
+	add(tx, ReplyLine(peerID, m.ThreadID()), m, Entry{Lapses: true})
 }
 
 // ReplyLine returns the [Line] of the replies in a thread.
@@ -107,7 +122,7 @@ func Head(tx *state.Tx, line string) (Entry, bool) {
 func Urgent(tx *state.Tx, peerID string, m *didcomm.Message) {
 	line := state.Key(peerID, string(Trust), state.Part(m.Type))
 	table.Clear(tx, state.Prefix(line))
-	add(tx, line, m, false)
+	add(tx, line, m, Entry{})
 }
 
 // New returns a new message dated by the transaction.
@@ -117,15 +132,20 @@ func New(tx *state.Tx, messageType string, body any) *didcomm.Message {
 	return m
 }
 
-func add(tx *state.Tx, line string, m *didcomm.Message, paced bool) {
+// add puts m at the end of a line, in an entry with the given settings.
+func add(tx *state.Tx, line string, m *didcomm.Message, entry Entry) {
 	encoded, err := m.MarshalJSON()
 	tx.Check(err)
+	entry.Message, entry.Queued = encoded, tx.Now
+	tx.Notify(state.Key(Topic, peerOf(line)))
 	var number uint64
 	if last := table.First(tx, storage.Range{Prefix: line + "|", Reverse: true}); last != "" {
+		if IsFact(m) && replaceTwin(tx, line, m, entry) {
+			return
+		}
 		number, _ = strconv.ParseUint(strings.Split(last, "|")[3], 16, 32)
 	}
-	table.Put(tx, state.Key(line, fmt.Sprintf("%08x", number+1), m.ID), Entry{Message: encoded, Paced: paced, Queued: tx.Now})
-	tx.Notify(state.Key(Topic, peerOf(line)))
+	table.Put(tx, state.Key(line, fmt.Sprintf("%08x", number+1), m.ID), entry)
 }
 
 // Remove takes a message out, and reports whether it was still there.

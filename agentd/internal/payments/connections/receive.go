@@ -134,7 +134,7 @@ func rejectUnread(tx *state.Tx, from peers.Peer, connect *didcomm.Message, cause
 		return err
 	}
 	m.Thread = connect.ThreadID()
-	outbox.Reply(tx, from.ID, m)
+	outbox.Decline(tx, from.ID, m)
 	if from.Stranger == "" {
 		events.Append(tx, "message.refused", from.DID, events.Data{"code": wire.CodeInvalid})
 	}
