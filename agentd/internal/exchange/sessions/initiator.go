@@ -22,7 +22,7 @@ func (s *Service) Shake(ctx context.Context, peer peers.Peer, exchange Exchange)
 		return err
 	}
 	credentials, err := state.Read(ctx, s.DB, func(tx *state.Tx) (aps.Credentials, error) {
-		return s.Trust.Present(tx), s.welcome(tx, peer.DID)
+		return s.Trust.Present(tx), s.approachable(tx, peer.DID)
 	})
 	if err != nil {
 		return err

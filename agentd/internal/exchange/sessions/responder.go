@@ -190,6 +190,9 @@ func (s *Service) settle(ctx context.Context, m *didcomm.Message, half pending, 
 		}
 		spentNonces.Put(tx, hex.EncodeToString(half.Handshake.Hello.Nonce[:]), struct{}{}, tx.Now.Add(2*s.Skew))
 		if _, verdict = s.judge(tx, p); verdict == nil {
+			verdict = s.welcome(tx, p.did) // Its credentials may have brought a blacklist.
+		}
+		if verdict == nil {
 			pendings.Put(tx, key, half)
 		} else {
 			drop(tx, key, half)

@@ -42,8 +42,17 @@ type Service struct {
 	PendingFor time.Duration
 }
 
-// welcome fails if a DID is blacklisted, cooling down or no longer its owner's.
+// welcome fails if a DID may not start a handshake: it is blacklisted, or not [Service.approachable].
 func (s *Service) welcome(tx *state.Tx, id string) error {
+	if err := s.approachable(tx, id); err != nil {
+		return err
+	}
+	return s.Trust.Barred(tx, peers.Lookup(tx, id))
+}
+
+// approachable fails if a DID is cooling down or no longer its owner's. This node may start a
+// handshake with a blacklisted peer, to state its facts. The inbox takes nothing from that session.
+func (s *Service) approachable(tx *state.Tx, id string) error {
 	peer := peers.Lookup(tx, id)
 	switch {
 	case !did.Same(id, peer.DID):
@@ -51,7 +60,7 @@ func (s *Service) welcome(tx *state.Tx, id string) error {
 	case tx.Now.Before(peer.Cooldown) && trust.Blocked(tx, peer) == nil:
 		return wire.Refuse(aps.AuthFailed, "the DID is cooling down after %d failed authentications", peer.Failures).For(peer.Cooldown.Sub(tx.Now))
 	}
-	return s.Trust.Barred(tx, peer)
+	return nil
 }
 
 // proof is what the other side's Auth or AuthResp came to.
@@ -111,7 +120,7 @@ func (s *Service) judge(tx *state.Tx, p proof) (peer peers.Peer, verdict error) 
 	if lacks := s.Trust.Standing(tx, peer.ID).Lacks(aps.Standing{Attestations: s.Trust.Required}); lacks != nil {
 		return peer, aps.TrustInsufficient.Errorf("a handshake here needs the %s", lacks[0])
 	}
-	return peer, s.welcome(tx, p.did)
+	return peer, s.approachable(tx, p.did)
 }
 
 // An introduction is what a handshake showed of the other side.

@@ -240,6 +240,9 @@ func (s Peers) Unblock(ctx context.Context, peerDID string) (api.Peer, error) {
 	return s.change(ctx, peerDID, func(tx *state.Tx, peer peers.Peer) error {
 		peers.Change(tx, peer.ID, func(p *peers.Peer) { p.Block, p.Failures, p.RecentFailures, p.Cooldown = nil, 0, nil, time.Time{} })
 		events.Append(tx, "peer.unblocked", peer.DID, nil)
+		if peer.LastSession != "" {
+			outbox.Announce(tx, peer.ID) // It ends the back-off of the peer's facts.
+		}
 		return nil
 	})
 }
