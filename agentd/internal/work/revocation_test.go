@@ -77,7 +77,7 @@ func TestAMiddleIssuerTellsAnOwnerThatItHasNeverMet(t *testing.T) {
 	c.leaf.Start()
 	Contains(t, c.use().Reason, "A2A-008")
 	OK(t, new(Must(c.owner.Workflow(ctx, before.Workflow))).Verify(c.Documents))
-	Contains(t, new(Must(c.owner.Workflow(ctx, after.Workflow))).Verify(c.Documents).Error(), "step 4", "was revoked at")
+	Contains(t, new(Must(c.owner.Workflow(ctx, after.Workflow))).Verify(c.Documents), "step 4", "was revoked at")
 }
 
 func TestARevocationGoesUpTheChainToAnOwnerThatDoesNotListen(t *testing.T) {
