@@ -174,6 +174,7 @@ func (s *Service) finish(tx *state.Tx, peer peers.Peer, r run) {
 	if hold, held := threads.Holds.Get(tx, peer.ID); held {
 		hold.Stuck = true
 		threads.Holds.Put(tx, peer.ID, hold)
+		tx.As(state.ActorNode, func() { s.Transactions.Stall(tx, peer) })
 	}
 	conclude(tx, peer, r, api.Unreconciled)
 }

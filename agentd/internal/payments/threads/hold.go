@@ -63,6 +63,12 @@ func Suspect(tx *state.Tx, peer peers.Peer) {
 // Held reports whether the thread's peer is on hold.
 func (t Thread) Held(tx *state.Tx) bool { return Holds.Has(tx, t.PeerID) }
 
+// Stuck reports whether the thread's peer is on a hold that only the operator can lift.
+func (t Thread) Stuck(tx *state.Tx) bool {
+	hold, _ := Holds.Get(tx, t.PeerID)
+	return hold.Stuck
+}
+
 // Reconciled fails while the peer's answer may still show that the thread was
 // decided, or its limit spent. Where no answer can come, a person may go ahead.
 func (t Thread) Reconciled(tx *state.Tx) error {

@@ -81,8 +81,11 @@ func (s *Service) followAttached(tx *state.Tx, r *record, c *connections.Connect
 		r.Inner.Facts.Refused, r.Reason = false, ""
 	case r.Role == api.Requester:
 		r.authorized(tx, c, &tap.Reply{})
+	case c.State != tap.Authorized && r.Common().Stuck(tx):
+		r.presumeRejected(c)
 	case c.State != tap.Authorized: // It is rejected with all else that waits.
 	case r.Common().Held(tx):
+		r.Inner.Facts.Refused = false
 		r.postpone(tx)
 	default:
 		return s.decideAttached(tx, r, c)

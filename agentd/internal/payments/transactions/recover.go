@@ -23,6 +23,28 @@ func (r *record) postpone(tx *state.Tx) {
 	threads.TimerReconcile.Set(tx, r.Inner.PeerID, tx.Now)
 }
 
+// presumeRejected shows an attached transaction as its requester does once the
+// connection has ended. It is no decision: nothing is sent, and a recovered one outranks it.
+func (r *record) presumeRejected(c *connections.Connection) {
+	r.Common().Refuse("the connection is " + string(c.State))
+}
+
+// Stall is told that only the operator can lift a peer's hold, which may take any time.
+// What an ended connection carried does not stay pending until then.
+func (s *Service) Stall(tx *state.Tx, peer peers.Peer) {
+	pending := state.Prefix(string(tap.Pending))
+	for _, key := range threads.Transaction.ByState().Keys(tx, pending, -1) {
+		r, _ := table.Get(tx, key[len(pending.Prefix):])
+		if r.Role != api.Authorizer || r.Inner.PeerID != peer.ID || !r.Attached {
+			continue
+		}
+		if c, _ := connections.Peek(tx, r.Connection); c.State != tap.Authorized && !c.State.Undecided() {
+			r.presumeRejected(&c)
+			s.save(tx, &r)
+		}
+	}
+}
+
 // Resume applies the rules, oldest first, to what waited while a peer was on hold.
 func (s *Service) Resume(tx *state.Tx, peer peers.Peer) {
 	pending := state.Prefix(string(tap.Pending))
