@@ -50,7 +50,9 @@ func (p *Packer) verifyRotation(ctx context.Context, token string) (prior, next 
 	return claims.Prior, claims.Next, nil
 }
 
-func (p *Packer) priorOf(ctx context.Context, token, from string) (string, error) {
+// VerifyRotation checks that a "from_prior" header names from as the new DID,
+// and returns the prior one.
+func (p *Packer) VerifyRotation(ctx context.Context, token, from string) (string, error) {
 	prior, next, err := p.verifyRotation(ctx, token)
 	if err == nil && !did.Same(next, from) {
 		return "", fmt.Errorf(`%w: from_prior does not name "from" as the new DID`, ErrSender)

@@ -97,7 +97,7 @@ func (p *Packer) conclude(ctx context.Context, u *Unpacked, jwes []*decryption, 
 	}
 	if m.FromPrior != "" && u.Authenticated() {
 		var err error
-		if u.Prior, err = p.priorOf(ctx, m.FromPrior, m.From); err != nil {
+		if u.Prior, err = p.VerifyRotation(ctx, m.FromPrior, m.From); err != nil {
 			return nil, err
 		}
 	}

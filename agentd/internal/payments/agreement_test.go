@@ -1,9 +1,12 @@
 package payments_test
 
 import (
+	"encoding/json"
 	"testing"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/didcomm/did"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/internal/testsupport/world"
 	"github.com/peeragent/agentd/protocols/tap"
@@ -36,4 +39,56 @@ func TestWhatAnEndedConnectionCarriedIsRejectedUnderALastingHold(t *testing.T) {
 		w.TxIs(n, carriedEarly, tap.Rejected)
 		w.TxIs(n, carriedLate, tap.Rejected)
 	}
+}
+
+func TestAPeerIsKnownByWhicheverOfItsDIDsANodeHas(t *testing.T) {
+	t.Parallel()
+	for _, restored := range []string{"A", "B"} {
+		t.Run(restored, func(t *testing.T) {
+			w, ctx := world.New(t), t.Context()
+			p := w.NewPair(world.Limited)
+			ofB := w.Backup(p.B)
+			p.B.Stop()
+			Must(p.A.RotateKey(ctx))
+			ofA := w.Backup(p.A)
+			p.B.Start()
+			w.QuietAfterOutage(p.A)
+			p.Transfer("10")
+			w.Quiet(p.A, p.B)
+
+			// One of them forgets that B has heard of the rotation, and A rotates again.
+			p.B.Stop()
+			if restored == "A" {
+				w.Restore(p.A, ofA)
+			}
+			present := Must(p.A.RotateKey(ctx)).DID
+			if restored == "B" {
+				w.Restore(p.B, ofB)
+			} else {
+				p.B.Start()
+			}
+			w.QuietAfterOutage(p.A)
+			w.QuietAfterOutage(p.B)
+			Equal(t, p.Transfer("20").State, tap.Authorized)
+			Equal(t, Must(p.B.Connection(ctx, p.Connection)).Peer, present)
+			Equal(t, w.Used(p.B, p.Connection), "30")
+		})
+	}
+}
+
+func TestAnEarlierDIDNeedsItsOwnKeysProof(t *testing.T) {
+	w := world.New(t)
+	b := w.NewNode("B")
+	wallet, connection := w.ConnectWallet(b, world.Limited)
+	other := w.Wallet(b)
+	stranger := w.Stranger(b)
+	m := world.TransferMessage(stranger, connection, "10")
+	packer := didcomm.NewPacker(didcomm.Config{
+		Resolver: did.NewCache(did.Options{}), Secrets: func() []didcomm.Secret { return other.Secrets },
+	})
+	proof := Must(packer.SignRotation(t.Context(), other.DID, stranger.DID, w.Now()))
+	m.Extra = Must(json.Marshal(world.Object{"from_priors": []world.Object{{"did": wallet.DID, "from_prior": proof}}}))
+	stranger.Send(m)
+	Equal(t, Must(b.Connection(t.Context(), connection)).Peer, wallet.DID)
+	Equal(t, w.Used(b, connection), "0")
 }

@@ -41,6 +41,9 @@ func (c *Codec) Open(ctx context.Context, data []byte) (*Inbound, error) {
 	if c.Self.Get().Is(outer.Message.From) {
 		return nil, Refuse(CodeInvalid, "the message is from this node itself")
 	}
+	if err := c.choosePrior(ctx, outer); err != nil {
+		return in, err
+	}
 	if err := c.rotate(ctx, outer); err != nil || outer.Message.Type != aps.TypeEnvelope {
 		return in, err
 	}

@@ -101,6 +101,9 @@ func (c *Codec) Direct(ctx context.Context, peer peers.Peer, m didcomm.Message, 
 			return Frame{}, err
 		}
 	}
+	if err := c.offerPriors(ctx, peer, &m); err != nil {
+		return Frame{}, err
+	}
 	frame := Frame{ID: m.ID, MediaType: didcomm.MediaEncrypted}
 	if options.Dialect == didcomm.Signed {
 		frame.MediaType = didcomm.MediaSigned
