@@ -70,7 +70,7 @@ func TestAMiddleIssuerTellsAnOwnerThatItHasNeverMet(t *testing.T) {
 	c.Quiet(c.owner, c.leaf)
 	c.leaf.Stop()
 
-	c.Advance(time.Hour)
+	c.Advance(40 * world.Day)
 	c.middle.Start()
 	c.ownerHears()
 	c.middle.Stop()
