@@ -21,6 +21,8 @@ type Event struct {
 	// ConsentCode is added to a "consent.requested" event while the code can be
 	// used, for readers who may decide. It is not stored, and not hashed.
 	ConsentCode string `json:"consent_code,omitempty"`
+	// Withheld is the scope that the reader lacks, if the subject and the data are left out.
+	Withheld string `json:"withheld,omitempty"`
 }
 
 // EventFilter selects events. They are listed oldest first, unless Newest is set.

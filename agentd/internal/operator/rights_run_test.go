@@ -169,6 +169,7 @@ func (s *side) leak(key, text string) string {
 }
 
 func (s *side) checkLog() {
+	s.secrets = slices.DeleteFunc(s.secrets, func(known secret) bool { return known.logged })
 	var log strings.Builder
 	OK(s.T, s.ExportEvents(s.T.Context(), &log))
 	for line := range strings.Lines(log.String()) {

@@ -34,6 +34,8 @@ const private = "Ana-Prieto-owes-rent"
 
 var roomy = tap.Constraints{Limits: tap.Limits{PerDay: "100000", Currency: "USD"}}
 
+var oneUnit = api.TransactionTerms{Asset: world.Asset, Amount: "1", Originator: world.Customer}
+
 // A stage is what the rows of [rights] share.
 type stage struct {
 	world.World
@@ -63,10 +65,14 @@ type side struct {
 type session struct{ cookie, form string }
 
 // A secret is what only "admin" and the keys in may can learn from a node.
-type secret struct{ name, value, may string }
+type secret struct {
+	name, value, may string
+	// logged is set if the stored log holds it all the same.
+	logged bool
+}
 
 func (s *side) hide(name, value, may string) string {
-	s.secrets = append(s.secrets, secret{name, value, may})
+	s.secrets = append(s.secrets, secret{name, value, may, false})
 	return value
 }
 
@@ -96,7 +102,7 @@ func newStage(w world.World) *stage {
 	s.referred = s.refer()
 	for _, side := range s.sides {
 		side.makeKeys(s.pair.Connection, other)
-		side.record("invitation")
+		side.offer()
 	}
 	return s
 }
@@ -116,6 +122,16 @@ func (s *stage) age() {
 	s.Advance(0)
 }
 
+// offer makes invitations that stay open, and whose threads' ids would claim them.
+func (s *side) offer() {
+	attached := &api.ConnectionTerms{For: world.Customer, Transactions: []api.TransactionTerms{oneUnit}}
+	for _, request := range []api.InvitationRequest{{Transaction: &oneUnit}, {Connection: attached}} {
+		invitation := Must(s.CreateInvitation(s.T.Context(), request))
+		s.hide("an invitation", invitation.ID, "connect")
+		s.secrets = append(s.secrets, secret{"an offer's id", invitation.Connection + invitation.Transaction, "connect", true})
+	}
+}
+
 func (s *stage) askConsent() string {
 	id := s.requestConnection()
 	consent := Must(s.pair.B.RequestConsent(s.T.Context(), id))
@@ -129,8 +145,7 @@ func (s *stage) askConsent() string {
 
 func (s *stage) refer() string {
 	a, wallet := s.sides[sender], s.Wallet(s.pair.A)
-	terms := api.TransactionTerms{Asset: world.Asset, Amount: "1", Originator: world.Customer}
-	sent := Must(a.SendTransaction(s.T.Context(), api.TransactionRequest{Peer: wallet.DID, TransactionTerms: terms}, 0))
+	sent := Must(a.SendTransaction(s.T.Context(), api.TransactionRequest{Peer: wallet.DID, TransactionTerms: oneUnit}, 0))
 	wallet.Collect()
 	page := "https://wallet.example/" + a.hide("a peer's page", rand.Text(), "send")
 	body := world.Object{"authorizationUrl": page, "expires": s.Now().Add(world.Day)}

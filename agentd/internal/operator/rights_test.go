@@ -163,7 +163,7 @@ var rights = []right{
 	{"GET /v1/events/stream", "read", both, noEvent, "", ""},
 	{"GET /v1/audit/export", "read", both, noEvent, "", ""},
 	{"POST /v1/audit/verify", "read", arbiter, noEvent, "", ""},
-	{"POST /v1/audit/checkpoint", adminOnly, arbiter, "checkpoint.requested", "", ""},
+	{"POST /v1/audit/checkpoint", adminOnly, arbiter, noEvent, "", ""}, // It signs the log as it is.
 
 	// These come last, since a node is not the same after them.
 	{"POST /v1/backup", adminOnly, arbiter, "backup.requested", "", ""},

@@ -19,7 +19,10 @@ func exportTransactions(ctx context.Context, s *transactions.Service, out io.Wri
 		"id", "created", "role", "state", "reason", "peer", "connection", "type", "amount", "unit", "value", "value_currency",
 		"originator", "beneficiary", "beneficiary_name", "purpose", "memo", "settlement_id", "settled_amount",
 	})
-	return export(func(p api.Paging) (api.Page[api.Transaction], error) { return s.List(ctx, api.ThreadFilter{Paging: p}) }, func(batch []api.Transaction) error {
+	fetch := func(p api.Paging) (api.Page[api.Transaction], error) {
+		return ListTransactions(ctx, s, api.ThreadFilter{Paging: p})
+	}
+	return export(fetch, func(batch []api.Transaction) error {
 		var records [][]string
 		for _, t := range batch {
 			var value, currency string

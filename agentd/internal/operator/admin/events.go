@@ -16,7 +16,7 @@ import (
 // Events adds the routes of the event log.
 func (a *API) Events(s *events.Service) {
 	List(a, Route{"GET /events", access.Read, "List events"}, func(ctx context.Context, filter api.EventFilter) (api.Page[api.Event], error) {
-		return s.List(ctx, filter, access.CallerOf(ctx).Has(access.Decide))
+		return ListEvents(ctx, s, filter, access.CallerOf(ctx).Has(access.Decide))
 	})
 	type following struct {
 		After  uint64 `query:"after" doc:"Only events with a higher number."`
@@ -26,6 +26,9 @@ func (a *API) Events(s *events.Service) {
 	Stream(a, Route{"GET /events/stream", access.Read, "Follow events"}, "text/event-stream", func(ctx context.Context, in following, out *Sink) error {
 		return s.Follow(ctx, max(in.After, in.Resume), access.CallerOf(ctx).Has(access.Decide), func(batch []api.Event) error {
 			if err := access.Recheck(ctx); err != nil {
+				return err
+			}
+			if err := hideOffers(ctx, s.DB, batch); err != nil {
 				return err
 			}
 			text := []byte(":\n\n") // A comment keeps a quiet stream open.
@@ -41,7 +44,10 @@ func (a *API) Events(s *events.Service) {
 		})
 	})
 	Stream(a, Route{"GET /audit/export", access.Read, "Export the event log"}, "application/jsonl", func(ctx context.Context, _ struct{}, out *Sink) error {
-		return export(func(p api.Paging) (api.Page[api.Event], error) { return s.List(ctx, api.EventFilter{Paging: p}, false) }, func(batch []api.Event) error {
+		fetch := func(p api.Paging) (api.Page[api.Event], error) {
+			return ListEvents(ctx, s, api.EventFilter{Paging: p}, false)
+		}
+		return export(fetch, func(batch []api.Event) error {
 			var lines []byte
 			for _, event := range batch {
 				encoded, err := strictjson.Marshal(&event)
@@ -57,13 +63,7 @@ func (a *API) Events(s *events.Service) {
 	Handle(a, Route{"POST /audit/verify", access.Read, "Verify the event log"}, func(ctx context.Context, in *struct{ Body *api.AuditRequest }) (api.Audit, error) {
 		return s.Verify(ctx, *cmp.Or(in.Body, &api.AuditRequest{}))
 	})
-	Show(a, Route{"POST /audit/checkpoint", access.Admin, "Sign a checkpoint"}, func(ctx context.Context) (api.Checkpoint, error) {
-		// The event comes first, so that the checkpoint covers the whole log.
-		if err := note(ctx, s.DB, "checkpoint.requested"); err != nil {
-			return api.Checkpoint{}, err
-		}
-		return s.Checkpoint(ctx)
-	})
+	Show(a, Route{"POST /audit/checkpoint", access.Admin, "Sign a checkpoint"}, s.Checkpoint)
 }
 
 // Webhooks adds the routes of webhooks. Their URLs may hold secrets, so even listing takes "admin".

@@ -23,9 +23,7 @@ func redact(caller access.Caller, answer any) {
 			redact(caller, answer.Transaction)
 		}
 	case *api.Invitation:
-		if !caller.Has(access.Connect) {
-			answer.ID, answer.URL, answer.ShortURL = "", "", "" // The id is all of the short URL that is secret.
-		}
+		redactInvitation(caller, answer)
 	case *api.Service:
 		if !caller.Has(access.Admin) {
 			answer.URL = origin(answer.URL) // The rest may be the service's credential.
@@ -44,6 +42,16 @@ func redact(caller access.Caller, answer any) {
 func redactEach[T any](caller access.Caller, items []T) {
 	for i := range items {
 		redact(caller, &items[i])
+	}
+}
+
+func redactInvitation(caller access.Caller, i *api.Invitation) {
+	if caller.Has(access.Connect) {
+		return
+	}
+	i.ID, i.URL, i.ShortURL = "", "", "" // The id is all of the short URL that is secret.
+	if i.State == api.InvitationOpen && i.To == "" {
+		i.Connection, i.Transaction = "", "" // See [invitations.Claimable].
 	}
 }
 

@@ -46,7 +46,10 @@ func (a *API) Invitations(s *invitations.Service) {
 
 // Connections adds the routes of connections.
 func (a *API) Connections(s *connections.Service) {
-	List(a, Route{"GET /connections", access.Read, "List connections"}, s.List)
+	List(a, Route{"GET /connections", access.Read, "List connections"},
+		func(ctx context.Context, filter api.ThreadFilter) (api.Page[api.Connection], error) {
+			return ListConnections(ctx, s, filter)
+		})
 	Create(a, Route{"POST /connections", access.Connect, "Request a connection"},
 		func(ctx context.Context, in api.ConnectionRequest) (api.Connection, error) {
 			if len(in.Transactions) > 0 {
@@ -87,7 +90,10 @@ func (a *API) Transactions(s *transactions.Service) {
 		}
 		return sent, nil
 	})
-	List(a, Route{"GET /transactions", access.Read, "List transactions"}, s.List)
+	List(a, Route{"GET /transactions", access.Read, "List transactions"},
+		func(ctx context.Context, filter api.ThreadFilter) (api.Page[api.Transaction], error) {
+			return ListTransactions(ctx, s, filter)
+		})
 	Stream(a, Route{"GET /transactions/export", access.Read, "Export transactions"}, "text/csv; charset=utf-8", func(ctx context.Context, _ struct{}, out *Sink) error {
 		return exportTransactions(ctx, s, out)
 	})

@@ -8,6 +8,7 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
+	"github.com/peeragent/agentd/agentd/internal/operator/admin"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -23,9 +24,13 @@ func (c *Console) pages() []page {
 	queue := outbox.Service{DB: c.Events.DB}
 	return []page{
 		{"{$}", "waiting", "Waiting for a decision", access.Read, c.waiting},
-		{"connections", "connections", "Connections", access.Read, func(r *http.Request) (any, error) { return c.Connections.List(r.Context(), filter(r)) }},
+		{"connections", "connections", "Connections", access.Read, func(r *http.Request) (any, error) {
+			return admin.ListConnections(r.Context(), c.Connections, filter(r))
+		}},
 		{"connections/{id}", "connection", "Connection", access.Read, func(r *http.Request) (any, error) { return c.Connections.Get(r.Context(), r.PathValue("id"), 0) }},
-		{"transactions", "transactions", "Transactions", access.Read, func(r *http.Request) (any, error) { return c.Transactions.List(r.Context(), filter(r)) }},
+		{"transactions", "transactions", "Transactions", access.Read, func(r *http.Request) (any, error) {
+			return admin.ListTransactions(r.Context(), c.Transactions, filter(r))
+		}},
 		{"transactions/{id}", "transaction", "Transaction", access.Read, func(r *http.Request) (any, error) { return c.Transactions.Get(r.Context(), r.PathValue("id"), 0) }},
 		{"invitations", "invitations", "Invitations", access.Read, func(r *http.Request) (any, error) { return c.Invitations.List(r.Context(), paging(r, "cursor")) }},
 		{"invitations/{id}", "invitation", "Invitation", access.Connect, func(r *http.Request) (any, error) { return c.Invitations.Get(r.Context(), r.PathValue("id")) }},
@@ -37,7 +42,8 @@ func (c *Console) pages() []page {
 			return struct{ Queued, Dead api.Page[api.Queued] }{queued, dead}, cmp.Or(errQueued, errDead)
 		}},
 		{"audit", "audit", "Audit log", access.Read, func(r *http.Request) (any, error) {
-			return c.Events.List(r.Context(), api.EventFilter{Paging: paging(r, "cursor"), Type: field(r, "type"), Subject: field(r, "subject"), Newest: true}, false)
+			wanted := api.EventFilter{Paging: paging(r, "cursor"), Type: field(r, "type"), Subject: field(r, "subject"), Newest: true}
+			return admin.ListEvents(r.Context(), c.Events, wanted, false)
 		}},
 	}
 }

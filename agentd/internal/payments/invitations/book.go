@@ -61,6 +61,20 @@ func Open(tx *state.Tx, id string) bool {
 	return ok && stateOf(tx, r) == api.InvitationOpen
 }
 
+// Claimable reports whether knowing a thread's id is enough to claim its
+// invitation. An answer need not name the invitation, since wallets do not.
+func Claimable(tx *state.Tx, threadID string) bool {
+	if threadID == "" {
+		return false
+	}
+	thread, ok := threads.Offered(tx, threadID)
+	if !ok {
+		return false
+	}
+	r, ok := table.Get(tx, thread.Invitation)
+	return ok && r.To == "" && stateOf(tx, r) == api.InvitationOpen
+}
+
 func closed(state api.InvitationState) string {
 	if state == api.InvitationUsed {
 		return "the invitation was already used"
