@@ -70,7 +70,7 @@ func (n *Node) status(ctx context.Context) (api.Status, error) {
 }
 
 func (n *Node) peers() trust.Peers {
-	return trust.Peers{Registry: n.trust, ForbidUnencrypted: n.config.Network.ForbidUnencrypted}
+	return trust.Peers{Registry: n.trust, ForbidUnencrypted: n.config.Network.ForbidUnencrypted, Threads: n.reconcile}
 }
 
 func (n *Node) api(site *console.Console) *admin.API {

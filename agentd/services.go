@@ -127,7 +127,10 @@ func (s *services) wireSessions(c Config) error {
 	s.trust = &trust.Registry{
 		DB: s.db, Self: s.self, Resolver: s.resolver, Log: c.Logger, HTTP: s.transport.HTTP(), MaxFetch: c.Limits.DocumentBytes,
 		Catalog: capabilities.Catalog{}, Thresholds: thresholds,
-		Required: c.Trust.RequiredAttestations, Staleness: c.Trust.Staleness.Duration, BlockFor: c.Trust.BlockFor.Duration,
+		Required: c.Trust.RequiredAttestations, Staleness: c.Trust.Staleness.Duration, BlockFor: min(c.Trust.BlockFor.Duration, trust.LongestBlock),
+	}
+	if c.Trust.BlockFor.Duration > trust.LongestBlock {
+		c.Logger.Warn("trust.block_for is longer than APS section 23.9.3 allows without an adjudication, so blocks last 365d")
 	}
 	s.inbox = &inbox.Inbox{
 		DB: s.db, Trust: s.trust, MaxAge: c.Limits.MessageAge.Duration, Skew: c.Limits.ClockAhead.Duration,

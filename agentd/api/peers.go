@@ -41,7 +41,10 @@ type Peer struct {
 // A Block is an entry of the blacklist.
 type Block struct {
 	Reason  string    `json:"reason"`
+	Since   time.Time `json:"since,omitzero"`
 	Expires time.Time `json:"expires"`
+	// Lasting is set for a revoked or contested peer, which stays stopped until the operator settles its [Line].
+	Lasting bool `json:"lasting,omitzero"`
 }
 
 // A Session is the APS session in use with a peer.

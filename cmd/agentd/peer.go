@@ -36,7 +36,7 @@ func peerCommands() *cli.Command {
 		}),
 		remote("limit DID", "set the rates you agree to; between APS peers the lower side holds", rateFlags, showPeer, limitPeer),
 		remote("block DID", "put a peer on the blacklist", flags(
-			text("reason", "`TEXT` for the log"), text("for", "how long, as a `DURATION` (30d)"),
+			text("reason", "`TEXT` for the log"), text("for", "how long, as a `DURATION` of at most 365d (30d)"),
 			toggle("publish", "also block it for all who trust this node as an issuer"),
 		),
 			showPeer, func(c *call) request[api.Peer] {
@@ -46,6 +46,10 @@ func peerCommands() *cli.Command {
 		remote("show DID", "show a peer, and why it is trusted", nil, showPeer, onArgument((*client.Client).Peer)),
 		remote("list", "list peers", listFlags(), table("No peers yet. Add one with `agentd peer trust DID --for transact`.", "DID NAME KIND TRUST",
 			func(p api.Peer) []any { return []any{p.DID, p.Name, peerKind(p), peerTrust(p)} }), pages((*client.Client).Peers)),
+		lineCommand(),
+		settlePeerCommand(),
+		marksCommand(),
+		clearMarksCommand(),
 		reconcileCommand(),
 		unreconciledCommand(),
 		remote("ping DID", "check that a peer answers", nil, func(p *printer, pong api.Pong) {
@@ -143,7 +147,9 @@ func showPeer(p *printer, peer api.Peer) {
 	}
 	p.field("Kind", peerKind(peer))
 	p.field("Endpoint", cmp.Or(peer.URL, join(peer.Endpoints)))
-	if b := peer.Block; b != nil {
+	if b := peer.Block; b != nil && b.Lasting {
+		p.field("Stopped", b.Reason+"; see `agentd peer line`")
+	} else if b != nil {
 		p.field("Blocked", fmt.Sprintf("until %s: %s", plain(b.Expires), b.Reason))
 	}
 	p.field("Cooling down until", peer.Cooldown)

@@ -12,6 +12,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
@@ -46,6 +47,9 @@ func (i *Inbox) checkForm(in *wire.Inbound, route Route) error {
 func (i *Inbox) admit(tx *state.Tx, in *wire.Inbound) (peers.Peer, error) {
 	sender := in.Message.From
 	peer := peers.Lookup(tx, sender)
+	if err := trust.Genuine(tx, peer, sender, in.Signer, in.Outer.Sender); err != nil {
+		return peer, err
+	}
 	if err := i.Trust.Barred(tx, peer); err != nil {
 		return peer, err
 	}

@@ -34,7 +34,13 @@ type Peer struct {
 	ID     string   `json:"id"`
 	DID    string   `json:"did"`
 	Priors []string `json:"priors,omitempty"`
-	Name   string   `json:"name,omitempty"`
+	// Line is read through [Peer.Links].
+	Line []Link `json:"line,omitempty"`
+	// Contested is set while two holders of one key claim the record.
+	Contested bool `json:"contested,omitzero"`
+	// Proposed are the DIDs that a did:web's key named, and its document did not.
+	Proposed []Move `json:"proposed,omitempty"`
+	Name     string `json:"name,omitempty"`
 	// KnowsUsAs is the DID by which the peer last addressed this node.
 	KnowsUsAs string `json:"knows_us_as,omitempty"`
 	// Stranger is the peer's place in the eviction queue. It is "" once the
@@ -110,7 +116,7 @@ func (p *Peer) Rate(class aps.Class) aps.Rate {
 
 // IDOf returns the id of the record for a DID, whether or not there is one yet.
 func IDOf(tx *state.Tx, peerDID string) string {
-	id := state.Hash(did.Canonical(peerDID))
+	id := ownID(peerDID)
 	if earlier, ok := moved.Get(tx, id); ok {
 		return earlier
 	}
@@ -211,27 +217,6 @@ func List[V any](tx *state.Tx, paging api.Paging, view func(Peer) (V, bool)) (ap
 		peer, _ := Peek(tx, id)
 		return view(peer)
 	})
-}
-
-// Rotate moves a peer from prior to next. It does nothing unless prior is the
-// peer's present DID, and never merges two peers that the operator knows.
-func Rotate(tx *state.Tx, prior, next string) {
-	peer, ok := Find(tx, prior)
-	other, taken := Find(tx, next)
-	const mostRotations = 64
-	if !ok || !did.Same(peer.DID, prior) || (taken && other.Stranger == "") || len(peer.Priors) == mostRotations {
-		return
-	}
-	if taken {
-		evict(tx, other)
-	}
-	if peer.Stranger != "" {
-		evict(tx, peer) // It has nothing to carry over.
-		return
-	}
-	moved.Put(tx, state.Hash(did.Canonical(next)), peer.ID)
-	Change(tx, peer.ID, func(p *Peer) { p.DID, p.Priors, p.Sessions = next, append(p.Priors, p.DID), nil })
-	events.Append(tx, "peer.rotated", next, events.Data{"prior": prior})
 }
 
 // ValidEndpoint reports whether text is a URL that a carrier can use.

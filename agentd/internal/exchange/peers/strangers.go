@@ -37,5 +37,14 @@ func leaveQueue(tx *state.Tx, peer Peer) {
 
 func evict(tx *state.Tx, peer Peer) {
 	leaveQueue(tx, peer)
+	forget(tx, peer)
+}
+
+func forget(tx *state.Tx, peer Peer) {
+	for _, link := range peer.Line {
+		moved.Delete(tx, ownID(link.DID))
+	}
+	known.Delete(tx, peer.ID)
+	published.Delete(tx, peer.ID)
 	table.Delete(tx, peer.ID)
 }

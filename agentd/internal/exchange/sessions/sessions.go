@@ -54,6 +54,9 @@ func (s *Service) welcome(tx *state.Tx, id string) error {
 // handshake with a blacklisted peer, to state its facts. The inbox takes nothing from that session.
 func (s *Service) approachable(tx *state.Tx, id string) error {
 	peer := peers.Lookup(tx, id)
+	if err := trust.Genuine(tx, peer, id); err != nil {
+		return err
+	}
 	switch {
 	case !did.Same(id, peer.DID):
 		return aps.AuthFailed.Errorf("the sender has rotated away from this DID")
@@ -110,6 +113,13 @@ func (s *Service) examine(ctx context.Context, in *wire.Inbound, check func(*did
 func (s *Service) judge(tx *state.Tx, p proof) (peer peers.Peer, verdict error) {
 	peer = peers.Meet(tx, p.did, s.Strangers)
 	s.Trust.Take(tx, p.credentials)
+	peer, _ = peers.Peek(tx, peer.ID) // The credentials may have revoked it.
+	if err := trust.Genuine(tx, peer, p.did); err != nil {
+		return peer, err
+	}
+	if !did.Same(p.did, peer.DID) {
+		return peer, aps.AuthFailed.Errorf("the sender has rotated away from this DID")
+	}
 	if p.failure == nil && s.Trust.Disowned(tx, peer, p.passport.Hash(), p.key) {
 		return peer, aps.AuthFailed.Errorf("the passport is revoked")
 	}

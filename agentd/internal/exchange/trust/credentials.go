@@ -59,6 +59,7 @@ func (r *Registry) Present(tx *state.Tx) (c aps.Credentials) {
 			c.RevocationLists = append(c.RevocationLists, list)
 		}
 	}
+	c.RevocationLists = append(c.RevocationLists, latestFarewells(tx, mostCredentials-len(c.RevocationLists))...)
 	return c
 }
 
@@ -86,8 +87,7 @@ func (r *Registry) Check(ctx context.Context, from string, c aps.Credentials) (V
 		c.RevocationLists = slices.DeleteFunc(slices.Clone(c.RevocationLists), func(l aps.Signed[aps.RevocationList]) bool {
 			// A known peer's list counts whoever brings it: after a compromise, a new DID does.
 			issuer, known := peers.Find(tx, l.Claims.Issuer)
-			stored, _ := lists.Peek(tx, issuer.ID)
-			return !known || issuer.Stranger != "" || l.Claims.Sequence <= stored.Sequence
+			return !known || !tellsNews(tx, issuer, l.Claims)
 		})
 		return nil
 	})

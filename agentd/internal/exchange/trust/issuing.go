@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -37,6 +38,7 @@ func (r *Registry) TrustIssuer(ctx context.Context, issuer api.Issuer) (api.Issu
 		}
 		issuers.Put(tx, id, issuer)
 		events.Append(tx, "issuer.trusted", issuer.DID, events.Data{"max_tier": strconv.Itoa(int(issuer.MaxTier))})
+		r.actOnRevocations(tx)
 		r.reassessAll(tx)
 		tx.Notify(TopicLists)
 		return viewIssuer(tx, id, issuer), nil
@@ -57,8 +59,7 @@ func (r *Registry) RemoveIssuer(ctx context.Context, issuerDID string) (api.Issu
 		if !ok {
 			return issuer, fault.NotFound("trusted issuer", issuerDID, "issuer list")
 		}
-		issuers.Delete(tx, id)
-		events.Append(tx, "issuer.removed", issuer.DID, nil)
+		removeIssuer(tx, id, issuer.DID)
 		r.reassessAll(tx)
 		return issuer, nil
 	})
@@ -116,7 +117,7 @@ func (r *Registry) Issue(ctx context.Context, in api.AttestationRequest) (api.At
 	}
 	superseded, err := state.Read(ctx, r.DB, func(tx *state.Tx) (hashes []string, _ error) {
 		subjectID := peers.IDOf(tx, in.Subject)
-		standing = lessMarks(tx, subjectID, standing, func(string, ...any) {}) // Reports and rulings reach others this way.
+		standing = lessMarks(tx, subjectID, standing, nil, func(string, ...any) {}) // Reports and rulings reach others this way.
 		for _, a := range attestations.Records(tx, state.Prefix(subjectID)) {
 			if a.issuedHere() {
 				hashes = append(hashes, a.Hash)
@@ -169,9 +170,11 @@ func (r *Registry) RevokeAttestation(ctx context.Context, hash string) (api.Atte
 }
 
 // RevokePassport revokes, as an issuer, the passport that a peer last showed.
+// A passport is self-signed and could just be replaced, so the keys and DIDs of
+// the peer's line go with it. A plain peer has only those.
 func (r *Registry) RevokePassport(ctx context.Context, peerDID string) error {
 	peer, err := state.Read(ctx, r.DB, func(tx *state.Tx) (peers.Peer, error) {
-		if peer, _ := peers.Find(tx, peerDID); peer.Passport != "" {
+		if peer, _ := peers.Find(tx, peerDID); peer.Passport != "" || peer.Plain {
 			return peer, nil
 		}
 		return peers.Peer{}, fault.Conflict("%.200s has shown this node no passport", peerDID)
@@ -179,8 +182,16 @@ func (r *Registry) RevokePassport(ctx context.Context, peerDID string) error {
 	if err != nil {
 		return err
 	}
-	// A passport is self-signed and could just be replaced, so its key goes with it.
-	return r.Revoke(ctx, []string{peer.Passport, peer.Key}, nil)
+	items := []string{peer.Passport, peer.Key}
+	for _, link := range peer.Links() {
+		items = append(items, names(peer, link)...)
+	}
+	if doc, err := r.Resolver.Resolve(ctx, peer.DID); err == nil {
+		items = append(items, peers.KeysOf(doc)...)
+	} else if peer.Plain {
+		return err
+	}
+	return r.Revoke(ctx, slices.DeleteFunc(items, func(item string) bool { return item == "" }), nil)
 }
 
 // Import takes in an attestation or a revocation list from a file.
@@ -200,7 +211,10 @@ func (r *Registry) Import(ctx context.Context, in api.Document) (api.Document, e
 	}
 	return in, r.DB.Update(ctx, func(tx *state.Tx) error {
 		for _, list := range c.RevocationLists {
-			if stored, _ := lists.Peek(tx, r.idOf(tx, list.Claims.Issuer)); list.Claims.Sequence < stored.Sequence {
+			stored, _ := lists.Peek(tx, r.idOf(tx, list.Claims.Issuer))
+			issuer, known := peers.Find(tx, list.Claims.Issuer)
+			news := known && tellsNews(tx, issuer, list.Claims)
+			if list.Claims.Sequence < stored.Sequence && !news {
 				return fault.Conflict("a newer list of that issuer is already stored")
 			}
 		}

@@ -26,6 +26,7 @@ type Peers struct {
 	*Registry
 	// ForbidUnencrypted refuses the "signed" dialect.
 	ForbidUnencrypted bool
+	Threads           Threads
 }
 
 func (s Peers) view(tx *state.Tx, p peers.Peer) api.Peer {
@@ -214,6 +215,10 @@ func (s Peers) Limit(ctx context.Context, peerDID string, in api.PeerLimits) (ap
 // BlockPeer puts a peer on the blacklist.
 func (s Peers) BlockPeer(ctx context.Context, peerDID string, in api.PeerBlock) (api.Peer, error) {
 	length := cmp.Or(in.For.Duration, s.BlockFor)
+	if length < 0 || length > LongestBlock {
+		return api.Peer{}, fault.Invalid("--for must be above zero and at most %s: "+
+			"APS section 23.9.3 allows a lasting block only after an adjudication", api.Duration{Duration: LongestBlock})
+	}
 	view, err := s.change(ctx, peerDID, func(tx *state.Tx, peer peers.Peer) error {
 		s.Block(tx, peer.ID, cmp.Or(in.Reason, "the operator blocked it"), length)
 		return nil
@@ -233,6 +238,7 @@ func (s Peers) RevokePeerPassport(ctx context.Context, peerDID string) (api.Peer
 }
 
 // Unblock takes a peer off this node's own blacklist, and ends its cooldown.
+// A revoked or contested peer stays stopped.
 func (s Peers) Unblock(ctx context.Context, peerDID string) (api.Peer, error) {
 	if err := s.publishBlock(ctx, peerDID, time.Time{}); err != nil {
 		return api.Peer{}, err

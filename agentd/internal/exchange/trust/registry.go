@@ -27,14 +27,6 @@ var (
 	issuers      = state.NewMemo[api.Issuer]("issuers")       // issuer id
 )
 
-// marks are local history: what this node holds against a peer's score.
-const marks state.Temporary[mark] = "reputation_marks" // peer id|cause
-
-type mark struct {
-	Penalty float64 `json:"penalty"`
-	Why     string  `json:"why"`
-}
-
 type attestation struct {
 	api.Attestation
 	IssuerID string `json:"issuer_id"`
@@ -91,6 +83,7 @@ func (r *Registry) Standing(tx *state.Tx, peerID string) aps.Standing {
 
 // assess tells note about each signal that it weighs.
 func (r *Registry) assess(tx *state.Tx, peerID string, note func(format string, args ...any)) (standing aps.Standing) {
+	var own *aps.Standing
 	for _, key := range attestations.Keys(tx, state.Prefix(peerID), -1) {
 		a, _ := attestations.Peek(tx, key)
 		limit, trusted := ceiling(tx, a.IssuerID)
@@ -100,6 +93,9 @@ func (r *Registry) assess(tx *state.Tx, peerID string, note func(format string, 
 			continue
 		case isRevoked(tx, a.IssuerID, a.Hash):
 			note("%s does not count: it is revoked", a)
+			continue
+		case discredited(tx, a.IssuerID, a.Issuer):
+			note("%s does not count: its issuer's key may be in other hands", a)
 			continue
 		case !a.Expires.IsZero() && !tx.Now.Before(a.Expires):
 			note("%s does not count: it expired", a)
@@ -113,18 +109,11 @@ func (r *Registry) assess(tx *state.Tx, peerID string, note func(format string, 
 			note("%s counts", a)
 		}
 		standing = standing.Join(a.Standing.Capped(limit))
-	}
-	return lessMarks(tx, peerID, standing, note)
-}
-
-func lessMarks(tx *state.Tx, peerID string, standing aps.Standing, note func(format string, args ...any)) aps.Standing {
-	for _, m := range marks.Scan(tx, state.Prefix(peerID)) {
-		if standing.Reputation != nil {
-			standing.Reputation = new(max(0, rounded(*standing.Reputation-m.Penalty)))
+		if a.Local {
+			own = &a.Standing
 		}
-		note("local history lowers the reputation by %.2g: %s", m.Penalty, m.Why)
 	}
-	return standing
+	return lessMarks(tx, peerID, standing, own, note)
 }
 
 // rounded keeps sums of scores from landing a hair under a threshold.
@@ -162,10 +151,4 @@ func (r *Registry) Explain(tx *state.Tx, peer peers.Peer) *api.Trust {
 		}
 	}
 	return t
-}
-
-// Penalize lowers a peer's reputation for a year. A cause counts once.
-func (r *Registry) Penalize(tx *state.Tx, peerID, cause string, penalty float64, why string) {
-	marks.Put(tx, state.Key(peerID, state.Hash(cause)), mark{penalty, why}, tx.Now.AddDate(1, 0, 0))
-	r.Reassess(tx, peerID)
 }

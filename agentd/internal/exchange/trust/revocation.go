@@ -4,10 +4,8 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strings"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
@@ -38,21 +36,41 @@ func isRevoked(tx *state.Tx, issuerID, item string) bool {
 	return revoked.Has(tx, state.Key(issuerID, state.Hash(item)))
 }
 
-// Revoked reports whether the issuer with the given DID has revoked an item.
+// Revoked reports whether the issuer with the given DID has revoked an item,
+// or that DID's word counts for nothing.
 func (r *Registry) Revoked(tx *state.Tx, issuer, item string) bool {
-	return isRevoked(tx, r.idOf(tx, issuer), item)
+	issuerID := r.idOf(tx, issuer)
+	return isRevoked(tx, issuerID, item) || discredited(tx, issuerID, issuer)
 }
 
-// takeList stores a verified list, unless a newer one is stored.
+// keepsLists reports whether lists that a DID signed are stored. Any other
+// list can only revoke its signer's own key.
+func keepsLists(issuer peers.Peer, signer string) bool {
+	return issuer.Stranger == "" && !issuer.Dismissed(signer)
+}
+
+// tellsNews reports whether taking a peer's list would change anything.
+func tellsNews(tx *state.Tx, issuer peers.Peer, list aps.RevocationList) bool {
+	if _, news := selfRevoked(issuer, list); news || !keepsLists(issuer, list.Issuer) {
+		return news
+	}
+	stored, _ := lists.Peek(tx, issuer.ID)
+	unheard := func(item string) bool { return !isRevoked(tx, issuer.ID, item) }
+	return list.Sequence > stored.Sequence || slices.ContainsFunc(list.Revoked, unheard)
+}
+
+// takeList acts on a verified list, and stores it unless a newer one is stored.
+// Its revocations count whatever its number, or a thief could shut out the
+// owner's list by signing a higher one first.
 func (r *Registry) takeList(tx *state.Tx, signed aps.Signed[aps.RevocationList]) {
 	list, issuerID := signed.Claims, r.idOf(tx, signed.Claims.Issuer)
-	old, _ := listDocuments.Get(tx, issuerID)
-	if list.Sequence <= old.Claims.Sequence {
+	issuer, known := peers.Peek(tx, issuerID)
+	if links, news := selfRevoked(issuer, list); known && news {
+		r.markRevoked(tx, issuer, links)
+	}
+	if !keepsLists(issuer, list.Issuer) {
 		return
 	}
-	listDocuments.Put(tx, issuerID, signed)
-	// A list dated ahead would never go stale.
-	lists.Put(tx, issuerID, listState{list.Sequence, slices.MinFunc([]time.Time{list.Updated, tx.Now}, time.Time.Compare), list.URL})
 	news := false
 	for _, item := range list.Revoked {
 		if !isRevoked(tx, issuerID, item) {
@@ -60,45 +78,22 @@ func (r *Registry) takeList(tx *state.Tx, signed aps.Signed[aps.RevocationList])
 			news = true
 		}
 	}
-	for _, entry := range old.Claims.Blacklist {
-		barred.Delete(tx, state.Key(r.idOf(tx, entry.DID), issuerID))
-	}
-	for _, entry := range list.Blacklist {
-		block := api.Block{Reason: "it is on the blacklist of the issuer " + list.Issuer, Expires: entry.Expires}
-		barred.Put(tx, state.Key(r.idOf(tx, entry.DID), issuerID), block, entry.Expires)
+	old, _ := listDocuments.Get(tx, issuerID)
+	newer := list.Sequence > old.Claims.Sequence
+	if newer {
+		listDocuments.Put(tx, issuerID, signed)
+		// A list dated ahead would never go stale.
+		updated := slices.MinFunc([]time.Time{list.Updated, tx.Now}, time.Time.Compare)
+		lists.Put(tx, issuerID, listState{list.Sequence, updated, list.URL})
+		r.replaceBlacklist(tx, issuerID, old.Claims, list)
 	}
 	if news {
 		events.Append(tx, "revocation.recorded", list.Issuer, nil)
-		r.actOnRevocations(tx, issuerID, list.Issuer)
+		r.actOnRevocations(tx)
 	}
-	r.reassessAll(tx)
-}
-
-// actOnRevocations ends the sessions of those whose passport, key or DID is now revoked.
-func (r *Registry) actOnRevocations(tx *state.Tx, issuerID, issuerDID string) {
-	if issuers.Has(tx, issuerID) && isRevoked(tx, issuerID, issuerDID) {
-		issuers.Delete(tx, issuerID) // It says that its own key is in other hands.
-		events.Append(tx, "issuer.removed", issuerDID, nil)
+	if news || newer {
+		r.reassessAll(tx)
 	}
-	for _, peerID := range peers.Known(tx) {
-		if peer, _ := peers.Peek(tx, peerID); peer.Passport != "" && r.Disowned(tx, peer, peer.Passport, peer.Key) {
-			peers.Change(tx, peerID, func(p *peers.Peer) { p.Sessions, p.Passport, p.Key = nil, "", "" })
-		}
-	}
-}
-
-// Disowned reports whether a peer's passport, key or DID is revoked, by the peer
-// itself or by a trusted issuer, and if so blacklists it. A did:web that revoked
-// its own key is not blacklisted, since its domain can prove a new one.
-func (r *Registry) Disowned(tx *state.Tx, peer peers.Peer, passportHash, key string) bool {
-	by := func(issuerID string) bool {
-		return isRevoked(tx, issuerID, passportHash) || isRevoked(tx, issuerID, key) || isRevoked(tx, issuerID, peer.DID)
-	}
-	byIssuer, byItself := slices.ContainsFunc(append(issuers.Keys(tx, state.All(), -1), selfID), by), by(peer.ID)
-	if (byIssuer || (byItself && !strings.HasPrefix(peer.DID, "did:web:"))) && Blocked(tx, peer) == nil {
-		r.Block(tx, peer.ID, "its passport is revoked", r.BlockFor)
-	}
-	return byIssuer || byItself
 }
 
 // List returns this node's own revocation list, signed recently.
@@ -147,7 +142,9 @@ func (r *Registry) amend(ctx context.Context, edit func(*aps.RevocationList), al
 		}
 		self := r.Self.Get()
 		next := old.Claims.Next(self.DID, r.DB.Now())
-		if edit(&next); r.Self.URL != "" {
+		edit(&next)
+		shortenBlocks(next.Blacklist, r.DB.Now())
+		if r.Self.URL != "" {
 			next.URL = r.Self.URL + ListPath
 		}
 		signed, err := aps.Sign(next, self.Signing)

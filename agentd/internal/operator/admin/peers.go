@@ -20,6 +20,10 @@ func (a *API) Peers(s trust.Peers) {
 	Act(a, Route{"POST /peers/{id}/block", access.Admin, "Block a peer"}, s.BlockPeer)
 	On(a, Route{"POST /peers/{id}/unblock", access.Admin, "Unblock a peer"}, s.Unblock)
 	On(a, Route{"POST /peers/{id}/revoke-passport", access.Admin, "Revoke the passport of a peer"}, s.RevokePeerPassport)
+	On(a, Route{"GET /peers/{id}/line", access.Read, "Show the line of DIDs of a peer"}, s.Line)
+	Act(a, Route{"POST /peers/{id}/settle", access.Admin, "Name the DID under which a peer goes on"}, s.Settle)
+	On(a, Route{"GET /peers/{id}/marks", access.Read, "List the marks against a peer"}, s.Marks)
+	Act(a, Route{"POST /peers/{id}/clear-marks", access.Admin, "Clear marks against a peer"}, s.ClearMarks)
 	On(a, Route{"GET /dids/{id}", access.Read, "Resolve a DID"}, func(ctx context.Context, id string) (json.RawMessage, error) {
 		doc, err := s.Resolver.Resolve(ctx, id)
 		if err != nil {

@@ -12,6 +12,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 	"github.com/peeragent/agentd/agentd/internal/work/capabilities"
+	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/core"
 )
 
@@ -57,26 +58,39 @@ func (s Service) Compromise(ctx context.Context) (api.Rotation, error) {
 	if err := s.Capabilities.Recall(ctx); err != nil {
 		return api.Rotation{}, err
 	}
-	items := append(slices.Clone(issued), passport.Hash())
+	var keys []string
 	for _, key := range old.EverySigningKey {
-		items = append(items, key.Multibase())
+		keys = append(keys, key.Multibase())
 	}
-	rotate := func() error {
-		return s.Self.Rotate(ctx, true, func(tx *state.Tx) {
-			if peers.EndSessions(tx); !s.Self.KeepsDID() {
-				trust.ForgetOwn(tx)
-			}
-			events.Append(tx, "key.compromised", old.DID, nil)
-		})
-	}
+	items := slices.Concat(issued, keys, []string{passport.Hash()})
 	// The list must be signed by a key that peers will find under the old DID:
 	// a did:web's new key, and otherwise the old one.
 	if s.Self.KeepsDID() {
-		if err = rotate(); err == nil {
+		if err = s.replaceKey(ctx, nil); err == nil {
 			err = s.Revoke(ctx, items, nil)
 		}
 	} else if err = s.Revoke(ctx, append(items, old.DID), nil); err == nil {
-		err = rotate()
+		err = s.giveUpDID(ctx, keys)
 	}
 	return api.Rotation{DID: s.Self.DID(), Previous: old.DID, Revoked: len(issued)}, err
+}
+
+func (s Service) giveUpDID(ctx context.Context, keys []string) error {
+	farewells, err := s.Farewells(ctx, keys)
+	if err != nil {
+		return err
+	}
+	return s.replaceKey(ctx, farewells)
+}
+
+func (s Service) replaceKey(ctx context.Context, farewells []aps.Signed[aps.RevocationList]) error {
+	old := s.Self.DID()
+	return s.Self.Rotate(ctx, true, func(tx *state.Tx) {
+		peers.EndSessions(tx)
+		if !s.Self.KeepsDID() {
+			trust.ForgetOwn(tx)
+			trust.SayFarewell(tx, farewells)
+		}
+		events.Append(tx, "key.compromised", old, nil)
+	})
 }

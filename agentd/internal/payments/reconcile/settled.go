@@ -1,0 +1,19 @@
+package reconcile
+
+import (
+	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	"github.com/peeragent/agentd/agentd/internal/payments/threads"
+)
+
+// AnyWith implements [trust.Threads].
+func (s *Service) AnyWith(tx *state.Tx, peerID string) bool { return threads.AnyWith(tx, peerID) }
+
+// CatchUp implements [trust.Threads]. A peer whose line was just settled may
+// have spoken under a DID that was not yet its own here, and a thief may have
+// taken what this node sent it.
+func (s *Service) CatchUp(tx *state.Tx, peer peers.Peer) {
+	if peer.LastSession != "" {
+		s.start(tx, peer, request{Mutual: true})
+	}
+}
