@@ -143,18 +143,19 @@ func TestACompromiseReachesAPeerThatWasAway(t *testing.T) {
 			p := w.NewPair(world.Limited)
 			w.Quiet(p.A, p.B)
 			p.B.Stop()
+			known := p.A.DID
 			Must(p.A.RotateKey(ctx)) // B knows only the DID before this one.
 			Must(p.A.CompromiseKey(ctx))
+			lapsing := Must(p.A.SendText(ctx, api.Text{Peer: p.B.DID, Content: "no fact"}))
 			w.Advance(days * world.Day)
 			p.A.Stop()
 			p.A.Start()
-			Eventually(t, true, func() bool {
-				queued := Must(p.A.Outbox(ctx, api.Paging{})).Items
-				return len(queued) > 0 && !strings.Contains(fmt.Sprint(Must(p.A.DeadLetters(ctx, api.Paging{}))), "Credentials")
+			Eventually(t, false, func() bool { // The sweep has run, and kept the notice.
+				return strings.Contains(fmt.Sprint(Must(p.A.Outbox(ctx, api.Paging{})).Items), lapsing.ID)
 			})
 			p.B.Start()
 			w.QuietAfterOutage(p.A)
-			lineIs(w, p.B, p.A.DID, "present!")
+			lineIs(w, p.B, known, "present!")
 		})
 	}
 }
@@ -393,4 +394,27 @@ func TestTheInitiatorChecksTheRespondersProof(t *testing.T) {
 		})
 		Equal(t, Must(n.Peer(t.Context(), responder.DID)).Session != nil, field == "nothing")
 	}
+}
+
+func TestWhatIsQueuedWaitsForTheOwner(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	n := w.NewNode("B")
+	first := w.Wallet(n)
+	thief := rotated(w, n, first)
+	endpoint, arrived := thief.Listen()
+	Must(n.SetPeer(ctx, first.DID, api.PeerSettings{URL: &endpoint}))
+	Must(n.SendText(ctx, api.Text{Peer: first.DID, Content: "reachable"}))
+	<-arrived
+	w.Quiet(n)
+	connect := world.ConnectMessage(thief, world.Limited)
+	Contains(t, thief.Send(connect), "202")
+	owner := rotated(w, n, first)
+	pending := Must(n.Connections(ctx, api.ThreadFilter{})).Items[0]
+	Must(n.CancelConnection(ctx, pending.ID, "stopped"))
+	Eventually(t, true, func() bool {
+		return strings.Contains(fmt.Sprint(Must(n.Outbox(ctx, api.Paging{})).Items), "revoked or contested")
+	})
+	Must(n.SetPeer(ctx, first.DID, api.PeerSettings{URL: new("")}))
+	Must(n.SettlePeer(ctx, first.DID, owner.DID))
+	Contains(t, testpeer.Text(owner.Collect()), "#Cancel")
 }

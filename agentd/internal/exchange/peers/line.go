@@ -66,6 +66,12 @@ func (p *Peer) Dismissed(id string) bool {
 	return i >= 0 && p.Line[i].Dismissed
 }
 
+// Doubted reports whether whoever answers at the peer's DID may be a thief.
+func (p *Peer) Doubted() bool {
+	i := IndexOf(p.Line, p.DID)
+	return p.Contested || (i >= 0 && p.Line[i].Revoked)
+}
+
 // Unheard reports whether a rotation from prior to next concerns a record, and
 // is news to it. Two peers that the operator knows are never merged.
 func Unheard(tx *state.Tx, prior, next string) (Peer, bool) {

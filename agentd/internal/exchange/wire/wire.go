@@ -59,6 +59,9 @@ type Frame struct {
 
 // Wrap packs m for a peer: in its live session, or in its dialect if it is plain.
 func (c *Codec) Wrap(ctx context.Context, peer peers.Peer, m didcomm.Message, hop Hop) (Frame, error) {
+	if peer.Doubted() { // What is queued waits for the owner.
+		return Frame{}, Refuse(aps.Blacklisted, "the peer is revoked or contested; see `agentd peer line`").For(time.Minute)
+	}
 	if peer.Plain {
 		return c.Direct(ctx, peer, m, hop, didcomm.PackOptions{Dialect: cmp.Or(peer.Dialect, didcomm.Standard)})
 	}
