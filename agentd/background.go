@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/base/identity"
+	"github.com/peeragent/agentd/agentd/internal/exchange/hold"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 )
@@ -23,14 +24,25 @@ func (n *Node) chores() []chore {
 	return []chore{
 		{"run timers", 250 * time.Millisecond, "", func(ctx context.Context) error { return n.timers.RunDue(ctx, n.db) }},
 		{"reload the identity", 5 * time.Second, identity.Topic, n.self.Reload},
-		{"refresh trust", min(sweepEvery, n.config.Trust.Staleness.Duration/4), trust.TopicLists, n.trust.Refresh},
+		{"reload the hold", time.Second, hold.Topic, n.hold.Reload},
+		{"refresh trust", min(sweepEvery, n.config.Trust.Staleness.Duration/4), trust.TopicLists, n.unlessHeld(n.trust.Refresh)},
 		{"sign a checkpoint", sweepEvery, "", func(ctx context.Context) error {
 			_, err := n.events.Checkpoint(ctx)
 			return err
 		}},
 		{"sweep handshakes", n.config.Limits.HandshakeAge.Duration, "", n.sessions.Sweep},
-		{"sweep the outbox", sweepEvery, "", outbox.Service{DB: n.db}.Sweep},
+		{"sweep the outbox", sweepEvery, "", n.unlessHeld(outbox.Service{DB: n.db}.Sweep)},
 		{"sweep lapsed records", sweepEvery, "", n.db.Sweep},
+	}
+}
+
+// unlessHeld returns a chore's work, which is left undone while the node is on hold.
+func (n *Node) unlessHeld(do func(context.Context) error) func(context.Context) error {
+	return func(ctx context.Context) error {
+		if n.hold.Held() {
+			return nil
+		}
+		return do(ctx)
 	}
 }
 

@@ -30,6 +30,9 @@ type Config struct {
 	Logger *slog.Logger `toml:"-"`
 	// Listener, if set, is the public listener, already open. The node closes it.
 	Listener net.Listener `toml:"-"`
+	// Hold puts the node on hold as it opens: it exchanges nothing with any peer until it is
+	// resumed through the admin API. The hold outlasts a restart, and binds every replica.
+	Hold bool `toml:"-"`
 
 	Name        string `toml:"name"`
 	Listen      string `toml:"listen"`

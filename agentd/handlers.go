@@ -11,6 +11,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/pages"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 	"github.com/peeragent/agentd/agentd/internal/operator/admin"
@@ -40,18 +41,21 @@ func (n *Node) handlers() (adminHandler, publicHandler http.Handler) {
 	private.Handle(console.Path, site.Handler())
 	private.Handle("GET /{$}", http.RedirectHandler(console.Path, http.StatusSeeOther))
 
-	public.Handle(didcommPath, n.courier.Handler())
-	public.Handle("GET "+invitations.Path, n.invitations)
-	public.Handle("OPTIONS "+invitations.Path, n.invitations)
+	forPeers, endpoint := http.NewServeMux(), n.courier.Handler()
+	for _, mux := range []*http.ServeMux{public, forPeers} {
+		mux.Handle(didcommPath, endpoint)
+		mux.Handle("GET "+invitations.Path, n.invitations)
+		mux.Handle("OPTIONS "+invitations.Path, n.invitations)
+		n.directory.Publish(mux)
+	}
 	public.Handle(consent.Path, n.consent.Handler())
-	n.directory.Publish(public)
 
 	for _, mux := range []*http.ServeMux{private, public} {
 		mux.Handle("GET "+pages.AssetsPath, pages.Assets())
 		mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
 		mux.HandleFunc("GET /readyz", n.ready)
 	}
-	return private, public
+	return private, n.hold.Guard(forPeers, public)
 }
 
 func (n *Node) ready(w http.ResponseWriter, r *http.Request) {
@@ -64,9 +68,25 @@ func (n *Node) ready(w http.ResponseWriter, r *http.Request) {
 
 // status is [Node.Status] with what only the store knows. It answers even while that is away.
 func (n *Node) status(ctx context.Context) (api.Status, error) {
+	_ = n.hold.Reload(ctx) // Without the store, the last reading stands.
 	status := n.Status()
 	status.Unreconciled, _ = n.reconcile.CountHeld(ctx)
 	return status, nil
+}
+
+// resume ends the hold, and fetches the revocation lists that it kept out.
+func (n *Node) resume(ctx context.Context) (api.Status, error) {
+	err := n.hold.Resume(ctx)
+	if err == nil {
+		err = n.db.Update(ctx, func(tx *state.Tx) error {
+			tx.Notify(trust.TopicLists)
+			return nil
+		})
+	}
+	if err != nil {
+		return api.Status{}, err
+	}
+	return n.status(ctx)
 }
 
 func (n *Node) peers() trust.Peers {
@@ -78,6 +98,7 @@ func (n *Node) api(site *console.Console) *admin.API {
 	a := admin.New(admin.Options{Version: Version(), Log: c.Logger, Metrics: n.metrics, MaxBody: c.Limits.EnvelopeBytes, MaxDepth: c.Limits.JSONDepth})
 	admin.Show(a, admin.Route{Pattern: "GET /status", Scope: access.Read, Summary: "Show the node"},
 		n.status)
+	admin.Show(a, admin.Route{Pattern: "POST /resume", Scope: access.Admin, Summary: "End the hold of `run --hold`"}, n.resume)
 	admin.Show(a, admin.Route{Pattern: "POST /console/links", Scope: access.Read, Summary: "Make a sign-in link for the console"}, site.Link)
 	a.Peers(n.peers())
 	a.Messages(n.messaging, outbox.Service{DB: n.db})

@@ -23,6 +23,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/home"
 	"github.com/peeragent/agentd/agentd/internal/base/metrics"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/hold"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/wallet"
@@ -102,6 +103,9 @@ func (n *Node) open(ctx context.Context) error {
 	if err := (outbox.Service{DB: db}).ReviveFacts(ctx); err != nil {
 		return err
 	}
+	if err := n.sessions.AnnounceAddress(ctx); err != nil {
+		return err
+	}
 	if err := n.reconcile.AfterRestore(ctx); err != nil {
 		return err
 	}
@@ -112,7 +116,7 @@ func (n *Node) open(ctx context.Context) error {
 func (n *Node) Status() api.Status {
 	return api.Status{
 		Name: n.config.Name, DID: n.self.DID(), URL: n.self.URL, AdminURL: n.adminURL, Version: Version(),
-		Endpoint: cmp.Or(n.config.endpoint(), n.self.Endpoints[0]),
+		Endpoint: cmp.Or(n.config.endpoint(), n.self.Endpoints[0]), Held: n.hold.Held(),
 	}
 }
 
@@ -125,6 +129,9 @@ func (n *Node) Run(ctx context.Context) error {
 	log := n.config.Logger
 	log.Info("node started", "did", n.self.DID(), "url", n.self.URL, "admin", n.adminURL, "version", Version())
 	defer log.Info("node stopped")
+	if n.hold.Held() {
+		log.Warn(hold.ErrHeld.Error())
+	}
 
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return n.serve(ctx, n.admin, adminHandler) })

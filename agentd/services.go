@@ -14,6 +14,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/base/timers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/courier"
+	"github.com/peeragent/agentd/agentd/internal/exchange/hold"
 	"github.com/peeragent/agentd/agentd/internal/exchange/inbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/messaging"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
@@ -43,6 +44,9 @@ type services struct {
 	db        *state.DB
 	self      *identity.Self
 	transport *transport.Client
+	hold      *hold.Gate
+	// fetch gets what peers publish.
+	fetch *http.Client
 	// own calls the services that the operator configured, which need no address guard.
 	own      *http.Client
 	resolver *did.Cache
@@ -76,7 +80,11 @@ func wireServices(ctx context.Context, c Config, db *state.DB, w *wallet.Wallet,
 	if err != nil {
 		return nil, err
 	}
-	s := &services{db: db, self: self, leases: leases.New(db), metrics: m}
+	gate, err := hold.Open(ctx, db, c.Hold)
+	if err != nil {
+		return nil, err
+	}
+	s := &services{db: db, self: self, hold: gate, leases: leases.New(db), metrics: m}
 	s.timers = timers.Handlers{sessions.TimerExpiry: sessions.Expire}
 	if err := s.wireCodec(c, w); err != nil {
 		return nil, err
@@ -100,6 +108,7 @@ func (s *services) wireCodec(c Config, w *wallet.Wallet) error {
 	s.transport = transport.NewClient(transport.ClientOptions{
 		Guard: transport.Guard{Loopback: c.onLoopback(), Ranges: c.Network.AllowRanges}, Roots: roots, MaxSize: c.Limits.EnvelopeBytes,
 	})
+	s.fetch = s.hold.Client(s.transport.HTTP())
 	s.own = &http.Client{
 		Transport:     &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12}, MaxIdleConnsPerHost: 32, IdleConnTimeout: time.Minute},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
@@ -107,7 +116,7 @@ func (s *services) wireCodec(c Config, w *wallet.Wallet) error {
 	}
 	s.resolver = did.NewCache(did.Options{
 		// The guard allows plain HTTP to loopback alone, and only where it allows loopback.
-		HTTP: s.transport.HTTP(), LoopbackHTTP: true, Now: s.db.Now, MaxDID: c.Limits.DIDBytes, MaxDocument: c.Limits.DocumentBytes,
+		HTTP: s.fetch, LoopbackHTTP: true, Now: s.db.Now, MaxDID: c.Limits.DIDBytes, MaxDocument: c.Limits.DocumentBytes,
 		Own:    func() *did.Document { return s.self.Get().Document },
 		Pinned: func(ctx context.Context, id string) (*did.Document, error) { return peers.Pinned(ctx, s.db, id) },
 	})
@@ -125,7 +134,7 @@ func (s *services) wireCodec(c Config, w *wallet.Wallet) error {
 func (s *services) wireSessions(c Config) error {
 	thresholds, err := c.thresholds()
 	s.trust = &trust.Registry{
-		DB: s.db, Self: s.self, Resolver: s.resolver, Log: c.Logger, HTTP: s.transport.HTTP(), MaxFetch: c.Limits.DocumentBytes,
+		DB: s.db, Self: s.self, Resolver: s.resolver, Log: c.Logger, HTTP: s.fetch, MaxFetch: c.Limits.DocumentBytes,
 		Catalog: capabilities.Catalog{}, Thresholds: thresholds,
 		Required: c.Trust.RequiredAttestations, Staleness: c.Trust.Staleness.Duration, BlockFor: min(c.Trust.BlockFor.Duration, trust.LongestBlock),
 	}
@@ -172,7 +181,7 @@ func (s *services) wireTAP(c Config) {
 	receiver := &connections.Receiver{Service: s.connections, Packer: s.codec.Packer, Consent: s.consent}
 	s.invitations = &invitations.Service{
 		Codec: s.codec, Book: book, Router: s.router, Connections: receiver, Transactions: s.transactions,
-		HTTP: s.transport.HTTP(), MaxFetch: c.Limits.DocumentBytes, MaxAge: c.Limits.MessageAge.Duration,
+		HTTP: s.fetch, MaxFetch: c.Limits.DocumentBytes, MaxAge: c.Limits.MessageAge.Duration,
 	}
 	s.reconcile = &reconcile.Service{Codec: s.codec, Router: s.router, Connections: receiver, Transactions: s.transactions}
 	s.reconcile.Route()
@@ -202,6 +211,6 @@ func (s *services) wireCourier(c Config) {
 		HTTP: slices.Contains(c.Network.Carriers, carrierHTTP), Websockets: slices.Contains(c.Network.Carriers, carrierWebsocket),
 		MaxSize: c.Limits.EnvelopeBytes, MaxSockets: c.Limits.Websockets,
 		BehindProxy: c.TLS.BehindProxy, StrangersPerMinute: c.Limits.StrangersPerMinute,
-		Senders: senders,
+		Senders: senders, Hold: s.hold,
 	})
 }

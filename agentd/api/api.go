@@ -45,6 +45,8 @@ type Status struct {
 	Version  string `json:"version"`
 	// Unreconciled counts the peers for which the node decides nothing until it has reconciled.
 	Unreconciled int `json:"unreconciled,omitzero"`
+	// Held is set while the node exchanges nothing with its peers, from `run --hold` until `resume`.
+	Held bool `json:"held,omitzero"`
 }
 
 // Reason is the request of an action that takes only an explanation.

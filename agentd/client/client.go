@@ -192,3 +192,8 @@ func All[T any](ctx context.Context, fetch func(context.Context, api.Paging) (ap
 func (c *Client) Status(ctx context.Context) (api.Status, error) {
 	return get[api.Status](ctx, c, "/status")
 }
+
+// Resume ends the node's hold, if it has one, so that it exchanges messages with its peers.
+func (c *Client) Resume(ctx context.Context) (api.Status, error) {
+	return post[api.Status](ctx, c, "/resume", nil)
+}

@@ -91,6 +91,11 @@ func (c *Client) RetryDeadLetter(ctx context.Context, id string) (api.Queued, er
 	return post[api.Queued](ctx, c, item("/dead-letters", id)+"/retry", nil)
 }
 
+// RetryDeadLetters queues every dead letter again.
+func (c *Client) RetryDeadLetters(ctx context.Context) (api.Retried, error) {
+	return post[api.Retried](ctx, c, "/dead-letters/retry", nil)
+}
+
 // DiscardDeadLetter deletes a dead letter.
 func (c *Client) DiscardDeadLetter(ctx context.Context, id string) (api.Queued, error) {
 	return remove[api.Queued](ctx, c, item("/dead-letters", id))

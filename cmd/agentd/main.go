@@ -51,7 +51,7 @@ func newApp() *cli.App {
 		OnUsageError:              usageError,
 		Action:                    needsSubcommand,
 		Commands: []*cli.Command{
-			demoCommand(), initCommand(), runCommand(), statusCommand(),
+			demoCommand(), initCommand(), runCommand(), resumeCommand(), statusCommand(),
 			peerCommands(), inviteCommands(), connectionCommands(), txCommands(), rateCommands(),
 			messageCommands(), outboxCommands(), didCommands(), passportCommands(),
 			issuerCommands(), attestationCommands(), abuseCommands(), discoverCommand(), keyCommands(),

@@ -118,7 +118,27 @@ func outboxCommands() *cli.Command {
 				}
 				return pages((*client.Client).Outbox)(c)
 			}),
-		remote("retry ID", "queue a dead letter again", nil, one(show), onArgument((*client.Client).RetryDeadLetter)),
+		retryCommand(one(show)),
 		remote("discard ID", "delete a dead letter", nil, one(show), onArgument((*client.Client).DiscardDeadLetter)),
 	)
+}
+
+func retryCommand(show func(*printer, api.Queued)) *cli.Command {
+	return command("retry [ID]", "queue a dead letter again", flags(toggle("all", "retry every dead letter")), func(c *call) error {
+		if c.Bool("all") == (c.NArg() == 1) {
+			return misuse(c.Context, "give the ID of a dead letter, or --all")
+		}
+		if c.Bool("all") {
+			retried, err := ask(c, (*client.Client).RetryDeadLetters)
+			if err != nil {
+				return err
+			}
+			return output(c, retried, func(p *printer, r api.Retried) { p.say("Dead letters queued again: %d.", r.Count) })
+		}
+		queued, err := ask(c, with((*client.Client).RetryDeadLetter, c.arg(0)))
+		if err != nil {
+			return err
+		}
+		return output(c, queued, show)
+	})
 }

@@ -124,11 +124,13 @@ func (c *call) config() (agentd.Config, error) {
 }
 
 func runCommand() *cli.Command {
-	return command("run", "run the node until it is stopped", settingFlags(), func(c *call) error {
+	hold := toggle("hold", "exchange nothing with any peer until the command resume, even after a restart")
+	return command("run", "run the node until it is stopped", settingFlags(hold), func(c *call) error {
 		config, err := c.config()
 		if err != nil {
 			return err
 		}
+		config.Hold = c.Bool("hold")
 		options := &slog.HandlerOptions{Level: config.Log.Level}
 		if config.Logger = slog.New(slog.NewTextHandler(c.App.ErrWriter, options)); config.Log.JSON || c.Bool("json") {
 			config.Logger = slog.New(slog.NewJSONHandler(c.App.ErrWriter, options))
@@ -142,6 +144,12 @@ func runCommand() *cli.Command {
 	})
 }
 
+func resumeCommand() *cli.Command {
+	return remote("resume", "end the hold that run --hold began", nil, func(p *printer, _ api.Status) {
+		p.say("The node exchanges messages with its peers.")
+	}, plainly((*client.Client).Resume))
+}
+
 func statusCommand() *cli.Command {
 	return remote("status", "show the running node", flags(toggle("wait", "wait up to 30 seconds for it to start")), func(p *printer, s api.Status) {
 		p.field("Name", s.Name)
@@ -150,6 +158,9 @@ func statusCommand() *cli.Command {
 		p.field("Endpoint", s.Endpoint)
 		p.field("Admin", s.AdminURL)
 		p.field("Version", s.Version)
+		if s.Held {
+			p.field("Held", "nothing is exchanged with any peer until `agentd resume`")
+		}
 		if s.Unreconciled > 0 {
 			p.field("Unreconciled", fmt.Sprintf("%d peers, for which nothing is decided yet; see `agentd peer unreconciled`", s.Unreconciled))
 		}

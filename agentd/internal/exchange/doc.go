@@ -5,6 +5,7 @@
 //	inbox      admitting a message, in one commit
 //	outbox     the durable queue of messages to send
 //	courier    carrying envelopes over HTTP and websockets
+//	hold       cutting the node off from its peers for a while
 //	sessions   the APS handshake
 //	messaging  pings, feature discovery, problem reports and texts
 //	trust      issuers, attestations, revocations and the blacklist

@@ -179,9 +179,10 @@ func TestARetriedRequestIsFollowedByItsFacts(t *testing.T) {
 	p.B.Start()
 	w.QuietAfterOutage(p.A)
 	w.Advance(30 * world.Day) // B has forgotten the Cancels.
-	for _, id := range ids {
-		Must(p.A.RetryDeadLetter(ctx, id))
-	}
+	Must(p.A.RetryDeadLetter(ctx, ids[0]))
+	letters := len(deadLetters(w, p.A))
+	Equal(t, Must(p.A.RetryDeadLetters(ctx)).Count, letters)
+	Equal(t, len(deadLetters(w, p.A)), 0)
 	w.QuietAfterOutage(p.A)
 	for i, want := range []tap.State{tap.Cancelled, tap.Cancelled, tap.Authorized} {
 		w.TxIs(p.A, ids[i], want)

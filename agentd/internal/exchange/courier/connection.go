@@ -19,7 +19,9 @@ const collectInterval = time.Second
 
 // connection is the part of a lane that keeps a way to the peer open.
 type connection struct {
-	route route
+	route   route
+	dialled string     // the URL of the last link that led to the peer itself
+	peer    peers.Peer // as it was when the route was chosen
 	// attempt counts changes of route or session. The many deliveries that one
 	// outage fails all carry the same number, and so count as one failure.
 	attempt   int
@@ -105,6 +107,7 @@ func (l *lane) connect(peer peers.Peer, blocked bool) (shook bool, err error) {
 }
 
 func (l *lane) chooseRoute(peer peers.Peer) error {
+	l.peer = peer
 	if bound := l.c.linkTo(l.peerID, ""); bound != nil {
 		l.route = route{link: bound}
 		return nil
@@ -123,6 +126,9 @@ func (l *lane) chooseRoute(peer peers.Peer) error {
 	}
 	if l.route = (route{Endpoint: endpoint, collected: l.collected}); isSocketURL(endpoint.URI) {
 		l.route, err = l.c.dial(l.c.ctx, peer, endpoint)
+	}
+	if l.route.fresh() {
+		l.dialled = endpoint.URI
 	}
 	return err
 }
@@ -179,6 +185,9 @@ func (l *lane) failed(cause error) {
 	if l.failures++; l.failures < l.endpoints && !errors.As(cause, new(refusedError)) {
 		l.lookAt(now)
 		return
+	}
+	if errors.Is(cause, errLinkClosed) && l.dialled != "" && l.failures > 1 {
+		cause = l.c.whyClosed(l.dialled, l.peer, cause)
 	}
 	if l.outage.cause == nil && l.c.ctx.Err() == nil && time.Since(l.warned) >= time.Minute { // A flapping link must not flood the log.
 		l.warned, l.announcedDown = time.Now(), true

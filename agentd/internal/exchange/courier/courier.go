@@ -19,6 +19,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/leases"
 	"github.com/peeragent/agentd/agentd/internal/base/metrics"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/hold"
 	"github.com/peeragent/agentd/agentd/internal/exchange/inbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/messaging"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
@@ -35,6 +36,7 @@ type Config struct {
 	Inbox    *inbox.Inbox
 	Sessions *sessions.Service
 	Senders  messaging.Senders
+	Hold     *hold.Gate
 	Leases   *leases.Keeper
 	Client   *transport.Client
 	Log      *slog.Logger
@@ -55,6 +57,7 @@ type Courier struct {
 	Config
 	addresses *lru.Cache[netip.Prefix, *rate.Limiter]
 	frames    *semaphore.Weighted // bounds the frames being handled at once
+	clockLog  rate.Sometimes      // bounds the warnings about peers' clocks
 
 	ctx    context.Context //nolint:containedctx // Sockets outlive the requests that open them.
 	cancel context.CancelFunc
@@ -73,7 +76,8 @@ type Courier struct {
 func New(config Config) *Courier {
 	c := &Courier{
 		Config: config, frames: semaphore.NewWeighted(2048), idle: make(chan func()),
-		lanes: map[string]*lane{}, links: map[string][]*link{}, waiters: map[string]*waiter{}, claimed: map[string]bool{},
+		clockLog: rate.Sometimes{Interval: time.Minute},
+		lanes:    map[string]*lane{}, links: map[string][]*link{}, waiters: map[string]*waiter{}, claimed: map[string]bool{},
 	}
 	c.addresses, _ = lru.New[netip.Prefix, *rate.Limiter](8192)
 	c.ctx, c.cancel = context.WithCancel(context.Background())

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/hold"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
@@ -163,6 +164,10 @@ func (l *lane) step() (busy bool) {
 		clear(l.retries)
 		l.retrying.Store(false)
 		return l.inFlight() > 0
+	}
+	if l.c.Hold.Held() {
+		obstacles[""] = "not delivered yet: " + hold.ErrHeld.Error()
+		return true
 	}
 	if block.silent {
 		obstacles[""] = "not delivered yet: the peer is on this node's blacklist; see `agentd peer show`"

@@ -101,6 +101,11 @@ var errAddressLimit = wire.Refuse(aps.RateLimited, "this address is over its lim
 func (c *Courier) refuse(ctx context.Context, a *arrival, cause error) {
 	a.refusal = wire.RefusalOf(cause)
 	c.Metrics.Refusals.WithLabelValues(a.refusal.Code).Inc()
+	if a.refusal.Clock && c.known(ctx, a.in) {
+		c.clockLog.Do(func() {
+			c.Log.Warn("refusing a peer's messages", "peer", a.in.Outer.Message.From, "cause", a.refusal.Detail)
+		})
+	}
 	if a.refusal.Code == wire.CodeUnavailable {
 		c.Log.Error("cannot take a message", "error", cause)
 	} else if c.Log.Debug("message refused", "address", a.address, "error", cause); !c.known(ctx, a.in) && !c.tolerate(a.address) {
@@ -163,6 +168,10 @@ func returnRoute(in *wire.Inbound) (thread string, asked bool) {
 }
 
 func (c *Courier) onFrame(l *link, frame []byte) {
+	if c.Hold.Held() { // Another replica began the hold after this socket was opened.
+		l.Close()
+		return
+	}
 	a := &arrival{address: l.address, link: l}
 	if c.open(c.ctx, a, frame) {
 		c.take(c.ctx, a)

@@ -40,10 +40,17 @@ var errNoEndpoint = errors.New("the peer has no endpoint that this node can use,
 	"if it has one, run `agentd peer add DID --url ENDPOINT`")
 
 // endpoints lists where to reach a peer: the operator's URL, or else those of
-// its DID document, or else those it stated in a signed message.
+// its DID document, or else those it stated in a signed message. Once the peer
+// has said that it left the operator's URL, those it stated come after that.
 func (c *Courier) endpoints(ctx context.Context, peer peers.Peer) ([]did.Endpoint, error) {
 	if peer.URL != "" {
-		return []did.Endpoint{{URI: peer.URL}}, nil
+		endpoints := []did.Endpoint{{URI: peer.URL}}
+		if c.Sessions.Left(ctx, peer) {
+			for _, uri := range peer.Endpoints {
+				endpoints = append(endpoints, did.Endpoint{URI: uri})
+			}
+		}
+		return endpoints, nil
 	}
 	endpoints, err := c.Packer.Endpoints(ctx, peer.DID)
 	if err != nil {
@@ -99,9 +106,15 @@ func (c *Courier) hop(r route, peer peers.Peer) wire.Hop {
 type statusError struct {
 	transport.Reply
 	url string
+	// otherDID is set if the node there could not read a message for the peer's DID.
+	otherDID bool
 }
 
 func (e statusError) Error() string {
+	if e.otherDID {
+		return fmt.Sprintf("another DID answers at %s: the node there does not have the peer's keys; "+
+			"if the peer has moved, run `agentd peer add DID --url ENDPOINT`, and if it has a new DID, add that as a new peer", e.url)
+	}
 	return fmt.Sprintf("%s answered %d %s", e.url, e.Status, http.StatusText(e.Status))
 }
 
@@ -125,7 +138,7 @@ func (c *Courier) exchange(ctx context.Context, r route, peer peers.Peer, frame 
 	if err != nil {
 		return nil, err
 	}
-	return answer, verdict(answer)
+	return answer, c.explain(answer, verdict(answer))
 }
 
 // confirm delivers to an end that does not acknowledge, where the most that
@@ -159,8 +172,9 @@ func (c *Courier) post(ctx context.Context, url string, peer peers.Peer, frame w
 		}
 	}
 	if !accepted && verdict(answer) == nil {
+		otherDID := notItsAddressee(reply)
 		reply.Body = nil
-		return nil, statusError{reply, url}
+		return nil, statusError{reply, url, otherDID}
 	}
 	return answer, nil
 }

@@ -62,7 +62,7 @@ func (s *Service) hello(ctx context.Context, in *wire.Inbound) (*didcomm.Message
 	if hello.DID != in.Message.From || len(hello.PassportHash) > 128 {
 		return nil, aps.AuthFailed.Errorf("a_did is not the sender, or a_passport_hash is no hash")
 	}
-	if err := hello.Validate(s.DB.Now(), s.Skew); err != nil {
+	if err := cmp.Or(s.ClockRefusal(aps.AuthFailed, hello.Timestamp), hello.Validate(s.DB.Now(), s.Skew)); err != nil {
 		return nil, err
 	}
 	passport, err := s.Trust.Passport(ctx)

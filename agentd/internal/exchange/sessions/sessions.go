@@ -145,6 +145,7 @@ func (p proof) introduction() introduction {
 }
 
 func install(tx *state.Tx, peerID string, session peers.Session, greeting aps.Greeting, shown introduction) {
+	noteMove(tx, peerID, greeting.Endpoints)
 	first := false
 	peer := peers.Change(tx, peerID, func(p *peers.Peer) {
 		first = p.LastSession == ""

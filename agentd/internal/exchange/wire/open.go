@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -24,6 +25,9 @@ type Inbound struct {
 	AddressedAs string
 }
 
+// NotAddressed is the detail of the refusal of a message for another DID.
+const NotAddressed = `"to" does not name this node`
+
 // Open unpacks what a carrier delivered. If it fails after the sender was
 // proved, it also returns the Inbound, so that the sender can be told.
 func (c *Codec) Open(ctx context.Context, data []byte) (*Inbound, error) {
@@ -36,7 +40,7 @@ func (c *Codec) Open(ctx context.Context, data []byte) (*Inbound, error) {
 	}
 	in := &Inbound{Unpacked: outer, Outer: outer, AddressedAs: c.addressee(outer.Message)}
 	if in.AddressedAs == "" {
-		return nil, Refuse(CodeInvalid, `"to" does not name this node`)
+		return nil, Refuse(CodeInvalid, NotAddressed)
 	}
 	if c.Self.Get().Is(outer.Message.From) {
 		return nil, Refuse(CodeInvalid, "the message is from this node itself")
@@ -83,6 +87,9 @@ func (c *Codec) openEnvelope(ctx context.Context, in *Inbound) error {
 	}
 	payload, err := session.Open(envelope, sender, c.DB.Now(), c.Skew)
 	if err != nil {
+		if sent := in.Outer.Message.Created.Time(); sent.After(c.DB.Now()) && c.DB.Now().Before(session.Expires) {
+			return cmp.Or(c.ClockRefusal(aps.EnvelopeInvalid, sent), err)
+		}
 		return err
 	}
 	inner, err := c.Packer.Unpack(ctx, payload)

@@ -35,6 +35,8 @@ type Refusal struct {
 	// RetryAfter is set for a passing refusal, after which the same message may
 	// be taken. Any other refusal is lasting.
 	RetryAfter time.Duration
+	// Clock is set if this node refuses because the two clocks differ. Either may be wrong.
+	Clock bool
 }
 
 // Refuse returns a lasting refusal.

@@ -43,5 +43,6 @@ func (a *API) Messages(s *messaging.Service, queue outbox.Service) {
 	List(a, Route{"GET /outbox", access.Read, "List queued messages"}, queue.List)
 	List(a, Route{"GET /dead-letters", access.Read, "List dead letters"}, queue.DeadLetters)
 	On(a, Route{"POST /dead-letters/{id}/retry", access.Admin, "Retry a dead letter"}, queue.Retry)
+	Show(a, Route{"POST /dead-letters/retry", access.Admin, "Retry every dead letter"}, queue.RetryAll)
 	On(a, Route{"DELETE /dead-letters/{id}", access.Admin, "Discard a dead letter"}, queue.Discard)
 }
