@@ -78,6 +78,8 @@ var rights = []right{
 	{"POST /console/outbox/{id}/retry", adminOnly, decider, "message.retried", "$deadLetter", ""},
 	{"POST /v1/dead-letters/{id}/retry", adminOnly, decider, "message.retried", "$deadLetter", ""},
 	{"DELETE /v1/dead-letters/{id}", adminOnly, decider, "message.discarded", "$deadLetter", ""},
+	{"POST /v1/dead-letters/retry", adminOnly, decider, "message.retried", "", ""},
+	{"POST /v1/resume", adminOnly, both, noEvent, "", ""}, // Neither is on hold. Package exchange tests the event.
 
 	// Capabilities and disputes.
 	{"PUT /v1/services", adminOnly, decider, "capability.served", "", `{"capability": "data:read:x", "url": "$serviceURL"}`},
