@@ -13,6 +13,7 @@ import (
 	"github.com/peeragent/agentd/internal/testsupport/world"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
+	"github.com/peeragent/agentd/storage"
 )
 
 // pairOf connects two nodes without an invitation, so a needs no listener.
@@ -244,4 +245,44 @@ func TestABlockedPeerWithNoListenerGetsFactsOnItsSocket(t *testing.T) {
 	w.Advance(8 * world.Day)
 	p.A.Start()
 	w.TxIs(p.A, id, tap.Cancelled)
+}
+
+func TestFactsAmongStoredDeadLettersGoOutAgain(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	p := w.NewPair(world.Limited)
+	id := p.Transfer("1").ID
+	w.Quiet(p.A, p.B)
+	p.B.Stop()
+	Must(p.A.CancelTransaction(ctx, id, ""))
+	p.A.Stop()
+	world.Edit(t, p.A, func(tx storage.Tx) error { // as format 1 did after 72 hours
+		entries := map[string]string{}
+		OK(t, tx.Scan("outbox", storage.Range{}, func(key string, entry []byte) bool {
+			entries[key] = string(entry)
+			return true
+		}))
+		Equal(t, len(entries), 1)
+		for key, entry := range entries {
+			letter := fmt.Sprintf(`{"key":%q,"entry":%s,"problem":"it was never acknowledged"}`, key, entry)
+			OK(t, tx.Put("dead_letters", key[strings.LastIndexByte(key, '|')+1:], []byte(letter)))
+			OK(t, tx.Delete("outbox", key))
+		}
+		return nil
+	})
+	w.Advance(20 * world.Day)
+	p.B.Start()
+	p.A.Start()
+	w.TxIs(p.B, id, tap.Cancelled)
+	Equal(t, len(deadLetters(w, p.A)), 0)
+}
+
+func TestFactsMakeNoSessionWithARevokedKey(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	p := w.NewPair(world.Limited)
+	id := p.Transfer("1").ID
+	w.Quiet(p.A, p.B)
+	Must(p.B.RevokePassport(ctx, p.A.DID))
+	Must(p.B.CancelTransaction(ctx, id, ""))
+	heldUp(w, p.B, "revoked")
+	Equal(t, Must(p.A.Transaction(ctx, id)).State, tap.Authorized)
 }

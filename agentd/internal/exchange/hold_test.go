@@ -61,3 +61,19 @@ func TestANodeOnHoldFetchesAndPublishesNothing(t *testing.T) {
 	Must(n.Resume(ctx))
 	Eventually(t, true, func() bool { return calls.Load() > 0 })
 }
+
+func TestAHoldBindsEveryReplica(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	p := w.Pair(w.NewNode("A"), w.NewNode("B", world.OnPostgreSQL(t)), world.Limited)
+	w.Quiet(p.A, p.B)
+	second := w.Vacant(p.B.Config.Store)
+	Must(agentd.Join(ctx, second.Config, world.KeyFileOf(p.B)))
+	second.Config.Hold = true
+	second.Start()
+	Equal(t, Must(p.B.Status(ctx)).Held, true)
+	sent := Must(p.A.SendTransaction(ctx, world.Transfer(p.Connection, "10"), 0)).ID
+	heldUp(w, p.A, "not delivered yet")
+	Equal(t, w.Used(p.B, p.Connection), "0")
+	Must(second.Resume(ctx))
+	w.TxIs(p.A, sent, tap.Authorized)
+}
