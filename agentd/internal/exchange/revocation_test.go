@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -16,6 +17,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd"
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
@@ -24,6 +26,7 @@ import (
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/core"
 	"github.com/peeragent/agentd/protocols/tap"
+	"github.com/peeragent/agentd/storage"
 )
 
 // copyOf starts a second node with n's keys and state, at another address.
@@ -322,16 +325,12 @@ func TestAPlainDIDWebsRevokedKeyIsRefusedAndItsDomainGoesOn(t *testing.T) {
 	w := world.New(t)
 	n := w.NewNode("B")
 	web, connection, served := webWallet(w, n)
-	deliver(w, n, web, 1, peersKeys(served.Load())...)
+	deliver(w, n, web, 1, keyOf(web))
 	Contains(t, spend(web, connection), "401", "key is revoked")
 	renewed := w.Stranger(n)
 	served.Store(world.Become(renewed, web.DID))
 	w.Advance(time.Minute)
 	Contains(t, spend(renewed, connection), "202")
-}
-
-func peersKeys(doc *did.Document) []string {
-	return []string{doc.Authentication[0].Public.Multibase(), doc.KeyAgreement[0].Public.Multibase()}
 }
 
 func TestTheHandshakeRefusesARevokedPassport(t *testing.T) {
@@ -417,4 +416,24 @@ func TestWhatIsQueuedWaitsForTheOwner(t *testing.T) {
 	Must(n.SetPeer(ctx, first.DID, api.PeerSettings{URL: new("")}))
 	Must(n.SettlePeer(ctx, first.DID, owner.DID))
 	Contains(t, testpeer.Text(owner.Collect()), "#Cancel")
+}
+
+// Format 1 kept a peer's earlier DIDs and the revoked items, and no line.
+func TestARevocationStoredWithNoLineStillHolds(t *testing.T) {
+	w := world.New(t)
+	n := w.NewNode("B")
+	first, connection := w.ConnectWallet(n, world.Limited)
+	last := rotated(w, n, first)
+	deliver(w, n, first, 1, keyOf(first))
+	n.Stop()
+	line := regexp.MustCompile(`"line":\[.*?}\],`)
+	world.Edit(t, n, func(tx storage.Tx) error {
+		id := state.Hash(first.DID)
+		record := Must(tx.Get("peers", id))
+		Equal(t, line.Match(record), true)
+		return tx.Put("peers", id, line.ReplaceAll(record, nil))
+	})
+	n.Start()
+	Contains(t, spend(last, connection), "A2A-009")
+	lineIs(w, n, first.DID, "earlier! present!")
 }

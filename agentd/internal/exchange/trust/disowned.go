@@ -109,7 +109,7 @@ func selfRevoked(peer peers.Peer, list aps.RevocationList) (links []peers.Link, 
 		// Format 1 did not keep the key by which a did:web moved, so it may be any.
 		anyKey := own && items == nil && link.DID != peer.DID
 		if slices.ContainsFunc(list.Revoked, func(item string) bool {
-			return slices.Contains(items, item) || (anyKey && strings.HasPrefix(item, "z6Mk"))
+			return slices.Contains(items, item) || (anyKey && isSigningKey(item))
 		}) {
 			links[i].Revoked, news = true, true
 		}

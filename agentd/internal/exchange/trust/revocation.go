@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/protocols/aps"
 )
 
@@ -35,6 +37,21 @@ type listState struct {
 func isRevoked(tx *state.Tx, issuerID, item string) bool {
 	return revoked.Has(tx, state.Key(issuerID, state.Hash(item)))
 }
+
+// addRevoked records an item. A signing key takes with it the key derived from
+// it for encryption, by which alone a plain peer can prove itself.
+func addRevoked(tx *state.Tx, issuerID, item string) {
+	revoked.Add(tx, state.Key(issuerID, state.Hash(item)))
+	if !isSigningKey(item) {
+		return
+	}
+	if key, err := did.ParseMultibase(item); err == nil && key.Curve() == did.Ed25519 {
+		revoked.Add(tx, state.Key(issuerID, state.Hash(key.AgreementKey().Multibase())))
+	}
+}
+
+// isSigningKey reports whether an item starts as an Ed25519 key in multibase does.
+func isSigningKey(item string) bool { return strings.HasPrefix(item, "z6Mk") }
 
 // Revoked reports whether the issuer with the given DID has revoked an item,
 // or that DID's word counts for nothing.
@@ -74,7 +91,7 @@ func (r *Registry) takeList(tx *state.Tx, signed aps.Signed[aps.RevocationList])
 	news := false
 	for _, item := range list.Revoked {
 		if !isRevoked(tx, issuerID, item) {
-			revoked.Add(tx, state.Key(issuerID, state.Hash(item)))
+			addRevoked(tx, issuerID, item)
 			news = true
 		}
 	}
