@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/internal/testsupport/testpeer"
@@ -56,9 +57,10 @@ func TestTheConsolesGuards(t *testing.T) {
 	w.Advance(12 * time.Hour)
 	Equal(t, world.Fetch(t, "GET", home, "", "Cookie", cookie).Status, 401)
 
-	w.Advance(3 * world.Day) // The wallet never collected its Authorize.
+	Must(n.SendText(t.Context(), api.Text{Peer: wallet.DID, Content: "uncollected"}))
+	w.Advance(4 * world.Day)
 	cookie, form = signIn(n.Client)
 	retry := regexp.MustCompile(`outbox/[^/]+/retry`).FindString(world.Fetch(t, "GET", home+"outbox", "", "Cookie", cookie).Body)
 	Equal(t, world.Fetch(t, "POST", home+retry, form, "Cookie", cookie, "Content-Type", "application/x-www-form-urlencoded").Status, 303)
-	Contains(t, testpeer.Text(wallet.Collect()), "#Authorize")
+	Contains(t, testpeer.Text(wallet.Collect()), "uncollected")
 }
