@@ -3,7 +3,6 @@ package release
 import (
 	"os"
 	"path/filepath"
-	"regexp"
 	"testing"
 	"time"
 
@@ -23,10 +22,8 @@ func TestAFactTooOldForAReleasedPeerIsDatedAnew(t *testing.T) {
 		}
 		to.stop()
 		file := filepath.Join(to.Home, "agentd.toml")
-		setting := regexp.MustCompile(`(?m)^#? *message_age *=.*$`)
-		settings := ReadFile(t, file)
-		Equal(t, setting.Match(settings), true)
-		OK(t, os.WriteFile(file, setting.ReplaceAll(settings, []byte(`message_age = "3s"`)), 0o600))
+		settings := string(ReadFile(t, file)) + "\n[limits]\nmessage_age = \"3s\"\n"
+		OK(t, os.WriteFile(file, []byte(settings), 0o600))
 		from.must("tx", "cancel", id)
 		time.Sleep(4 * time.Second)
 		to.startAs(old)

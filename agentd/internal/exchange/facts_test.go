@@ -91,13 +91,13 @@ func TestEveryFactArrivesAfterAnyOutage(t *testing.T) {
 	impatient := world.Config(func(c *agentd.Config) { c.Limits.MessageAge.Duration = time.Hour })
 	for name, way := range map[string]struct {
 		a, b []agentdtest.Option
-		days []time.Duration
+		days []int
 	}{
-		"websocket":   {days: []time.Duration{8, 60}},
-		"http":        {[]agentdtest.Option{world.Carrier("http")}, []agentdtest.Option{world.Carrier("http")}, []time.Duration{8, 60}},
-		"no listener": {[]agentdtest.Option{noListener}, nil, []time.Duration{8}},
-		"pickup":      {[]agentdtest.Option{noListener, impatient, world.Carrier("http")}, []agentdtest.Option{world.Carrier("http")}, []time.Duration{2, 60}},
-		"shorter age": {[]agentdtest.Option{impatient}, []agentdtest.Option{world.Config(func(c *agentd.Config) { c.Limits.MessageAge.Duration = 4 * world.Day })}, []time.Duration{5}},
+		"websocket":   {days: []int{8, 60}},
+		"http":        {[]agentdtest.Option{world.Carrier("http")}, []agentdtest.Option{world.Carrier("http")}, []int{8, 60}},
+		"no listener": {[]agentdtest.Option{noListener}, nil, []int{8}},
+		"pickup":      {[]agentdtest.Option{noListener, impatient, world.Carrier("http")}, []agentdtest.Option{world.Carrier("http")}, []int{2, 60}},
+		"shorter age": {[]agentdtest.Option{impatient}, []agentdtest.Option{world.Config(func(c *agentd.Config) { c.Limits.MessageAge.Duration = 4 * world.Day })}, []int{5}},
 	} {
 		for i, days := range way.days {
 			for _, sender := range []string{"A", "B"} {
@@ -111,7 +111,7 @@ func TestEveryFactArrivesAfterAnyOutage(t *testing.T) {
 					if sender == "B" {
 						from, to = to, from
 					}
-					outage(w, p, from, to, days*world.Day)
+					outage(w, p, from, to, time.Duration(days)*world.Day)
 				})
 			}
 		}

@@ -54,7 +54,8 @@ func TestANodeOnHoldFetchesAndPublishesNothing(t *testing.T) {
 	w.Advance(world.Day)
 	Equal(t, calls.Load(), 0)
 	for path, want := range map[string]int{"/aps/revocations": http.StatusServiceUnavailable, "/readyz": http.StatusOK} {
-		response := Must(site.Client().Do(Must(http.NewRequestWithContext(ctx, http.MethodGet, n.URL+path, nil))))
+		response, err := site.Client().Do(Must(http.NewRequestWithContext(ctx, http.MethodGet, n.URL+path, nil)))
+		OK(t, err)
 		response.Body.Close()
 		Equal(t, response.StatusCode, want)
 	}
@@ -63,6 +64,7 @@ func TestANodeOnHoldFetchesAndPublishesNothing(t *testing.T) {
 }
 
 func TestAHoldBindsEveryReplica(t *testing.T) {
+	Full(t)
 	w, ctx := world.New(t), t.Context()
 	p := w.Pair(w.NewNode("A"), w.NewNode("B", world.OnPostgreSQL(t)), world.Limited)
 	w.Quiet(p.A, p.B)

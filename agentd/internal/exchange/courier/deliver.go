@@ -27,10 +27,11 @@ func (c *Courier) deliver(ctx context.Context, r route, peer peers.Peer, entry o
 		answer, err = c.send(ctx, r, peer, entry, 0)
 	}
 	refusal, refused := errors.AsType[refusedError](err)
+	outlasted := concernsDoor(err) && entry.Fact()
 	switch {
 	case refusedAs(err, wire.CodeReusedID):
 		// This node uses no id twice, so the peer has the message under another date.
-	case refused && !refusal.Passing() && !(concernsDoor(err) && entry.Fact()):
+	case refused && !refusal.Passing() && !outlasted:
 		return c.DB.Update(state.WithActor(ctx, state.ActorPeer), func(tx *state.Tx) error {
 			c.drop(tx, peer, entry, refusal.Refusal)
 			return nil

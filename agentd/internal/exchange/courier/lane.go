@@ -262,7 +262,8 @@ func (l *lane) hasten() {
 	for line, b := range l.retries {
 		refusal, refused := errors.AsType[refusedError](b.cause)
 		soon := b.last.Add(time.Second) // A talkative peer must not cause a try for each message.
-		if !(refused && refusal.Passing()) && soon.Before(b.until) {
+		told := refused && refusal.Passing()
+		if !told && soon.Before(b.until) {
 			b.until = soon
 			l.retries[line] = b
 		}

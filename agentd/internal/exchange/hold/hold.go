@@ -22,10 +22,9 @@ import (
 // Topic is notified when the hold begins or ends.
 const Topic = "hold"
 
-const (
-	table state.Table[time.Time] = "node_hold"
-	key                          = "since"
-)
+const table state.Table[time.Time] = "node_hold"
+
+const key = "since"
 
 // ErrHeld is the error of an exchange with a peer that the hold prevents.
 var ErrHeld = fault.Conflict("this node is on hold, and exchanges nothing with its peers; run `agentd resume`")

@@ -12,11 +12,12 @@ import (
 
 const (
 	// addresses holds the endpoints with which this node last started.
-	addresses  state.Table[[]string] = "own_address"
-	addressKey                       = "endpoints"
+	addresses state.Table[[]string] = "own_address"
 	// left holds the operator's URL for a peer, once the peer has stopped stating it as its own.
 	left state.Table[string] = "peer_urls_left" // peer id
 )
+
+const addressKey = "endpoints"
 
 // AnnounceAddress tells every APS peer this node's endpoints, if it last started with others.
 // A handshake states them, so it ends the sessions and queues a notice that needs a new one.
