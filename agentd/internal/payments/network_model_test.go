@@ -10,6 +10,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/peeragent/agentd/agentd"
 	"github.com/peeragent/agentd/agentd/api"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/internal/testsupport/world"
@@ -78,7 +79,8 @@ var gameLimits = tap.Constraints{Limits: tap.Limits{
 func newGame(t *testing.T, seed uint64) *game {
 	w := world.New(t)
 	w.Advance(time.Date(2040, 11, 20, 0, 30, 0, 0, time.UTC).Sub(w.Now()))
-	p := w.NewPair(gameLimits)
+	// Erased messages cannot be recovered, so the nodes keep theirs for longer than a game.
+	p := w.NewPair(gameLimits, world.Config(func(c *agentd.Config) { c.Transactions.Retention.Duration = 3650 * world.Day }))
 	g := &game{World: w, Rand: rand.New(rand.NewPCG(seed, 0)), book: newBook()}
 	g.a, g.b = &side{Node: p.A, name: "A", peer: p.B.DID}, &side{Node: p.B, name: "B", peer: p.A.DID}
 	g.backUp(g.a)
@@ -93,15 +95,18 @@ func oneOf[T any](g *game, choices ...T) T { return choices[g.IntN(len(choices))
 func (g *game) step() {
 	g.steps++
 	moves := slices.Concat(
-		slices.Repeat([]func(*side){g.send}, 8),
+		slices.Repeat([]func(*side){g.send}, 10),
 		slices.Repeat([]func(*side){g.actOnTransaction}, 7),
-		slices.Repeat([]func(*side){g.actOnConnection, g.outage}, 3),
-		slices.Repeat([]func(*side){g.restore, g.wait}, 2),
+		slices.Repeat([]func(*side){g.actOnConnection, g.outage, g.wait}, 3),
+		slices.Repeat([]func(*side){g.restore}, 2),
 		[]func(*side){g.connect, g.block, g.rotate, g.backUp},
 	)
 	s := oneOf(g, g.a, g.b)
 	if s.down && g.IntN(3) == 0 {
 		g.start(s)
+	}
+	if !s.down && g.blocks(s) && g.IntN(4) == 0 {
+		g.block(s)
 	}
 	oneOf(g, moves...)(s)
 	// Without a pause, the next step crosses this one's messages.
@@ -134,6 +139,7 @@ func (g *game) send(*side) {
 	open := slices.DeleteFunc(g.connections(g.a), func(c api.Connection) bool { return c.State != tap.Authorized })
 	if len(open) == 0 {
 		g.connect(g.a)
+		g.approveWaiting()
 		return
 	}
 	request := api.TransactionRequest{Connection: oneOf(g, open...).ID, TransactionTerms: g.terms()}
@@ -152,6 +158,17 @@ func (g *game) connect(*side) {
 	}
 	asked, err := g.a.RequestConnection(g.T.Context(), request)
 	g.did(g.a, err, "asks for %s with %v, to expire in %v", asked.ID, asked.Attached, request.ExpiresIn)
+}
+
+// approveWaiting approves the newest connection that waits, so that a game does not go long without one.
+func (g *game) approveWaiting() {
+	if !g.linked() {
+		return
+	}
+	g.quiet()
+	if all := g.connections(g.b); len(all) > 0 && all[0].State.Undecided() {
+		g.did(g.b, Err(g.b.ApproveConnection(g.T.Context(), all[0].ID, api.ConnectionApproval{})), "approves the connection %s", all[0].ID)
+	}
 }
 
 // reason is a text by which the model knows that this step, and no other, ended a thread.
@@ -254,6 +271,7 @@ func (g *game) wait(s *side) {
 		lengths = append(lengths, 8*world.Day, 31*world.Day, 60*world.Day)
 	}
 	length := oneOf(g, lengths...)
+	g.observe()
 	g.Advance(length)
 	g.did(s, nil, "waits %v", length)
 }
