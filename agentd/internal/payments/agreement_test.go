@@ -3,6 +3,7 @@ package payments_test
 import (
 	"encoding/json"
 	"testing"
+	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/didcomm"
@@ -91,4 +92,51 @@ func TestAnEarlierDIDNeedsItsOwnKeysProof(t *testing.T) {
 	stranger.Send(m)
 	Equal(t, Must(b.Connection(t.Context(), connection)).Peer, wallet.DID)
 	Equal(t, w.Used(b, connection), "0")
+}
+
+func TestAttachedTransactionsOutliveTheirSendersRotation(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	p := w.NewPair(world.Limited)
+	backup := w.Backup(p.B)
+	p.B.Stop()
+	queued, carried := askWithATransfer(w, p.A, p.B)
+	Must(p.A.RotateKey(ctx))
+	p.B.Start()
+	w.QuietAfterOutage(p.A)
+	Must(p.B.ApproveConnection(ctx, queued, api.ConnectionApproval{}))
+	later, carriedLater := askWithATransfer(w, p.A, p.B)
+	w.ConnectionIs(p.B, later, tap.Requested)
+	Must(p.B.ApproveConnection(ctx, later, api.ConnectionApproval{}))
+	Must(p.A.RotateKey(ctx))
+	w.Quiet(p.A, p.B)
+
+	w.Restore(p.B, backup)
+	w.QuietAfterOutage(p.B)
+	w.TxIs(p.B, carried, tap.Authorized)
+	w.TxIs(p.B, carriedLater, tap.Authorized)
+	Equal(t, w.Reconciled(p.B, p.A.DID).State, api.Reconciled)
+}
+
+func TestWhatBothHadLostComesBackWithALaterBackup(t *testing.T) {
+	w := world.New(t)
+	p := w.NewPair(world.Limited)
+	ofA, ofB := w.Backup(p.A), w.Backup(p.B)
+	lost := p.Transfer("100")
+	w.Quiet(p.A, p.B)
+	w.Advance(3 * world.Day)
+	laterOfA := w.Backup(p.A)
+	p.B.Stop()
+	w.Restore(p.A, ofA)
+	w.Restore(p.B, ofB)
+	w.QuietAfterOutage(p.A)
+	Equal(t, w.Reconciled(p.B, p.A.DID).Holding, true)
+
+	w.Restore(p.A, laterOfA)
+	w.QuietAfterOutage(p.A)
+	w.Reconciled(p.A, p.B.DID)
+	Must(p.A.Reconcile(t.Context(), p.B.DID, api.ReconciliationRequest{Accept: true}))
+	w.Advance(2 * time.Minute)
+	w.QuietAfterOutage(p.B)
+	w.TxIs(p.B, lost.ID, tap.Authorized)
+	Equal(t, w.Reconciled(p.B, p.A.DID).Holding, true)
 }

@@ -20,6 +20,8 @@ type book struct {
 	// and what it left counted when it released the rest.
 	made map[string]time.Time
 	kept map[string]int
+	// lost holds the Authorizes that both nodes had forgotten when their operators accepted.
+	lost map[string]bool
 	// heldSince is when the decider was restored, for as long as its hold lasts.
 	heldSince time.Time
 }
@@ -31,7 +33,9 @@ type authorization struct {
 }
 
 func newBook() *book {
-	return &book{seen: map[string]authorization{}, made: map[string]time.Time{}, kept: map[string]int{}}
+	return &book{
+		seen: map[string]authorization{}, made: map[string]time.Time{}, kept: map[string]int{}, lost: map[string]bool{},
+	}
 }
 
 func whole(amount tap.Amount) int { return int(amount.Decimal().IntPart()) }
@@ -74,7 +78,7 @@ func (g *game) observe() {
 		for _, t := range g.transactions(g.a) {
 			_, noted := g.book.seen[t.ID]
 			steps := authorizeSteps(t.Thread)
-			if !noted && len(steps) > 0 {
+			if !noted && len(steps) > 0 && !g.book.lost[steps[0].Message] {
 				g.book.seen[t.ID] = authorization{steps[0].Message, t.Connection, whole(t.Amount), steps[0].Time}
 			} else if len(steps) == 0 && (t.State == tap.Authorized || t.State == tap.Settled) {
 				g.T.Fatalf("the sender has %s with no Authorize", describe(t.Thread))
@@ -143,9 +147,11 @@ func (g *game) judge() {
 	Eventually(g.T, "", g.disagreements)
 	g.observe()
 	for _, s := range g.sides() {
-		if g.holding(s) && (!g.a.restored || !g.b.restored) {
-			g.T.Fatalf("only one node was restored, yet %s stays on hold: %+v", s.name, g.Reconciled(s.Node, s.peer))
+		if !g.holding(s) {
+			continue
 		}
+		// Only a restore of both nodes leaves a hold to the operator.
+		Contains(g.T, g.Reconciled(s.Node, s.peer).Problem, "restored too")
 	}
 	for _, a := range g.book.seen {
 		spends := g.book.spends(a.connection)
@@ -182,7 +188,8 @@ func (g *game) acceptHolds() {
 	if g.holding(g.b) {
 		remembered := g.threads(g.b)
 		maps.DeleteFunc(g.book.seen, func(id string, a authorization) bool {
-			return !slices.ContainsFunc(remembered[id].History, func(s api.Step) bool { return s.Message == a.message })
+			g.book.lost[a.message] = !slices.ContainsFunc(remembered[id].History, func(s api.Step) bool { return s.Message == a.message })
+			return g.book.lost[a.message]
 		})
 	}
 	for _, s := range g.sides() {

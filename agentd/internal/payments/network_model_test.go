@@ -5,6 +5,7 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"slices"
 	"strconv"
 	"testing"
@@ -59,8 +60,8 @@ type side struct {
 	peer    string
 	down    bool
 	backups [][]byte
-	// restored is set from a restore until the network is next quiet.
-	restored bool
+	// vacancy keeps the node's port from others while it is down.
+	vacancy net.Listener
 }
 
 // A game is two nodes, of which a sends and b decides, and their operators' random steps.
@@ -245,11 +246,28 @@ func (g *game) noteReleases(s *side) {
 
 func (g *game) stop(s *side) {
 	g.observe()
+	if s.down {
+		return
+	}
 	s.Stop()
-	s.down = true
+	vacancy := Must(new(net.ListenConfig).Listen(g.T.Context(), "tcp", s.Config.Listen))
+	g.T.Cleanup(func() { vacancy.Close() })
+	go hangUp(vacancy)
+	s.down, s.vacancy = true, vacancy
+}
+
+func hangUp(listener net.Listener) {
+	for {
+		conn, err := listener.Accept()
+		if err != nil {
+			return
+		}
+		conn.Close()
+	}
 }
 
 func (g *game) start(s *side) {
+	s.vacancy.Close()
 	s.Start()
 	s.down = false
 	g.did(s, nil, "starts")
@@ -306,8 +324,9 @@ func (g *game) restore(s *side) {
 		g.book.heldSince = g.Now()
 	}
 	i := g.IntN(len(s.backups))
+	s.vacancy.Close()
 	g.World.Restore(s.Node, s.backups[i])
-	s.down, s.restored = false, true
+	s.down = false
 	g.did(s, nil, "is restored from backup %d", i)
 }
 
@@ -368,7 +387,4 @@ func (g *game) quiet() {
 		}
 		return busy
 	})
-	if !g.holding(g.a) && !g.holding(g.b) {
-		g.a.restored, g.b.restored = false, false
-	}
 }

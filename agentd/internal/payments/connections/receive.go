@@ -1,6 +1,7 @@
 package connections
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,6 +18,7 @@ import (
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
+	"github.com/peeragent/agentd/storage"
 )
 
 const mostAttached = 16
@@ -77,7 +79,16 @@ func (s *Receiver) readAttached(ctx context.Context, connect threads.Opening, at
 	if err != nil {
 		return threads.Opening{}, err
 	}
-	if !did.Same(u.Message.From, connect.Message.From) {
+	// A Connect is signed anew after a rotation, while what it carries keeps the earlier DID.
+	// A restored node may never hear of that one, and has the Connect's signature to go by.
+	bySender, err := state.Read(ctx, s.DB, func(tx *state.Tx) (bool, error) {
+		sender := peers.Lookup(tx, connect.Message.From)
+		return did.Same(u.Message.From, connect.Message.From) || sender.Is(u.Message.From), nil
+	})
+	if err != nil {
+		return threads.Opening{}, err
+	}
+	if !bySender && (!connect.Recovered || u.Authenticated()) {
 		return threads.Opening{}, errors.New("it is not from the sender of the Connect")
 	}
 	if _, err := threads.Parse[*tap.Transaction](u.Message); err != nil {
@@ -96,8 +107,8 @@ func (s *Receiver) prepare(ctx context.Context, in *wire.Inbound) (inbox.Apply, 
 		return nil, err
 	}
 	asked, err := s.Read(ctx, opening)
-	if errors.Is(err, did.ErrUnreachable) {
-		return nil, err
+	if errors.Is(err, did.ErrUnreachable) || errors.Is(err, storage.ErrUnavailable) || ctx.Err() != nil {
+		return nil, cmp.Or(err, ctx.Err())
 	}
 	return func(tx *state.Tx, from peers.Peer) error {
 		if err != nil {

@@ -48,8 +48,8 @@ func (s *Service) prepareRequest(ctx context.Context, in *wire.Inbound) (inbox.A
 		case !asked.Mutual || from.Stranger != "":
 		case r.State == api.Reconciling:
 			askAgain(tx, from.ID, nudgeAfter)
-		case !threads.Holds.Has(tx, from.ID) && tx.Now.Sub(r.Started) >= startEvery:
-			s.start(tx, from, request{Since: asked.Since})
+		default:
+			s.invited(tx, from.ID, asked.Since)
 		}
 		return nil
 	}, err

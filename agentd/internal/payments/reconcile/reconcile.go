@@ -106,11 +106,16 @@ func (s *Service) Route() {
 // Timers adds the service's timers to handlers.
 func (s *Service) Timers(handlers timers.Handlers) {
 	handlers[threads.TimerReconcile] = s.nudge
+	handlers[timerInvited] = s.followInvitation
 	handlers[timerRetry] = func(tx *state.Tx, peerID string) { askAgain(tx, peerID, retryAfter) }
 }
 
 // start begins a reconciliation, in place of any that is under way.
 func (s *Service) start(tx *state.Tx, peer peers.Peer, first request) {
+	// What an earlier restore lost may have been missing at the peer too, and be back there.
+	if earliest := threads.EarliestBackup(tx); !earliest.IsZero() && earliest.Before(first.Since) {
+		first.Since = earliest
+	}
 	if hold, held := threads.Holds.Get(tx, peer.ID); held {
 		hold.Stuck = false
 		threads.Holds.Put(tx, peer.ID, hold)

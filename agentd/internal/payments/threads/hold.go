@@ -32,11 +32,24 @@ const (
 	covered  state.Index            = "restored_peers" // peer id
 )
 
-const restoredKey = "backup"
+const (
+	restoredKey = "backup"
+	earliestKey = "earliest"
+)
+
+// EarliestBackup returns the time of the oldest backup that this state was ever
+// restored from, or zero. Whatever the node has lost happened after that.
+func EarliestBackup(tx *state.Tx) time.Time {
+	earliest, _ := restored.Get(tx, earliestKey)
+	return earliest
+}
 
 // HoldAll puts every known peer on hold after a restore, and returns their ids.
 func HoldAll(tx *state.Tx, backup time.Time) []string {
 	restored.Put(tx, restoredKey, backup)
+	if !restored.Has(tx, earliestKey) {
+		restored.Put(tx, earliestKey, backup)
+	}
 	covered.Clear(tx, state.All())
 	known := peers.Known(tx)
 	for _, peerID := range known {
