@@ -313,7 +313,7 @@ func (g *game) rotate(s *side) {
 
 func (g *game) backUp(s *side) {
 	if !s.down {
-		s.backups = append(s.backups, g.World.Backup(s.Node))
+		s.backups = append(s.backups, g.Backup(s.Node))
 		g.did(s, nil, "takes backup %d", len(s.backups)-1)
 	}
 }
@@ -325,7 +325,7 @@ func (g *game) restore(s *side) {
 	}
 	i := g.IntN(len(s.backups))
 	s.vacancy.Close()
-	g.World.Restore(s.Node, s.backups[i])
+	g.Restore(s.Node, s.backups[i])
 	s.down = false
 	g.did(s, nil, "is restored from backup %d", i)
 }
