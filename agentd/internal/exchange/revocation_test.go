@@ -140,8 +140,8 @@ func TestACopyOfACompromisedNodeNeverSpends(t *testing.T) {
 }
 
 func TestACompromiseReachesAPeerThatWasAway(t *testing.T) {
-	for _, days := range []time.Duration{8, 60} {
-		t.Run(fmt.Sprint(int(days)), func(t *testing.T) {
+	for _, days := range []int{8, 60} {
+		t.Run(fmt.Sprint(days), func(t *testing.T) {
 			w, ctx := world.New(t), t.Context()
 			p := w.NewPair(world.Limited)
 			w.Quiet(p.A, p.B)
@@ -150,7 +150,7 @@ func TestACompromiseReachesAPeerThatWasAway(t *testing.T) {
 			Must(p.A.RotateKey(ctx)) // B knows only the DID before this one.
 			Must(p.A.CompromiseKey(ctx))
 			lapsing := Must(p.A.SendText(ctx, api.Text{Peer: p.B.DID, Content: "no fact"}))
-			w.Advance(days * world.Day)
+			w.Advance(time.Duration(days) * world.Day)
 			p.A.Stop()
 			p.A.Start()
 			Eventually(t, false, func() bool { // The sweep has run, and kept the notice.

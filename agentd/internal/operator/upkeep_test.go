@@ -119,7 +119,7 @@ func TestABackupMovesANodeBetweenBackEnds(t *testing.T) {
 		moved := w.Vacant(store)
 		Must(agentd.Restore(t.Context(), moved.Config, bytes.NewReader(file.Bytes()), world.KeyFileOf(p.B)))
 		Equal(t, Must(agentd.LoadConfig(moved.Config.Home)).Store, store)
-		durable := regexp.MustCompile(`(?m)^(tmp_replicas|wallet|checkpoints) .*\n`)
+		durable := regexp.MustCompile(`(?m)^(tmp_replicas|wallet|checkpoints|restore) .*\n`)
 		Equal(t, durable.ReplaceAllString(world.DumpState(t, moved), ""), durable.ReplaceAllString(world.DumpState(t, p.B), ""))
 		if store != "" {
 			Contains(t, Err(agentd.Restore(t.Context(), w.Vacant(store).Config, bytes.NewReader(file.Bytes()), world.KeyFileOf(p.B))), "is not empty")

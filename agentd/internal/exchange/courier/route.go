@@ -187,7 +187,7 @@ func isPickupAnswer(in *wire.Inbound) bool {
 func (c *Courier) handshake(ctx context.Context, r route, peer peers.Peer) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Minute)
 	defer cancel()
-	return c.Sessions.Shake(ctx, peer, sessions.Exchange(func(ctx context.Context, m *didcomm.Message) (*wire.Inbound, error) {
+	err := c.Sessions.Shake(ctx, peer, sessions.Exchange(func(ctx context.Context, m *didcomm.Message) (*wire.Inbound, error) {
 		frame, err := c.Direct(ctx, peer, *m, wire.Hop{ReturnRoute: true}, didcomm.PackOptions{Dialect: didcomm.Standard})
 		if err != nil {
 			return nil, err
@@ -202,4 +202,14 @@ func (c *Courier) handshake(ctx context.Context, r route, peer peers.Peer) error
 		}
 		return answer, err
 	}))
+	if err != nil {
+		return err
+	}
+	// If the record did not follow the answer's DID, shaking hands again at once would never end.
+	return c.DB.View(ctx, func(tx *state.Tx) error {
+		if now, _ := peers.Peek(tx, peer.ID); !did.Same(now.DID, peer.DID) {
+			return fmt.Errorf("%.300s answers in the peer's place, and this node has not taken it for the peer; see `agentd peer line`", peer.DID)
+		}
+		return nil
+	})
 }

@@ -17,7 +17,7 @@ import (
 // its recipient must learn however late. A fact never becomes a dead letter.
 func IsFact(m *didcomm.Message) bool {
 	kinds := []tap.Kind{tap.KindAuthorize, tap.KindReject, tap.KindCancel, tap.KindSettle, tap.KindRevert}
-	return slices.Contains(kinds, tap.KindOf(m.Type)) || m.Type == aps.TypeTokenRevoked || subject(m) != "" || m.Type == aps.TypeTokenRevoked
+	return slices.Contains(kinds, tap.KindOf(m.Type)) || m.Type == aps.TypeTokenRevoked || subject(m) != ""
 }
 
 // The subjects of the facts that belong to no thread.

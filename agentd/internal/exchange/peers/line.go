@@ -108,8 +108,9 @@ func Rotate(tx *state.Tx, prior, next string, keys []string) {
 	}
 	links[from].Shown = slices.Compact(slices.Sorted(slices.Values(slices.Concat(links[from].Shown, keys))))
 	moved.Put(tx, ownID(next), peer.ID)
+	links = append(links, link)
 	Change(tx, peer.ID, func(p *Peer) {
-		p.Line = append(links, link)
+		p.Line = links
 		if present {
 			p.DID, p.Priors = next, append(p.Priors, p.DID)
 			p.Sessions, p.Proposed = nil, nil
