@@ -297,6 +297,80 @@ func TestWhenBothSidesWereRestoredAPersonMustAccept(t *testing.T) {
 	Equal(t, done.Holding, true)
 }
 
+func TestOnlyItsOwnOperatorCanAcceptWhatBothSidesLost(t *testing.T) {
+	t.Parallel()
+	for _, met := range []bool{true, false} {
+		t.Run(fmt.Sprint("met before the sender's backup=", met), func(t *testing.T) {
+			w, ctx := world.New(t), t.Context()
+			a, b := w.NewNode("A"), w.NewNode("B")
+			ofA := w.Backup(a)
+			p := w.Pair(a, b, world.Limited)
+			if met {
+				ofA = w.Backup(a)
+			}
+			ofB := w.Backup(b)
+			p.Transfer("100")
+			b.Stop()
+			w.Restore(a, ofA)
+			Must(a.TrustPeer(ctx, b.DID, aps.Transact))
+			Must(a.Reconcile(ctx, b.DID, api.ReconciliationRequest{Accept: true}))
+
+			w.Restore(b, ofB)
+			for range 2 {
+				done := w.Reconciled(b, a.DID)
+				Contains(t, done.Problem, "restored too")
+				Equal(t, done.Holding, true)
+				Must(b.Reconcile(ctx, a.DID, api.ReconciliationRequest{}))
+			}
+			Must(b.Reconcile(ctx, a.DID, api.ReconciliationRequest{Accept: true}))
+			Must(b.Reconcile(ctx, a.DID, api.ReconciliationRequest{}))
+			done := w.Reconciled(b, a.DID)
+			Equal(t, fmt.Sprint(done.State, " ", done.Holding), "unreconciled false")
+		})
+	}
+}
+
+func TestWhatTheOperatorDoesOnHoldUndoesNothingThatComesBack(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	p := w.NewPair(world.Limited)
+	review := func(amount tap.Amount) {
+		Must(p.B.ApproveConnection(ctx, p.Connection, api.ConnectionApproval{ReviewAbove: amount}))
+	}
+	review("20")
+	waiting := Must(p.A.SendTransaction(ctx, world.Transfer(p.Connection, "100"), 0))
+	w.Quiet(p.A, p.B)
+	backup := w.Backup(p.B)
+	Must(p.B.ApproveTransaction(ctx, waiting.ID, api.TransactionApproval{}))
+	review("200")
+	w.Quiet(p.B, p.A)
+	p.A.Stop()
+
+	w.Restore(p.B, backup)
+	review("10")
+	Must(p.B.RejectTransaction(ctx, waiting.ID, ""))
+	p.A.Start()
+	w.QuietAfterOutage(p.B)
+	w.Reconciled(p.B, p.A.DID)
+	Equal(t, Must(p.B.Connection(ctx, p.Connection)).ReviewAbove, "10")
+	w.TxIs(p.A, waiting.ID, tap.Rejected)
+	Equal(t, w.Used(p.B, p.Connection), "100")
+}
+
+func TestALimitThatAnEarlyAcceptanceLetBeExceededIsFlagged(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	p := w.NewPair(tap.Constraints{Limits: tap.Limits{PerDay: "250", Currency: "USD"}})
+	backup := w.Backup(p.B)
+	forgotten := p.Transfer("200")
+	p.A.Stop()
+	w.Restore(p.B, backup)
+	Must(p.B.Reconcile(ctx, p.A.DID, api.ReconciliationRequest{Accept: true}))
+	p.A.Start()
+	Equal(t, p.Transfer("201").State, tap.Authorized)
+	Must(p.A.SettleTransaction(ctx, forgotten.ID, api.Settlement{SettlementID: world.Settlement}))
+	Contains(t, w.TxIs(p.B, forgotten.ID, tap.Settled).Flags, "over its limit for that day")
+	Equal(t, len(w.Logged(p.B, "settlement.unmatched")), 1)
+}
+
 func TestAPeerMetAfterTheBackupIsAskedBeforeItIsRejected(t *testing.T) {
 	w := world.New(t)
 	a, b := w.NewNode("A"), w.NewNode("B")

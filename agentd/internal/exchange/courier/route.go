@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/sessions"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"

@@ -5,6 +5,7 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -27,7 +28,8 @@ func (s *Service) Approve(ctx context.Context, id string, approval api.Connectio
 		if err := c.Common().MayDecide(); err != nil {
 			return err
 		}
-		changed := approval.ReviewAbove != "" && approval.ReviewAbove != c.ReviewAbove
+		// On hold, even the same threshold is news: it outranks one that is yet to be recovered.
+		changed := approval.ReviewAbove != "" && (approval.ReviewAbove != c.ReviewAbove || c.Common().Held(tx))
 		if changed {
 			if err := s.setReview(tx, c, approval.ReviewAbove, admin); err != nil {
 				return err
@@ -54,11 +56,15 @@ func (s *Service) setReview(tx *state.Tx, c *Connection, threshold tap.Amount, a
 			"a review threshold needs the scope %q unless it is known to be within the node's own, %s %s",
 			access.Admin, s.ReviewAbove.Amount, s.ReviewAbove.Currency)
 	}
-	events.Append(tx, "connection.review_changed", c.ID, events.Data{
-		"from": string(c.ReviewAbove), "to": string(threshold), "currency": string(currency),
-	})
-	c.ReviewAbove = threshold
+	c.changeReview(tx, threshold, tx.Now)
 	return nil
+}
+
+func (c *Connection) changeReview(tx *state.Tx, threshold tap.Amount, at time.Time) {
+	events.Append(tx, "connection.review_changed", c.ID, events.Data{
+		"from": string(c.ReviewAbove), "to": string(threshold), "currency": string(c.Constraints.Limits.Currency),
+	})
+	c.ReviewAbove, c.ReviewSet = threshold, at
 }
 
 func (s *Service) withinNodesReview(tx *state.Tx, threshold tap.Amount, currency tap.Currency) bool {
@@ -126,7 +132,7 @@ func (s *Service) sendAuthorize(tx *state.Tx, c *Connection) {
 	t := c.Common()
 	memo := threads.Memo{
 		Separately: len(c.Attached) > 0,
-		Sealed:     s.Router.Seal(tx, t, threads.Private{ReviewAbove: c.ReviewAbove}),
+		Sealed:     s.Router.Seal(tx, t, threads.Private{ReviewAbove: c.ReviewAbove, ReviewSet: c.ReviewSet}),
 	}
 	t.SendWith(tx, &tap.Reply{Kind: tap.KindAuthorize, Form: c.Form, ConnectionID: c.ConnectionID}, memo)
 }

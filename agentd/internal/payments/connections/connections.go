@@ -34,6 +34,8 @@ var table = state.NewMemo[Connection]("connections")
 type Connection struct {
 	api.Connection
 	Inner threads.Inner `json:"inner"`
+	// ReviewSet is when its review threshold was last set.
+	ReviewSet time.Time `json:"review_set,omitzero"`
 	// Ended is when it stopped being authorized.
 	Ended time.Time `json:"ended,omitzero"`
 	// Separately is set if the peer knows that each attached transaction gets its own answer.

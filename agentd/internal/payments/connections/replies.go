@@ -55,8 +55,8 @@ func (l *loaded) Recall(tx *state.Tx, m threads.Recovered) error {
 	t.Alias(tx, m.Reply.ConnectionID)
 	t.Facts.Authorized, l.Unannounced = true, false
 	l.ConnectionID = m.Reply.ConnectionID
-	if t.Bound(m.Message) {
-		l.ReviewAbove = private.ReviewAbove
+	if private.ReviewSet.After(l.ReviewSet) { // The operator may have set another since the restore.
+		tx.As(state.ActorNode, func() { l.changeReview(tx, private.ReviewAbove, private.ReviewSet) })
 	}
 	if t.Now() == tap.Authorized {
 		l.Reason = ""

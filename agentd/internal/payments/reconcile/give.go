@@ -57,8 +57,8 @@ func (s *Service) prepareRequest(ctx context.Context, in *wire.Inbound) (inbox.A
 
 // gather returns a page with its messages apart, since they are yet to be signed.
 func (s *Service) gather(tx *state.Tx, peerID string, asked request) (p page, lines [][]threads.Line) {
-	hold, _ := threads.Holds.Get(tx, peerID)
-	p = page{KeptSince: state.LeftFormat1(tx), Restored: !hold.Backup.IsZero()}
+	p.KeptSince = state.LeftFormat1(tx)
+	p.Lost, _ = threads.Lost(tx, peerID)
 	places := s.places(tx, peerID, asked)
 	room := pageBytes
 	for i, place := range places {

@@ -56,8 +56,8 @@ type page struct {
 	Next string `json:"next,omitempty"`
 	// KeptSince is set if the sender kept none of its own messages before then.
 	KeptSince time.Time `json:"kept_since,omitzero"`
-	// Restored is set if the sender may have forgotten something itself.
-	Restored bool `json:"restored,omitzero"`
+	// Lost is set if the sender may have forgotten something itself.
+	Lost threads.Loss `json:"lost,omitzero"`
 }
 
 // A transcript is one thread's messages, each a JWS.
@@ -161,8 +161,10 @@ func (s *Service) nudge(tx *state.Tx, peerID string) {
 	hold, held := threads.Holds.Get(tx, peerID)
 	switch r, _ := runs.Get(tx, peerID); {
 	case !known:
+	case r.State == api.Reconciling && tx.Now.Sub(r.Asked) < nudgeAfter:
+		threads.TimerReconcile.Set(tx, peerID, r.Asked.Add(nudgeAfter))
 	case r.State == api.Reconciling:
-		askAgain(tx, peerID, nudgeAfter)
+		ask(tx, peerID, r)
 	case held && !hold.Stuck:
 		s.start(tx, peer, request{Since: hold.Backup})
 	default:
@@ -173,6 +175,7 @@ func (s *Service) nudge(tx *state.Tx, peerID string) {
 // finish ends a reconciliation. One with a gap leaves the peer's hold to the operator.
 func (s *Service) finish(tx *state.Tx, peer peers.Peer, r run) {
 	if r.Gap == "" {
+		threads.Regained(tx, peer.ID)
 		s.lift(tx, peer, r, api.Reconciled)
 		return
 	}

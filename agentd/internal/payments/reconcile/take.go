@@ -50,11 +50,11 @@ func (s *Service) takePage(tx *state.Tx, from peers.Peer, r run, p page, stories
 			return err
 		}
 	}
-	if h, _ := threads.Holds.Get(tx, from.ID); !h.Backup.IsZero() {
-		if h.Backup.Before(p.KeptSince) {
+	if loss, lost := threads.Lost(tx, from.ID); lost {
+		if loss.From.Before(p.KeptSince) {
 			r.note("the backup is older than the messages that the peer keeps")
 		}
-		if p.Restored {
+		if loss.Overlaps(p.Lost, s.Skew) {
 			r.note("the peer was restored too, so both may have forgotten the same things")
 		}
 	}

@@ -1,6 +1,7 @@
 package threads
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
@@ -30,11 +31,14 @@ type Hold struct {
 const (
 	restored state.Table[time.Time] = "restored"
 	covered  state.Index            = "restored_peers" // peer id
+	// whole lists the peers from which the node has since learned back all that it lost.
+	whole state.Index = "restored_whole" // peer id
 )
 
 const (
 	restoredKey = "backup"
 	earliestKey = "earliest"
+	atKey       = "at"
 )
 
 // EarliestBackup returns the time of the oldest backup that this state was ever
@@ -50,7 +54,9 @@ func HoldAll(tx *state.Tx, backup time.Time) []string {
 	if !restored.Has(tx, earliestKey) {
 		restored.Put(tx, earliestKey, backup)
 	}
+	restored.Put(tx, atKey, tx.Now)
 	covered.Clear(tx, state.All())
+	whole.Clear(tx, state.All())
 	known := peers.Known(tx)
 	for _, peerID := range known {
 		hold := Hold{Backup: backup}
@@ -61,6 +67,36 @@ func HoldAll(tx *state.Tx, backup time.Time) []string {
 		covered.Add(tx, peerID)
 	}
 	return known
+}
+
+// A Loss is a time of which a node may have forgotten what passed with a peer.
+type Loss struct {
+	From  time.Time `json:"from"`
+	Until time.Time `json:"until"`
+}
+
+// Overlaps reports whether two nodes may have forgotten the same thing, if their clocks differ by skew at most.
+func (l Loss) Overlaps(other Loss, skew time.Duration) bool {
+	return l.From.Before(other.Until.Add(skew)) && other.From.Before(l.Until.Add(skew))
+}
+
+// Lost returns what the last restore lost of a peer, whether or not the backup knew
+// it. Only a reconciliation with no gap ends that: an operator's acceptance does not.
+func Lost(tx *state.Tx, peerID string) (Loss, bool) {
+	backup, ok := restored.Get(tx, restoredKey)
+	if !ok || whole.Has(tx, peerID) {
+		return Loss{}, false
+	}
+	hold, _ := Holds.Get(tx, peerID)
+	at, _ := restored.Get(tx, atKey)
+	return Loss{From: cmp.Or(hold.Backup, backup), Until: at}, true
+}
+
+// Regained records that nothing of a peer is lost any more.
+func Regained(tx *state.Tx, peerID string) {
+	if _, lost := Lost(tx, peerID); lost {
+		whole.Add(tx, peerID)
+	}
 }
 
 // Suspect holds a peer that names a connection which a restored node does not know,

@@ -1,6 +1,8 @@
 package threads
 
 import (
+	"time"
+
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/peeragent/agentd/agentd/internal/base/state"
@@ -31,6 +33,8 @@ type Memo struct {
 type Private struct {
 	// ReviewAbove is a connection's review threshold.
 	ReviewAbove tap.Amount `json:"review_above,omitempty"`
+	// ReviewSet is when it was set.
+	ReviewSet time.Time `json:"review_set,omitzero"`
 	// Key and Terms are the hashes of an idempotency key and of the request made under it.
 	Key   string `json:"key,omitempty"`
 	Terms string `json:"terms,omitempty"`

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/inbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
@@ -258,6 +259,9 @@ func park(tx *state.Tx, from peers.Peer, h heard, threadID string) error {
 		return wire.Refuse(wire.CodeInvalid, "there is no such thread")
 	}
 	early.Put(tx, state.Key(from.ID, state.Part(threadID), state.NewID()), h, tx.Now.Add(earlyFor))
+	if tap.KindOf(h.Message.Type) == tap.KindSettle { // Money has moved, whether or not its thread ever comes.
+		events.Append(tx, "settlement.unmatched", from.DID, nil)
+	}
 	if !from.Plain {
 		TimerReconcile.Set(tx, from.ID, tx.Now) // An APS peer keeps a thread in order, so this node may have lost it.
 	}

@@ -179,7 +179,9 @@ func (s *Service) end(tx *state.Tx, r *record, kind tap.Kind, reason string, rel
 }
 
 // free gives the reservation back when the authorizing side ends a transaction by right.
+// Ending what looks pending frees nothing, should a forgotten authorization come back.
 func (r *record) free(byRight bool) {
+	byRight = byRight && r.Inner.Facts.Authorized
 	if r.Role == api.Authorizer {
 		r.Reservation.Released = r.Reservation.Released || byRight
 		r.Kept = r.Kept || !byRight

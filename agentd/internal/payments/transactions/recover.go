@@ -150,6 +150,11 @@ func (l *loaded) recallAuthorize(tx *state.Tx, m threads.Recovered) error {
 	l.Decision.Checks.Add("recovered", true, "the peer showed this node's own signed Authorize", "")
 	if c.Constraints.Limits.Any() {
 		l.Reservation.Value, l.ReservedAt = reply.Value.Amount.Decimal(), l.Decision.Time
+		for _, used := range c.Used(tx, l.ReservedAt) {
+			if l.Reservation.Value.GreaterThan(used.Left) {
+				t.Flag(tx, "with this recovered authorization, the connection is over its limit for that "+string(used.Period))
+			}
+		}
 	}
 	l.SettlementAddress = cmp.Or(reply.Address, l.SettlementAddress)
 	l.SettlementAsset, l.Priced = reply.Asset, reply.Amount
