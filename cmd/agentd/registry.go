@@ -108,7 +108,15 @@ func keyCommands() *cli.Command {
 	return group("key", "the node's own key",
 		remote("rotate", "move to a new key; connections, trust and messages in flight carry over", nil, show, plainly((*client.Client).RotateKey)),
 		remote("compromise", "give up a stolen key: revoke the passport and all tokens, end the sessions, tell the peers",
-			flags(toggle("yes", "confirm; unless the node is a did:web, peers must trust its new DID afresh")), show, func(c *call) request[api.Rotation] {
+			flags(toggle("yes", "confirm; unless the node is a did:web, each peer must then settle on its new DID")),
+			func(p *printer, r api.Rotation) {
+				show(p, r)
+				if r.DID != r.Previous {
+					p.say("")
+					p.say("Give each peer's operator the new DID by a channel of your own. To go on, they run:")
+					p.say("agentd peer settle %s --as %s", r.Previous, r.DID)
+				}
+			}, func(c *call) request[api.Rotation] {
 				if !c.Bool("yes") {
 					c.fail(misuse(c.Context, "this cannot be undone, so it needs --yes"))
 				}

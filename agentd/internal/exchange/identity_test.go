@@ -103,3 +103,17 @@ func TestAPeerRotatesItsDID(t *testing.T) {
 	Equal(t, Must(n.Connection(t.Context(), connection)).Peer, next.DID)
 	Contains(t, old.Send(world.TransferMessage(old, connection, "1")), "401", "rotated away")
 }
+
+func TestAPlainPeerThatRotatesTwiceIsNotContested(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	a, b := w.NewNode("A"), w.NewNode("B")
+	Must(a.SetPeer(ctx, b.DID, api.PeerSettings{Plain: new(true), URL: &b.Endpoint}))
+	Must(b.SetPeer(ctx, a.DID, api.PeerSettings{Plain: new(true), URL: &a.Endpoint}))
+	Must(a.Ping(ctx, b.DID))
+	for range 2 {
+		next := Must(a.RotateKey(ctx)).DID
+		w.Quiet(a)
+		Equal(t, Must(b.Peer(ctx, a.DID)).DID, next)
+	}
+	Must(a.Ping(ctx, b.DID))
+}

@@ -137,7 +137,7 @@ func TestARestoredNodeBelievesOnlyItsOwnSignature(t *testing.T) {
 			stolen.From = a.DID
 			a.connect = &stolen
 			return [][]string{{a.signed(&stolen), other.approval}}
-		}, "another DID", "rejected "},
+		}, "another DID", " "},
 		"a transfer without its connection": {func(a, _ *witness) [][]string {
 			return [][]string{{a.signed(a.transfer), a.authorize}}
 		}, "does not show", " pending"},

@@ -406,3 +406,29 @@ func TestAReplyInAnUnknownThreadStartsAReconciliation(t *testing.T) {
 	Equal(t, w.Reconciled(b, a.DID).Holding, false)
 	Equal(t, w.Used(b, p.Connection), "200")
 }
+
+func TestTrustingACompromisedPeersNewDIDTooEarlySpoilsNothing(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	p := w.NewPair(world.Limited, reviewAbove("50", "USD"))
+	paid, open := p.Transfer("10"), p.Transfer("20")
+	waiting := Must(p.A.SendTransaction(ctx, world.Transfer(p.Connection, "100"), 0))
+	w.Quiet(p.A, p.B)
+	old := p.A.DID
+	p.A.DID = Must(p.A.CompromiseKey(ctx)).DID
+	w.Trust(p.A, p.B, aps.Transact)
+	lost := p.Transfer("1")
+	Equal(t, lost.State, tap.Rejected)
+	Must(p.A.SettleTransaction(ctx, paid.ID, api.Settlement{SettlementID: world.Settlement}))
+	Contains(t, w.Reconciled(p.B, p.A.DID).Problem, "another DID")
+
+	Must(p.B.SettlePeer(ctx, old, p.A.DID))
+	for _, n := range []*world.Node{p.B, p.A} {
+		w.TxIs(n, paid.ID, tap.Settled)
+		w.TxIs(n, open.ID, tap.Authorized)
+		w.TxIs(n, waiting.ID, tap.Pending)
+		w.ConnectionIs(n, p.Connection, tap.Authorized)
+	}
+	Equal(t, w.TxIs(p.B, lost.ID, tap.Rejected).Peer, p.A.DID)
+	Equal(t, len(Must(p.B.Transactions(ctx, api.ThreadFilter{})).Items), 4)
+	Equal(t, p.Transfer("1").State, tap.Authorized)
+}

@@ -16,8 +16,10 @@ import (
 
 // Threads knows this node's connections and transactions. Package reconcile implements it.
 type Threads interface {
-	// AnyWith reports whether there is a thread with a peer.
+	// AnyWith reports whether there is a thread with a peer that is open or was ever authorized.
 	AnyWith(tx *state.Tx, peerID string) bool
+	// Move gives one record's threads to another.
+	Move(tx *state.Tx, fromID, toID string)
 	// CatchUp has this node and a peer fetch the messages that either missed.
 	CatchUp(tx *state.Tx, peer peers.Peer)
 }
@@ -86,7 +88,10 @@ func (s Peers) Settle(ctx context.Context, peerDID string, in api.PeerSettlement
 		if err := s.checkOwner(tx, peer, links, in.As); err != nil {
 			return api.Line{}, err
 		}
-		moveAttestations(tx, peers.IDOf(tx, in.As), peer.ID)
+		if own := peers.IDOf(tx, in.As); own != peer.ID {
+			moveAttestations(tx, own, peer.ID)
+			s.Threads.Move(tx, own, peer.ID)
+		}
 		peers.Settle(tx, peer, links, in.As)
 		// A rival may have signed a list with a number that the owner would never reach.
 		lists.Delete(tx, peer.ID)
@@ -122,7 +127,7 @@ func (s Peers) checkOwner(tx *state.Tx, peer peers.Peer, links []peers.Link, own
 			"the owner gets a new DID with `agentd key compromise`", owner)
 	case apart && (len(other.Links()) > 1 || issuers.Has(tx, other.ID) || s.Threads.AnyWith(tx, other.ID)):
 		return fault.Conflict("%s has connections, transactions, earlier DIDs or an issuer's standing of its own here, "+
-			"and two peers are never merged", owner)
+			"and two peers are never merged; reject what waits under it, or leave it a peer of its own", owner)
 	}
 	return nil
 }
@@ -130,9 +135,6 @@ func (s Peers) checkOwner(tx *state.Tx, peer peers.Peer, links []peers.Link, own
 // moveAttestations keeps what issuers said of the owner's own record. The
 // operator's word on the settled record stands.
 func moveAttestations(tx *state.Tx, fromID, toID string) {
-	if fromID == toID {
-		return
-	}
 	for _, a := range attestations.Records(tx, state.Prefix(fromID)) {
 		attestations.Delete(tx, state.Key(fromID, a.Hash))
 		vouched := slices.ContainsFunc(attestations.Records(tx, state.Prefix(toID)), func(b attestation) bool { return b.Local })

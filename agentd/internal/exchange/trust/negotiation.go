@@ -28,6 +28,9 @@ func (r *Registry) Require(tx *state.Tx, peer peers.Peer, class aps.Class) error
 
 // Allows is [Registry.Require] in words for this node's operator.
 func (r *Registry) Allows(tx *state.Tx, peer peers.Peer, class aps.Class) error {
+	if stop := Stopped(tx, peer); stop != nil {
+		return aps.Blacklisted.Errorf("%s is on this node's blacklist, because %s; see `agentd peer line`", peer.DID, stop.Reason)
+	}
 	if err := r.Barred(tx, peer); err != nil {
 		return aps.Blacklisted.Errorf("%s is on this node's blacklist; see `agentd peer show`", peer.DID)
 	}

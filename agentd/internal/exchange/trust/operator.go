@@ -216,7 +216,7 @@ func (s Peers) Limit(ctx context.Context, peerDID string, in api.PeerLimits) (ap
 func (s Peers) BlockPeer(ctx context.Context, peerDID string, in api.PeerBlock) (api.Peer, error) {
 	length := cmp.Or(in.For.Duration, s.BlockFor)
 	if length < 0 || length > LongestBlock {
-		return api.Peer{}, fault.Invalid("--for must be above zero and at most %s: "+
+		return api.Peer{}, fault.Invalid("--for must be at most %s: "+
 			"APS section 23.9.3 allows a lasting block only after an adjudication", api.Duration{Duration: LongestBlock})
 	}
 	view, err := s.change(ctx, peerDID, func(tx *state.Tx, peer peers.Peer) error {

@@ -31,7 +31,8 @@ type priorProof struct {
 func (c *Codec) offerPriors(ctx context.Context, peer peers.Peer, m *didcomm.Message) error {
 	self := c.Self.Get()
 	due := m.FromPrior != "" || m.Type == aps.TypeHello || m.Type == aps.TypeHelloAck
-	if !due || peer.Plain || len(self.Priors) == 0 {
+	needless := len(self.Priors) == 0 || (peer.Plain && len(self.Priors) == 1)
+	if !due || needless {
 		return nil
 	}
 	var proofs []priorProof

@@ -9,6 +9,9 @@ import (
 // AnyWith implements [trust.Threads].
 func (s *Service) AnyWith(tx *state.Tx, peerID string) bool { return threads.AnyWith(tx, peerID) }
 
+// Move implements [trust.Threads].
+func (s *Service) Move(tx *state.Tx, fromID, toID string) { s.Router.Move(tx, fromID, toID) }
+
 // CatchUp implements [trust.Threads]. A peer whose line was just settled may
 // have spoken under a DID that was not yet its own here, and a thief may have
 // taken what this node sent it.

@@ -130,6 +130,11 @@ func (told story) own(peer peers.Peer, kinds ...tap.Kind) *threads.Recovered {
 	return nil
 }
 
+// misaddressed reports whether the story has a reply of this node's to someone else.
+func (told story) misaddressed(peer peers.Peer) bool {
+	return slices.ContainsFunc(told.replies, func(m threads.Recovered) bool { return m.Own && !addressed(m, peer) })
+}
+
 // authorizes reports whether the story has an Authorize by this node, for whomever.
 func (told story) authorizes() bool {
 	return slices.ContainsFunc(told.replies, func(m threads.Recovered) bool { return m.Own && m.Reply.Kind == tap.KindAuthorize })

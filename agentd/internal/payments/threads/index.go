@@ -3,7 +3,6 @@ package threads
 import (
 	"context"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -261,14 +260,4 @@ func OpeningOf(u *didcomm.Unpacked, envelope *aps.Envelope) (o Opening, err erro
 	}
 	o.Proof, err = ProofOf(u, envelope)
 	return o, err
-}
-
-// AnyWith reports whether there is a thread with a peer. It reads the whole index.
-func AnyWith(tx *state.Tx, peerID string) bool {
-	for key := range index.Lazy(tx, state.All()) {
-		if strings.HasSuffix(key, "|"+peerID) {
-			return true
-		}
-	}
-	return false
 }
