@@ -33,41 +33,84 @@ type Member struct {
 	Agent
 	// Confirmed is "declared" or "proved" once a ConfirmRelationship names the agent.
 	Confirmed string `json:"confirmed,omitempty"`
+	// AddedBy is the agent that added it. It is empty for those that the request lists.
+	AddedBy string `json:"added_by,omitempty"`
 }
 
 // Members applies changes to a thread's first agents in the order they were
 // sent, so the order they arrived in does not matter.
 func Members(first []Agent, changes []AgentChange) []Member {
-	var members []Member
-	find := func(id string) int { return slices.IndexFunc(members, func(m Member) bool { return SameID(m.ID, id) }) }
-	add := func(agents ...Agent) {
-		for _, agent := range agents {
-			if find(agent.ID) < 0 {
-				members = append(members, Member{Agent: agent})
-			}
-		}
-	}
-	add(first...)
+	var members roster
+	members.add("", first...)
 	for _, c := range slices.SortedStableFunc(slices.Values(changes), compareChanges) {
-		if i := find(c.Removed); i >= 0 {
-			members = slices.Delete(members, i, i+1)
-		}
-		add(c.Agents...)
-		switch c.Kind {
-		case KindUpdatePolicies: // An agent speaks for its own policies only.
-			add(Agent{ID: c.Sender})
-			members[find(c.Sender)].Policies = c.Policies
-		case KindConfirmRelationship:
-			m := &members[find(c.Agents[0].ID)]
-			if c.Proved {
-				m.Confirmed, m.For = "proved", c.Agents[0].For
-			} else if m.Confirmed == "" {
-				m.Confirmed, m.For = "declared", c.Agents[0].For
-			}
-		default:
-		}
+		members.apply(c)
 	}
 	return members
+}
+
+type roster []Member
+
+func (r roster) find(id string) int {
+	return slices.IndexFunc(r, func(m Member) bool { return SameID(m.ID, id) })
+}
+
+// add lists the agents that are not listed yet.
+func (r *roster) add(by string, agents ...Agent) {
+	for _, agent := range agents {
+		if r.find(agent.ID) < 0 {
+			*r = append(*r, Member{Agent: agent, AddedBy: by})
+		}
+	}
+}
+
+func (r *roster) apply(c AgentChange) {
+	switch c.Kind {
+	case KindAddAgents:
+		r.add(c.Sender, c.Agents...)
+		for _, agent := range c.Agents {
+			(*r)[r.find(agent.ID)].update(agent)
+		}
+	case KindRemoveAgent, KindReplaceAgent:
+		if i := r.find(c.Removed); i >= 0 { // A change to an unknown agent is ignored.
+			*r = slices.Delete(*r, i, i+1)
+			r.add(c.Sender, c.Agents...)
+		}
+	case KindUpdatePolicies: // An agent speaks for its own policies only.
+		r.add(c.Sender, Agent{ID: c.Sender})
+		(*r)[r.find(c.Sender)].Policies = c.Policies
+	case KindConfirmRelationship:
+		r.add(c.Sender, c.Agents...)
+		m := &(*r)[r.find(c.Agents[0].ID)]
+		if c.Proved {
+			m.Confirmed, m.For = "proved", c.Agents[0].For
+		} else if m.Confirmed == "" {
+			m.Confirmed, m.For = "declared", c.Agents[0].For
+		}
+	default:
+	}
+}
+
+// update adds what a later AddAgents says of a known agent. It takes nothing away,
+// and leaves a confirmed relationship as it is.
+func (m *Member) update(with Agent) {
+	m.Name, m.ServiceURL = cmp.Or(with.Name, m.Name), cmp.Or(with.ServiceURL, m.ServiceURL)
+	m.Roles = union(m.Roles, with.Roles)
+	if m.Confirmed == "" {
+		m.For = union(m.For, with.For)
+	}
+	if m.Policies == nil {
+		m.Policies = with.Policies
+	}
+}
+
+func union(a, b Strings) Strings {
+	all := slices.Clone(a)
+	for _, item := range b {
+		if len(all) < MaxAgents && !slices.Contains(all, item) {
+			all = append(all, item)
+		}
+	}
+	return all
 }
 
 func compareChanges(a, b AgentChange) int {

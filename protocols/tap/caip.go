@@ -10,23 +10,24 @@ import (
 const (
 	chainPattern = `[-a-z0-9]{3,8}:[-_a-zA-Z0-9]{1,32}`
 	evmPrefix    = "eip155:"
+	fiatPrefix   = "iso4217:"
 )
 
 var (
-	evmAddress   = regexp.MustCompile(`^0x[0-9a-fA-F]{40}$`)
-	chainID      = regexp.MustCompile(`^` + chainPattern + `$`)
-	settlementID = regexp.MustCompile(`^` + chainPattern + `[:/][-.%:/_a-zA-Z0-9]+$`)
-	namespace    = regexp.MustCompile(`^[-a-z0-9]{3,8}$`)
-	reference    = regexp.MustCompile(`^[-.%a-zA-Z0-9]+$`)
-	tokenID      = regexp.MustCompile(`^[0-9B-DF-HJ-NP-TV-XZ]{9}$`) // ISO 24165
-	paytoTarget  = regexp.MustCompile(`^[a-zA-Z][-.a-zA-Z0-9]*$`)
+	evmAddress  = regexp.MustCompile(`^0x[0-9a-fA-F]{40}$`)
+	chainID     = regexp.MustCompile(`^` + chainPattern + `$`)
+	namespace   = regexp.MustCompile(`^[-a-z0-9]{3,8}$`)
+	reference   = regexp.MustCompile(`^[-.%a-zA-Z0-9]+$`)
+	tokenID     = regexp.MustCompile(`^[0-9B-DF-HJ-NP-TV-XZ]{9}$`) // ISO 24165
+	paytoTarget = regexp.MustCompile(`^[a-zA-Z][-.a-zA-Z0-9]*$`)
 )
 
 func isReference(text string, longest int) bool {
 	return len(text) <= longest && reference.MatchString(text)
 }
 
-// An Asset is a CAIP-19 asset id, or an ISO 24165 digital token identifier.
+// An Asset is a CAIP-19 asset id, an ISO 24165 digital token identifier, or a
+// currency as in iso4217:EUR.
 type Asset string
 
 // ParseAsset checks an asset id.
@@ -36,7 +37,7 @@ func ParseAsset(text string) (Asset, error) {
 	kind, contract, _ := strings.Cut(rest, ":")
 	onEVM := strings.HasPrefix(chain, evmPrefix)
 	switch {
-	case tokenID.MatchString(text):
+	case tokenID.MatchString(text), Asset(text).IsFiat():
 	case !chainID.MatchString(chain) || !namespace.MatchString(kind) || !isReference(contract, 128) || (hasToken && !isReference(token, 78)):
 		return "", fmt.Errorf("%.80q is not an asset: use a CAIP-19 id such as eip155:1/slip44:60", text)
 	case onEVM && strings.HasPrefix(kind, "erc") && !evmAddress.MatchString(contract):
@@ -53,8 +54,21 @@ func (a *Asset) UnmarshalText(text []byte) (err error) {
 	return err
 }
 
-// Canonical returns the spelling by which assets are compared.
-func (a Asset) Canonical() string { return foldEVM(string(a)) }
+// Canonical returns the spelling by which assets are compared. A currency's is its bare code.
+func (a Asset) Canonical() string { return foldEVM(strings.TrimPrefix(string(a), fiatPrefix)) }
+
+// Same reports whether two ids name one asset.
+func (a Asset) Same(other Asset) bool { return a.Canonical() == other.Canonical() }
+
+// IsFiat reports whether the asset is a currency.
+func (a Asset) IsFiat() bool {
+	code, prefixed := strings.CutPrefix(string(a), fiatPrefix)
+	if !prefixed {
+		return false
+	}
+	_, err := parseCurrency(code)
+	return err == nil
+}
 
 // Chain returns the CAIP-2 id of the asset's chain.
 func (a Asset) Chain() string {
@@ -132,25 +146,11 @@ func (a Address) Canonical() string {
 // Same reports whether two addresses are one account.
 func (a Address) Same(other Address) bool { return a.Canonical() == other.Canonical() }
 
-// Fits reports whether an asset can be paid to the address. An asset that names
-// no chain, or none at all, fits any.
+// Fits reports whether an asset can be paid to the address: a currency to a payto
+// URI, and a chain's asset on that chain. Any other asset, or none, fits anything.
 func (a Address) Fits(asset Asset) bool {
-	return !strings.Contains(string(asset), "/") || a.Chain() == asset.Chain()
-}
-
-// A SettlementID names a transaction on a chain, as CAIP-220 does.
-type SettlementID string
-
-// parseSettlementID checks a settlement id.
-func parseSettlementID(text string) (SettlementID, error) {
-	if len(text) > 256 || !settlementID.MatchString(text) {
-		return "", fmt.Errorf("%.80q is not a settlement id: name the chain and the transaction, as in eip155:1:tx/0x…", text)
+	if asset.IsFiat() {
+		return a.isPayto()
 	}
-	return SettlementID(text), nil
-}
-
-// UnmarshalText reads the id of a transaction on a chain.
-func (s *SettlementID) UnmarshalText(text []byte) (err error) {
-	*s, err = parseSettlementID(string(text))
-	return err
+	return !strings.Contains(string(asset), "/") || a.Chain() == asset.Chain()
 }

@@ -47,6 +47,8 @@ func (c Checks) Reason() string {
 	return strings.Join(reasons, "; ")
 }
 
+const purposeRequired = "a purpose is required"
+
 // Check applies every constraint but the limits. A missing purpose passes,
 // as TAIP-15 has it, unless requirePurpose is set.
 func (c Constraints) Check(t *Transaction, principal Party, requirePurpose bool) Checks {
@@ -55,14 +57,17 @@ func (c Constraints) Check(t *Transaction, principal Party, requirePurpose bool)
 	if t.Kind == KindPayment {
 		originator = "customer"
 	}
-	if t.Originator.ID == "" {
-		checks.Add("originator", false, "", "the "+originator+" is missing; it must be the connection's principal")
-	} else {
+	switch {
+	case t.Originator.ID == "" && t.Kind == KindPayment:
+		checks.Add("originator", true, "names no customer, so it is the principal's", "")
+	case t.Originator.ID == "":
+		checks.Add("originator", false, "", "the originator is missing; it must be the connection's principal")
+	default:
 		checks.Add("originator", SameID(t.Originator.ID, principal.ID),
 			"is the connection's principal", "the "+originator+" is not the connection's principal")
 	}
 	if requirePurpose && t.Purpose == "" {
-		checks.Add("purpose", false, "", "a purpose is required")
+		checks.Add("purpose", false, "", purposeRequired)
 	} else {
 		checks.addPurpose("purpose", t.Purpose, c.Purposes)
 	}
@@ -111,14 +116,18 @@ func (c Constraints) CheckAddresses(addresses ...Address) Checks {
 func (c Constraints) SettlementPrice(t *Transaction) (Price, bool) {
 	options := t.SupportedAssets
 	if t.Asset != "" {
-		options = []Price{{string(t.Asset), t.Amount}}
+		options = []Price{{Unit: string(t.Asset), Amount: t.Amount}}
 	}
 	for _, option := range options {
-		if c.AllowedAssets == nil || slices.ContainsFunc(c.AllowedAssets, func(a Asset) bool { return a.Canonical() == Asset(option.Unit).Canonical() }) {
+		if c.allowsAsset(option.Asset()) {
 			return option, true
 		}
 	}
 	return Price{}, false
+}
+
+func (c Constraints) allowsAsset(asset Asset) bool {
+	return c.AllowedAssets == nil || slices.ContainsFunc(c.AllowedAssets, asset.Same)
 }
 
 func list[T ~string](items []T) string {

@@ -34,6 +34,9 @@ type Reply struct {
 	// Value extends Authorize with what was counted against the connection's limits.
 	Value Money `json:"transactionValue,omitzero"`
 
+	// Revert extends Authorize, Reject and Settle with the id of the Revert that they answer.
+	Revert string `json:"revertId,omitempty"`
+
 	// Agents are those that AddAgents adds, the one that ReplaceAgent puts in,
 	// or the one that ConfirmRelationship is about.
 	Agents []Agent `json:"-"`
@@ -66,16 +69,16 @@ type connectionJSON struct {
 func (r *Reply) kind() Kind { return r.Kind }
 
 func (r *Reply) wire() any {
-	out := replyJSON{Reply: *r}
+	out := replyJSON{Reply: *r, TransactionID: r.Thread}
 	switch r.Kind {
 	case KindAuthorizationRequired:
 		if r.Form == Draft {
 			out.DraftURL, out.AuthorizationURL = r.AuthorizationURL, ""
 		}
 	case KindAuthorize:
-		out.Connection.ID, out.TransactionID = r.ConnectionID, r.Thread
+		out.Connection.ID = r.ConnectionID
 	case KindCancel:
-		if out.TransactionID = r.Thread; r.Form == Draft {
+		if r.Form == Draft {
 			out.DraftID, out.By = cmp.Or(r.ConnectionID, r.Thread), ""
 		}
 	case KindAddAgents:
@@ -103,12 +106,14 @@ func (v *validation) reply(m *didcomm.Message, kind Kind) *Reply {
 	}
 	r.Thread = cmp.Or(r.Thread, in.TransactionID)
 	v.require("thid", r.Thread != "")
-	if max(len(r.Thread), len(r.ConnectionID)) > didcomm.MaxID {
+	if max(len(r.Thread), len(r.ConnectionID), len(r.Revert)) > didcomm.MaxID {
 		v.fail("an id", fmt.Sprintf("is longer than %d bytes", didcomm.MaxID))
 	}
 	switch kind {
 	case KindAuthorizationRequired:
 		v.authorizationURL(r, in.DraftURL)
+	case KindSettle:
+		v.settlementID(r.SettlementID, r.Address.isPayto() || (r.Address == "" && !r.SettlementID.looksLikeHash()))
 	case KindRevert:
 		v.require("settlementAddress", r.Address != "")
 		v.require("reason", r.Reason != "")

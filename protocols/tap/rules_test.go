@@ -41,7 +41,7 @@ func TestValuation(t *testing.T) {
 		"300 declared":               declaring("300", "USD"),
 		"330 declared":               declaring("300", "EUR"),
 		"5 rate":                     {Currency: "USD", Amount: "5"},
-		"2000.1 rate":                {Currency: "USD", Amount: "5", SupportedAssets: []tap.Price{{"eip155:1/slip44:60", "1"}}},
+		"2000.1 rate":                {Currency: "USD", Amount: "5", SupportedAssets: []tap.Price{{Unit: "eip155:1/slip44:60", Amount: "1"}}},
 		"9 declared bip1:a/slip44:0": {Asset: "bip1:a/slip44:0", Amount: "1", DeclaredValue: tap.Money{Amount: "9", Currency: "USD"}},
 	} {
 		v, missing := tap.Constraints{}.Value(&transaction, "USD", rates)

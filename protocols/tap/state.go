@@ -29,7 +29,7 @@ func (s State) Undecided() bool { return s == Requested || s == PendingAuthoriza
 //	requested ─► pending_authorization ─► authorized ─► cancelled
 //	    └──────────────┴─► rejected, cancelled, expired
 //
-//	pending ─► authorized ─► settled ─► reverted
+//	pending ─► authorized ─► settled ◄─► reverted, while a refund is open or paid
 //	   └───────────┴─► rejected, cancelled, expired ─► settled, if it was authorized
 type Facts struct {
 	AuthorizationRequired bool `json:"authorization_required,omitzero"`
@@ -45,12 +45,21 @@ type Facts struct {
 	// Refused is set when the request seems never to have been taken in. That is
 	// only the requester's guess, so whatever the other side decided outranks it.
 	Refused bool `json:"refused,omitzero"`
+	// Seconded is set when the side that asked has authorized too, as a merchant
+	// does to give its address. It decides nothing.
+	Seconded bool `json:"seconded,omitzero"`
+	// Waived is set when a settlement needs no Authorize, since the side that was
+	// asked reported it, or the request was only a record of it.
+	Waived bool `json:"waived,omitzero"`
+	// Refund is the state that [ReadRefund] gives. It is worked out anew from the
+	// thread's statements, which are only ever added to.
+	Refund RefundState `json:"refund,omitempty"`
 }
 
 // TransactionState returns the state of a transaction.
 func (f Facts) TransactionState() State {
-	switch settled := f.Authorized && f.Settled; {
-	case settled && f.Reverted:
+	switch settled := f.Settled && (f.Authorized || f.Waived); {
+	case settled && f.Reverted && f.Refund != RefundRejected:
 		return Reverted
 	case settled:
 		return Settled

@@ -6,7 +6,6 @@ import (
 	"strings"
 
 	"github.com/peeragent/agentd/didcomm"
-	"github.com/peeragent/agentd/internal/strictjson"
 )
 
 // A Transaction is a Transfer (TAIP-3) or a Payment (TAIP-14). A Payment's
@@ -27,45 +26,8 @@ type Transaction struct {
 	Fallbacks       []Address `json:"fallback_addresses,omitempty"`
 	// NamedAgents are those that the opening message names.
 	NamedAgents []Agent `json:"-"`
-}
-
-// A Price is an asset or currency that can settle a Payment and, if it is not
-// one for one, how much of it.
-type Price struct {
-	Unit   string `json:"asset"`
-	Amount Amount `json:"amount,omitempty"`
-}
-
-// UnmarshalJSON reads a bare asset or a priced one.
-func (p *Price) UnmarshalJSON(data []byte) error {
-	type object Price
-	var target any = (*object)(p)
-	if data[0] == '"' {
-		target = &p.Unit
-	}
-	if err := strictjson.Decode(data, target); err != nil {
-		return err
-	}
-	_, err := ParseUnit(p.Unit)
-	return err
-}
-
-// MarshalJSON writes a bare asset where there is no price.
-func (p Price) MarshalJSON() ([]byte, error) {
-	type object Price
-	if p.Amount == "" {
-		return strictjson.Marshal(p.Unit)
-	}
-	return strictjson.Marshal(object(p))
-}
-
-// ParseUnit checks an asset or a currency, and returns its canonical spelling.
-func ParseUnit(text string) (string, error) {
-	if _, err := parseCurrency(text); err == nil {
-		return text, nil
-	}
-	asset, err := ParseAsset(text)
-	return asset.Canonical(), err
+	// Paid is set if the opening message says that it was settled already.
+	Paid SettlementID `json:"-"`
 }
 
 // Unit returns what the amount is counted in: the asset, or else the currency.
@@ -120,6 +82,7 @@ func (t *Transaction) wire() any {
 		Asset: t.Asset, Currency: t.Currency, Amount: t.Amount, Purpose: t.Purpose, CategoryPurpose: t.CategoryPurpose, Memo: t.Memo,
 		Expiry: t.Expiry, DeclaredValue: t.DeclaredValue, SupportedAssets: t.SupportedAssets, Fallbacks: t.Fallbacks, Agents: t.NamedAgents,
 	}
+	out.SettlementID = t.Paid
 	if t.Kind == KindPayment {
 		out.Customer, out.Merchant = t.Originator, t.Beneficiary
 	} else {
@@ -136,7 +99,7 @@ func (v *validation) transaction(m *didcomm.Message, kind Kind) *Transaction {
 	t := &Transaction{
 		Kind: kind, Asset: in.Asset, Currency: in.Currency, Amount: in.Amount, Purpose: in.Purpose, CategoryPurpose: in.CategoryPurpose,
 		Memo: in.Memo, Expiry: in.Expiry, DeclaredValue: in.DeclaredValue, SupportedAssets: in.SupportedAssets, Fallbacks: in.Fallbacks,
-		NamedAgents: in.Agents, Originator: in.Originator, Beneficiary: in.Beneficiary,
+		NamedAgents: in.Agents, Originator: in.Originator, Beneficiary: in.Beneficiary, Paid: in.SettlementID,
 	}
 	if in.Address != "" {
 		t.Fallbacks = append(t.Fallbacks, in.Address)
@@ -159,6 +122,7 @@ func (v *validation) transaction(m *didcomm.Message, kind Kind) *Transaction {
 	if len(t.SupportedAssets) > 64 || len(t.Fallbacks) > 64 || slices.Contains(t.Fallbacks, "") {
 		v.fail("supportedAssets and fallbackSettlementAddresses", "may list 64 each, none of them null")
 	}
+	v.settlementID(t.Paid, t.Asset.IsFiat())
 	v.agents(t.NamedAgents, false)
 	return t
 }
