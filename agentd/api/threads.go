@@ -4,8 +4,6 @@ import (
 	"encoding/json"
 	"time"
 
-	"github.com/shopspring/decimal"
-
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/protocols/tap"
 )
@@ -19,6 +17,8 @@ const (
 	Requester Role = "requester"
 	// Authorizer is the side that was asked, and so the one that decides.
 	Authorizer Role = "authorizer"
+	// ThirdAgent is an agent that acts in a transaction between two others, such as a custodian.
+	ThirdAgent Role = "agent"
 )
 
 // A Thread is what connections and transactions have in common.
@@ -29,6 +29,8 @@ type Thread struct {
 	Peer   string    `json:"peer"`
 	State  tap.State `json:"state"`
 	Reason string    `json:"reason"`
+	// Code says why it was rejected, in a form that does not change. It is empty in any other state.
+	Code tap.Code `json:"code"`
 	// Unencrypted is set if the peer's dialect is "signed".
 	Unencrypted bool `json:"unencrypted,omitzero"`
 	// ThreadID is the id of the message that opened the thread.
@@ -61,7 +63,7 @@ type Step struct {
 type ThreadFilter struct {
 	Paging
 	State      tap.State `query:"state" enum:"requested,pending_authorization,pending,authorized,rejected,cancelled,expired,settled,reverted"`
-	Role       Role      `query:"role" enum:"requester,authorizer"`
+	Role       Role      `query:"role" enum:"requester,authorizer,agent"`
 	Connection string    `query:"connection" maxLength:"256" doc:"For transactions: the connection's id."`
 }
 
@@ -132,89 +134,6 @@ type ConnectionRequest struct {
 // ConnectionApproval approves a connection.
 type ConnectionApproval struct {
 	ReviewAbove tap.Amount `json:"review_above,omitempty"`
-}
-
-// A Transaction is a Transfer or a Payment.
-type Transaction struct {
-	Thread
-	tap.Transaction
-	Connection string `json:"connection,omitempty"`
-	// Workflow names the transaction in receipts and disputes.
-	Workflow string `json:"workflow,omitempty"`
-	// Decision is why the authorizing node decided as it did. Only it has one.
-	Decision *Decision `json:"decision,omitzero"`
-	// Reserved is what now counts against the connection's limits, in their currency.
-	Reserved             decimal.Decimal  `json:"reserved,omitzero"`
-	AuthorizationExpires time.Time        `json:"authorization_expires,omitzero"`
-	SettlementAsset      tap.Asset        `json:"settlement_asset,omitempty"`
-	SettlementAddress    tap.Address      `json:"settlement_address,omitempty"`
-	SettlementID         tap.SettlementID `json:"settlement_id,omitempty"`
-	SettledAmount        tap.Amount       `json:"settled_amount,omitempty"`
-	RevertAddress        tap.Address      `json:"revert_address,omitempty"`
-	// Warnings are the requester's own doubts. Only the authorizer decides.
-	Warnings []string `json:"warnings,omitempty"`
-}
-
-// A Decision is the record of a transaction's checks.
-type Decision struct {
-	Time      time.Time      `json:"time"`
-	Checks    tap.Checks     `json:"checks"`
-	Valuation *tap.Valuation `json:"valuation,omitzero"`
-	// Usage holds the totals of each period before this transaction.
-	Usage []tap.Usage `json:"usage,omitempty"`
-}
-
-// TransactionTerms describe a Transfer or a Payment to send.
-type TransactionTerms struct {
-	// Type is "Transfer" by default.
-	Type     tap.Kind     `json:"type,omitempty" enum:"Transfer,Payment"`
-	Asset    tap.Asset    `json:"asset,omitempty"`
-	Currency tap.Currency `json:"currency,omitempty"`
-	Amount   tap.Amount   `json:"amount"`
-	// Originator is the connection's principal by default. A Payment's
-	// Beneficiary, its merchant, is this node by default.
-	Originator      string      `json:"originator,omitempty"`
-	Beneficiary     string      `json:"beneficiary,omitempty"`
-	BeneficiaryName string      `json:"beneficiary_name,omitempty" maxLength:"256"`
-	Purpose         tap.Purpose `json:"purpose,omitempty"`
-	CategoryPurpose tap.Purpose `json:"category_purpose,omitempty"`
-	Memo            string      `json:"memo,omitempty" maxLength:"1000"`
-	Address         tap.Address `json:"settlement_address,omitempty"`
-	Value           tap.Money   `json:"value,omitzero"`
-	SupportedAssets []tap.Asset `json:"supported_assets,omitempty" maxItems:"64"`
-	ExpiresIn       Duration    `json:"expires_in,omitzero"`
-}
-
-// TransactionRequest sends a transaction on a connection or, with none, to a
-// peer whose operator decides.
-type TransactionRequest struct {
-	Connection string `json:"connection,omitempty"`
-	Peer       string `json:"peer,omitempty"`
-	TransactionTerms
-	// IdempotencyKey makes a repeat of the request return the first one's
-	// transaction. The Idempotency-Key header does the same.
-	IdempotencyKey string `json:"idempotency_key,omitempty" maxLength:"256"`
-}
-
-// TransactionApproval authorizes a transaction that waits for a person.
-type TransactionApproval struct {
-	Address tap.Address `json:"settlement_address,omitempty"`
-	// Value is what it is worth in the currency of the limits, where no rate says.
-	Value tap.Amount `json:"value,omitempty"`
-}
-
-// Settlement reports that a transaction was paid.
-type Settlement struct {
-	SettlementID tap.SettlementID `json:"settlement_id,omitempty"`
-	Address      tap.Address      `json:"settlement_address,omitempty"`
-	// Amount is what was paid, if less than what was authorized.
-	Amount tap.Amount `json:"amount,omitempty"`
-}
-
-// Reversal asks for a settled transaction to be paid back.
-type Reversal struct {
-	Address tap.Address `json:"settlement_address"`
-	Reason  string      `json:"reason" minLength:"1" maxLength:"1000"`
 }
 
 // A Rate is the price of an asset, or of another currency, in a currency.

@@ -67,6 +67,16 @@ func (c *Client) RevertTransaction(ctx context.Context, id string, request api.R
 	return post[api.Transaction](ctx, c, item("/transactions", id)+"/revert", request)
 }
 
+// ChangeTransactionAgent adds, replaces, removes or confirms an agent of a transaction.
+func (c *Client) ChangeTransactionAgent(ctx context.Context, id string, request api.AgentChange) (api.Transaction, error) {
+	return post[api.Transaction](ctx, c, item("/transactions", id)+"/agents", request)
+}
+
+// RequireAuthorization sends the other side a web page that its customer must visit first.
+func (c *Client) RequireAuthorization(ctx context.Context, id string, request api.AuthorizationRequest) (api.Transaction, error) {
+	return post[api.Transaction](ctx, c, item("/transactions", id)+"/require-authorization", request)
+}
+
 // Rates returns a page of the rate table.
 func (c *Client) Rates(ctx context.Context, paging api.Paging) (api.Page[api.Rate], error) {
 	return list[api.Rate](ctx, c, "/rates", paging)

@@ -51,7 +51,7 @@ func connectionCommands() *cli.Command {
 }
 
 func filterFlags(more ...cli.Flag) []cli.Flag {
-	return listFlags(append(more, text("state", "only those in this `STATE`"), text("role", "only those where this node has the `ROLE` requester or authorizer"))...)
+	return listFlags(append(more, text("state", "only those in this `STATE`"), text("role", "only those where this node has the `ROLE` requester, authorizer or agent"))...)
 }
 
 // filtered is [pages] for a list of threads.
@@ -153,6 +153,7 @@ func showThread(p *printer, label string, t api.Thread) {
 	p.field(label, t.ID)
 	p.field("State", t.State)
 	p.field("Reason", t.Reason)
+	p.field("Code", t.Code)
 	p.field("Delivery", t.Delivery)
 	p.fields("Flagged", t.Flags)
 	if t.Role == api.Requester {

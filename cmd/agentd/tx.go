@@ -27,7 +27,7 @@ func txCommands() *cli.Command {
 			text("address", "the settlement `ADDRESS`"), text("memo", "`TEXT` for the beneficiary"),
 			toggle("payment", "ask to be paid (a Payment), where the default is a Transfer"),
 			text("currency", "the currency `CODE` of a Payment, or of --value"), text("value", "what it is worth, `N` of --currency"),
-			texts("supported-assets", "the `ASSETS` that can settle a Payment in a currency"),
+			supportedAssetsFlag(),
 			text("expires-in", "how long it stands, as a `DURATION`"),
 			text("idempotency-key", "a `KEY` under which a repeat of this command sends nothing new"),
 			toggle("wait", "wait for the decision, and exit 1 unless it is authorized"),
@@ -38,31 +38,37 @@ func txCommands() *cli.Command {
 				func(t api.Transaction) []any { return []any{t.ID, t.State, t.Role, t.Amount, t.Unit(), t.Reason} }),
 			filtered((*client.Client).Transactions)),
 		remote("show ID", "show a transaction, with the checks behind its decision", nil, showTransaction, onArgument((*client.Client).Transaction)),
-		remote("approve ID", "authorize a transaction that waits for a person", flags(
-			text("address", "the settlement `ADDRESS` to give"), text("value", "what it is worth, `N` of the limits' currency, where no rate says"),
+		remote("approve ID", "authorize a transaction that waits, give the payee's address, or agree to a refund", flags(
+			text("address", "the `ADDRESS` to give: the payee's, or a refund's"),
+			text("asset", "the `ASSET` to pay a Payment in, of those that it supports"),
+			text("value", "what it is worth, `N` of the limits' currency, where no rate says"),
 		), showTransaction, func(c *call) result {
-			return with2((*client.Client).ApproveTransaction, c.arg(0), api.TransactionApproval{Address: flag[tap.Address](c, "address"), Value: flag[tap.Amount](c, "value")})
+			return with2((*client.Client).ApproveTransaction, c.arg(0), api.TransactionApproval{
+				Address: flag[tap.Address](c, "address"), Asset: c.asset("asset", c.String("asset")), Value: flag[tap.Amount](c, "value"),
+			})
 		}),
-		remote("reject ID", "reject a peer's transaction", reasonFlag(), showTransaction, withReason((*client.Client).RejectTransaction)),
+		remote("reject ID", "reject a transaction from either side, or its open refund", reasonFlag(), showTransaction,
+			withReason((*client.Client).RejectTransaction)),
 		remote("cancel ID", "cancel a transaction, from either side", reasonFlag(), showTransaction, withReason((*client.Client).CancelTransaction)),
 		remote("release ID", "give what was not spent back to the connection's limits", nil, showTransaction, onArgument((*client.Client).ReleaseTransaction)),
-		remote("settle ID", "report that a transaction was paid", flags(
-			text("settlement-id", "the chain's transaction `ID`, as in eip155:1:tx/0x…"), text("address", "the `ADDRESS` that was paid"),
-			text("amount", "the amount `N` paid, if less than authorized"),
-		), showTransaction, func(c *call) result {
-			settlement := api.Settlement{
-				SettlementID: flag[tap.SettlementID](c, "settlement-id"), Address: flag[tap.Address](c, "address"), Amount: flag[tap.Amount](c, "amount"),
-			}
-			if settlement.Address == "" || settlement.Address.Chain() != "" { // A bank payment has no such id.
-				c.need("settlement-id")
-			}
-			return with2((*client.Client).SettleTransaction, c.arg(0), settlement)
-		}),
+		remote("settle ID", "report that a transaction, or its open refund, was paid", flags(
+			text("settlement-id", "the chain's transaction `ID`, as in eip155:1:tx/0x…, or a bank's reference"),
+			text("address", "the `ADDRESS` that was paid"), text("amount", "the amount `N` paid, if less than was asked"),
+			toggle("no-id", "give no id, because another agent will"),
+		), showTransaction, settle),
 		remote("revert ID", "ask for a settled transaction to be paid back", append(reasonFlag(), text("address", "the `ADDRESS` to pay back to")),
 			showTransaction, func(c *call) result {
 				c.need("address", "reason")
 				return with2((*client.Client).RevertTransaction, c.arg(0), api.Reversal{Address: flag[tap.Address](c, "address"), Reason: c.String("reason")})
 			}),
+		remote("require-authorization ID", "ask the other side to send its customer to a web page first", flags(
+			text("url", "the page's `URL`"), text("expires-in", "how long it can be used, as a `DURATION` (1h)"),
+		), showTransaction, func(c *call) result {
+			c.need("url")
+			page := api.AuthorizationRequest{URL: strings.TrimSpace(c.String("url")), ExpiresIn: flag[api.Duration](c, "expires-in")}
+			return with2((*client.Client).RequireAuthorization, c.arg(0), page)
+		}),
+		txAgentCommands(),
 		exportCommand("print every transaction as CSV", (*client.Client).ExportTransactions),
 		remote("evidence ID", "print the messages received, with the keys that verified them", nil, nil, onArgument((*client.Client).TransactionEvidence)),
 	)
@@ -74,8 +80,8 @@ func (c *call) transactionTerms(payment bool) api.TransactionTerms {
 		Originator: strings.TrimSpace(c.String("originator")), Beneficiary: strings.TrimSpace(c.String("beneficiary")), BeneficiaryName: c.String("beneficiary-name"),
 		Purpose: code[tap.Purpose](c, "purpose"), CategoryPurpose: code[tap.Purpose](c, "category-purpose"),
 		Memo: c.String("memo"), Address: flag[tap.Address](c, "address"), ExpiresIn: flag[api.Duration](c, "expires-in"),
-		SupportedAssets: each[tap.Asset](c, "supported-assets", c.words("supported-assets")),
 	}
+	terms.SupportedAssets, terms.Prices = c.supportedAssets()
 	c.need("amount")
 	currency := code[tap.Currency](c, "currency")
 	switch {
@@ -93,6 +99,63 @@ func (c *call) transactionTerms(payment bool) api.TransactionTerms {
 		terms.Type = tap.KindPayment
 	}
 	return terms
+}
+
+func supportedAssetsFlag() cli.Flag {
+	return texts("supported-assets", "the `ASSETS` that can settle a Payment in a currency, each one for one or as ASSET=PRICE")
+}
+
+// supportedAssets reads that flag. With any price in it, all are prices, which keeps their order.
+func (c *call) supportedAssets() (bare []tap.Asset, priced []tap.Price) {
+	words := c.words("supported-assets")
+	for _, word := range words {
+		unit, amount, hasPrice := strings.Cut(word, "=")
+		asset := c.asset("supported-assets", unit)
+		price := tap.Price{Unit: strings.TrimPrefix(string(asset), "iso4217:")}
+		if hasPrice {
+			price.Amount = parse[tap.Amount](c, "--supported-assets", amount)
+		}
+		bare, priced = append(bare, asset), append(priced, price)
+	}
+	if strings.Contains(strings.Join(words, ""), "=") {
+		return nil, priced
+	}
+	return bare, nil
+}
+
+// asset reads an asset, which may be a currency's bare code, from a flag's text.
+func (c *call) asset(name, text string) tap.Asset {
+	if text == "" {
+		return ""
+	}
+	return parse[tap.Asset](c, "--"+name, string(tap.Price{Unit: text}.Asset()))
+}
+
+// settle needs a settlement id unless the money went to a bank, which only the node may know.
+func settle(c *call) request[api.Transaction] {
+	settlement := api.Settlement{
+		SettlementID: flag[tap.SettlementID](c, "settlement-id"), Address: flag[tap.Address](c, "address"), Amount: flag[tap.Amount](c, "amount"),
+	}
+	return func(node *client.Client, ctx context.Context) (api.Transaction, error) {
+		toBank := settlement.Address.IsBank()
+		if settlement.Address == "" && (settlement.SettlementID == "" || settlement.SettlementID.Check(false) != nil) {
+			t, _ := node.Transaction(ctx, c.arg(0)) // If this fails, an id on a chain is needed.
+			toBank = t.SettlementAddress.IsBank() || t.Asset.IsFiat()
+			if t.Refund != nil && t.Refund.State.Open() {
+				toBank = t.Refund.Address.IsBank()
+			}
+		}
+		if !toBank && !c.Bool("no-id") {
+			c.need("settlement-id")
+		}
+		if err := settlement.SettlementID.Check(toBank); err != nil {
+			c.fail(misuse(c.Context, "--settlement-id: %v", err))
+		}
+		if c.problem != nil {
+			return api.Transaction{}, c.problem
+		}
+		return node.SettleTransaction(ctx, c.arg(0), settlement)
+	}
 }
 
 func sendTransaction(c *call) error {
@@ -153,36 +216,4 @@ func (c *call) awaitDecision(t api.Transaction, timeout time.Duration) api.Trans
 		endRound()
 	}
 	return t
-}
-
-func showTransaction(p *printer, t api.Transaction) {
-	showThread(p, string(t.Kind), t.Thread)
-	p.fields("Warning", t.Warnings)
-	p.field("Connection", t.Connection)
-	p.field("Amount", fmt.Sprintf("%s %s", t.Amount, cmp.Or(string(t.Asset), string(t.Currency))))
-	p.field("From", party(t.Originator))
-	p.field("To", party(t.Beneficiary))
-	p.field("Purpose", strings.TrimSpace(string(t.Purpose+" "+t.CategoryPurpose)))
-	p.field("Memo", t.Memo)
-	if d := t.Decision; d != nil {
-		if v := d.Valuation; v != nil {
-			source := map[string]string{"declared": "as the sender declared", "operator": "as the operator stated"}[v.Source]
-			p.field("Valued at", fmt.Sprintf("%s %s, %s", v.Value, v.Currency, cmp.Or(source, "at a rate of "+string(v.Rate))))
-		}
-		var checks []string
-		for _, check := range d.Checks {
-			checks = append(checks, fmt.Sprintf("%s  %s: %s", map[bool]string{true: "pass", false: "FAIL"}[check.Passed], check.Name, check.Detail))
-		}
-		p.fields("Checks", checks)
-	}
-	if !t.Reserved.IsZero() {
-		p.field("Counts against limits", t.Reserved)
-	}
-	p.field("Authorized until", t.AuthorizationExpires)
-	p.field("Settle in", t.SettlementAsset)
-	p.field("Settle to", t.SettlementAddress)
-	p.field("Settlement", t.SettlementID)
-	p.field("Settled amount", t.SettledAmount)
-	p.field("Pay back to", t.RevertAddress)
-	showHistory(p, t.Thread)
 }

@@ -74,7 +74,7 @@ func TestEveryConstraintOnAPayment(t *testing.T) {
 	}{
 		{nil, `"settlementAsset":"` + string(world.Asset)},
 		{world.Object{"customer": world.Object{"@id": "did:example:other"}}, "the customer is not the connection's principal"},
-		{world.Object{"customer": nil, "originator": world.Object{"@id": world.Customer}}, "the customer is missing"},
+		{world.Object{"customer": nil, "originator": world.Object{"@id": world.Customer}}, "#Authorize"},
 		{world.Object{"merchant": world.Object{"@id": "did:example:other"}}, "the beneficiary is not one"},
 		{world.Object{"supportedAssets": []string{"eip155:1/slip44:60"}}, "is not allowed"},
 		{world.Object{"supportedAssets": []world.Object{{"asset": world.Asset, "amount": "5000"}}}, "5000 USD is over"},
@@ -180,13 +180,13 @@ func TestRatesAndReview(t *testing.T) {
 	Contains(t, w.TxIs(p.B, unpriced, tap.Pending).Reason, "agentd rate set "+ether+" USD")
 	Contains(t, approve(unpriced, api.TransactionApproval{}), "cannot check the limits")
 	Contains(t, approve(unpriced, api.TransactionApproval{Value: "101"}), "per-transaction limit")
-	OK(t, approve(unpriced, api.TransactionApproval{Value: "20", Address: otherAddress}))
-	Equal(t, w.TxIs(p.A, unpriced, tap.Authorized).SettlementAddress, otherAddress)
+	Contains(t, approve(unpriced, api.TransactionApproval{Value: "20", Address: otherAddress}), "only the payee's side")
+	OK(t, approve(unpriced, api.TransactionApproval{Value: "20"}))
 
 	Must(p.B.SetRate(ctx, api.Rate{Asset: ether, Currency: "USD", Price: "2000.5", MaxAge: api.Duration{Duration: time.Minute}}))
 	priced := w.TxIs(p.B, send(ether, "0.02"), tap.Authorized)
 	Equal(t, fmt.Sprint(priced.Decision.Valuation.Value, " ", priced.Decision.Valuation.Rate, " ", priced.Decision.Usage[0].Used), "40.01 2000.5 20")
-	Equal(t, w.TxIs(p.A, priced.ID, tap.Authorized).SettlementAddress, vendorAddress)
+	Equal(t, w.TxIs(p.A, priced.ID, tap.Authorized).SettlementAddress, "") // The payer's own address is no destination.
 	w.Advance(61 * time.Second)
 	stale := w.TxIs(p.B, send(ether, "0.01"), tap.Pending)
 

@@ -122,7 +122,7 @@ func TestAnyOrderEndsInTheSameState(t *testing.T) {
 		final := Must(n.Transaction(t.Context(), opening.ID))
 		Equal(t, string(final.State)+" "+final.Reason+" "+string(final.SettlementID), "reverted refund "+string(world.Settlement))
 		Equal(t, strings.ReplaceAll(string(Must(json.Marshal(final.Agents))), p.DID, "P"),
-			`[{"@id":"P","for":"did:example:customer","policies":[{"@type":"RequireAuthorization"}]},{"@id":"did:example:three","for":"did:example:customer","confirmed":"declared"}]`)
+			`[{"@id":"P","for":"did:example:customer","policies":[{"@type":"RequireAuthorization"}]},{"@id":"did:example:three","for":"did:example:customer","confirmed":"declared","added_by":"P"}]`)
 	}
 	Equal(t, w.Used(n, connection), fmt.Sprint(10*rounds))
 }

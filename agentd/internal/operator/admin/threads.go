@@ -107,6 +107,8 @@ func (a *API) Transactions(s *transactions.Service) {
 	Act(a, Route{"POST /transactions/{id}/approve", access.Decide, "Approve a transaction"}, s.Approve)
 	Act(a, Route{"POST /transactions/{id}/reject", access.Decide, "Reject a transaction"}, s.Reject)
 	On(a, Route{"POST /transactions/{id}/release", access.Decide, "Release a reservation"}, s.Release)
+	Act(a, Route{"POST /transactions/{id}/agents", access.Decide, "Change the agents of a transaction"}, s.ChangeAgent)
+	Act(a, Route{"POST /transactions/{id}/require-authorization", access.Decide, "Send the other side to a web page"}, s.RequireAuthorization)
 	Act(a, Route{"POST /transactions/{id}/cancel", access.Send, "Cancel a transaction"}, narrowed(s, s.Cancel))
 	Act(a, Route{"POST /transactions/{id}/settle", access.Send, "Settle a transaction"}, narrowed(s, s.Settle))
 	Act(a, Route{"POST /transactions/{id}/revert", access.Send, "Revert a transaction"}, narrowed(s, s.Revert))

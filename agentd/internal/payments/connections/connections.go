@@ -65,9 +65,9 @@ func Lookup(tx *state.Tx, id string) (Connection, error) {
 type Transactions interface {
 	// Attach records a transaction that this node's Connect will carry.
 	Attach(tx *state.Tx, c *Connection, terms api.TransactionTerms) (*didcomm.Message, error)
-	// TakeAttached records one that a peer's Connect carried. If it breaks the
-	// constraints, objection says how.
-	TakeAttached(tx *state.Tx, c *Connection, from peers.Peer, o threads.Opening) (id, objection string, err error)
+	// TakeAttached records one that a peer's Connect carried, and checks it
+	// against the constraints.
+	TakeAttached(tx *state.Tx, c *Connection, from peers.Peer, o threads.Opening) (id string, checks tap.Checks, err error)
 	// Follow brings a connection's transactions up to date with its peer and
 	// state. It fails if an attached one cannot be authorized along with it.
 	Follow(tx *state.Tx, c *Connection) error

@@ -60,11 +60,11 @@ func (s *Service) change(ctx context.Context, id string, edit func(*state.Tx, *C
 }
 
 // Deny rejects a request, within [Service.Change].
-func Deny(tx *state.Tx, c *Connection, reason string) error {
+func Deny(tx *state.Tx, c *Connection, code tap.Code, reason string) error {
 	if err := c.Pending(tx, "reject"); err != nil {
 		return err
 	}
-	end(tx, c, tap.KindReject, reason)
+	reject(tx, c, code, reason)
 	return nil
 }
 
@@ -74,7 +74,7 @@ func (s *Service) Reject(ctx context.Context, id string, why api.Reason) (api.Co
 		if c.State == tap.Rejected {
 			return nil
 		}
-		return Deny(tx, c, cmp.Or(why.Reason, "the operator rejected the request"))
+		return Deny(tx, c, tap.CodeRejectedByOperator, cmp.Or(why.Reason, "the operator rejected the request"))
 	})
 }
 
@@ -91,7 +91,7 @@ func (s *Service) Cancel(ctx context.Context, id string, in api.ConnectionCancel
 		view, err := s.Change(tx, id, func(c *Connection) error {
 			switch {
 			case c.State == tap.Authorized || c.State.Undecided():
-				end(tx, c, tap.KindCancel, cmp.Or(in.Reason, "the "+string(c.Role)+" cancelled the connection"))
+				cancel(tx, c, cmp.Or(in.Reason, "the "+string(c.Role)+" cancelled the connection"))
 			case c.State != tap.Cancelled:
 				return c.Common().Wrong("cancel")
 			}
@@ -110,11 +110,16 @@ func (s *Service) Cancel(ctx context.Context, id string, in api.ConnectionCancel
 	})
 }
 
-func end(tx *state.Tx, c *Connection, kind tap.Kind, reason string) {
-	reply := &tap.Reply{Kind: kind, Form: c.Form, ConnectionID: c.ConnectionID, Reason: reason}
-	if kind == tap.KindCancel {
-		reply.By = map[api.Role]string{api.Requester: "requester", api.Authorizer: "principal"}[c.Role]
+func reject(tx *state.Tx, c *Connection, code tap.Code, reason string) {
+	c.Common().Reject(code, reason)
+	c.Common().Send(tx, &tap.Reply{Kind: tap.KindReject, Form: c.Form, ConnectionID: c.ConnectionID, Code: code, Reason: reason})
+}
+
+func cancel(tx *state.Tx, c *Connection, reason string) {
+	by := "principal"
+	if c.Role == api.Requester {
+		by = "requester"
 	}
-	c.Common().End(kind, reason)
-	c.Common().Send(tx, reply)
+	c.Common().Cancel(reason)
+	c.Common().Send(tx, &tap.Reply{Kind: tap.KindCancel, Form: c.Form, ConnectionID: c.ConnectionID, By: by, Reason: reason})
 }

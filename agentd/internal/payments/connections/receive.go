@@ -140,7 +140,8 @@ func rejectUnread(tx *state.Tx, from peers.Peer, connect *didcomm.Message, cause
 	if connect.DecodeBody(&stated) == nil { // The Reject needs somewhere to go.
 		threads.LearnEndpoint(tx, from, append(stated.Agents, stated.Agent))
 	}
-	m, err := tap.NewMessage(state.NewID(), &tap.Reply{Kind: tap.KindReject, Reason: wire.Clip(cause.Error())}, tx.Now)
+	reply := &tap.Reply{Kind: tap.KindReject, Thread: connect.ThreadID(), Code: tap.CodeInvalidRequest, Reason: wire.Clip(cause.Error())}
+	m, err := tap.NewMessage(state.NewID(), reply, tx.Now)
 	if err != nil {
 		return err
 	}
@@ -163,18 +164,19 @@ func (s *Receiver) Take(tx *state.Tx, from peers.Peer, asked Asked) (Connection,
 	if c.Expires.IsZero() {
 		c.Expires = tx.Now.Add(openEndedLifetime)
 	}
-	var objection string
+	objection, code := "", tap.CodeInvalidRequest
 	// Some libraries leave the list empty, which claims nothing false.
 	if agents := asked.Connect.Agents; len(agents) > 0 && !slices.ContainsFunc(agents, func(a tap.Agent) bool { return from.Is(a.ID) }) {
 		objection = "the sender is not among the request's agents"
 	}
 	for _, attached := range asked.attached {
-		id, broken, err := s.Transactions.TakeAttached(tx, &c, from, attached)
+		id, checks, err := s.Transactions.TakeAttached(tx, &c, from, attached)
 		if err != nil {
 			return c, err
 		}
-		if c.Attached = append(c.Attached, id); broken != "" {
-			objection = "an attached transaction breaks the constraints: " + broken
+		c.Attached = append(c.Attached, id)
+		if checks.Reason() != "" {
+			objection, code = "an attached transaction breaks the constraints: "+checks.Reason(), checks.Code()
 		}
 	}
 	var err error
@@ -185,7 +187,7 @@ func (s *Receiver) Take(tx *state.Tx, from peers.Peer, asked Asked) (Connection,
 			t.Lapse(tx)
 			t.Send(tx, &tap.Reply{Kind: tap.KindReject, Code: tap.CodeExpired, Reason: c.Reason})
 		case objection != "":
-			end(tx, &c, tap.KindReject, objection)
+			reject(tx, &c, code, objection)
 		case asked.Invitation != "":
 			// Claiming the invitation now shows at once whether it was already used.
 			t.Send(tx, &tap.Reply{Kind: tap.KindAddAgents, Agents: []tap.Agent{s.Agent(c.Principal.ID)}})

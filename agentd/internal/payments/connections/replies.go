@@ -26,6 +26,10 @@ func (l *loaded) Save(tx *state.Tx) { tx.Check(l.service.Save(tx, &l.Connection)
 
 func (l *loaded) Bound(tx *state.Tx) { tx.Check(l.service.Transactions.Follow(tx, &l.Connection)) }
 
+func (*loaded) React(*state.Tx, threads.Hearing) {}
+
+func (*loaded) Refused(*state.Tx, string, *wire.Refusal) bool { return false }
+
 func (l *loaded) Hear(tx *state.Tx, h threads.Hearing) error {
 	switch h.Kind {
 	case tap.KindSettle, tap.KindRevert:
@@ -73,7 +77,7 @@ func (l *loaded) authorized(tx *state.Tx, m *didcomm.Message, reply *tap.Reply) 
 		return nil
 	case !outbox.Stated(m).Before(l.Expires) || l.Erased:
 		// The peer holds it for authorized, so both sides end on this Cancel.
-		tx.As(state.ActorNode, func() { end(tx, &l.Connection, tap.KindCancel, "the request had expired") })
+		tx.As(state.ActorNode, func() { cancel(tx, &l.Connection, "the request had expired") })
 		return nil
 	}
 	l.Separately = threads.MemoOf(m).Separately

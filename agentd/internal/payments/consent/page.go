@@ -130,7 +130,7 @@ func (s *Service) decide(w http.ResponseWriter, r *http.Request) {
 			if approve {
 				return s.Connections.Authorize(tx, c)
 			}
-			return connections.Deny(tx, c, "the request was denied on the consent page")
+			return connections.Deny(tx, c, tap.CodeRejectedByCustomer, "the request was denied on the consent page")
 		})
 		return "", err
 	})

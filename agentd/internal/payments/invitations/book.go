@@ -1,6 +1,7 @@
 package invitations
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -106,7 +107,13 @@ func (b Book) Claim(tx *state.Tx, t threads.Thread, from peers.Peer) string {
 func (b Book) Admits(tx *state.Tx, in *wire.Inbound) bool {
 	m := in.Message
 	id, bare := m.ParentThread, true
-	if thread, ok := threads.Offered(tx, m.Thread); ok && m.Thread != "" && slices.Contains(tap.ReplyKinds(), tap.KindOf(m.Type)) {
+	answered := m.Thread
+	if kind := tap.KindOf(m.Type); kind == tap.KindTransfer {
+		answered = cmp.Or(m.Thread, m.ParentThread) // A wallet may answer a Payment so.
+	} else if !slices.Contains(tap.ReplyKinds(), kind) {
+		answered = ""
+	}
+	if thread, ok := threads.Offered(tx, answered); ok && answered != "" {
 		id, bare = thread.Invitation, false
 	}
 	r, err := b.find(tx, id)

@@ -183,7 +183,7 @@ func (s *Service) Revoke(ctx context.Context, id string) (api.Invitation, error)
 			return r.Invitation, fault.Conflict("cannot revoke: the invitation is %s", r.State)
 		}
 		if thread, ok := s.Router.Load(tx, "", r.Connection+r.Transaction); ok {
-			thread.Common().End(tap.KindCancel, "the invitation was revoked")
+			thread.Common().Cancel("the invitation was revoked")
 			thread.Common().Note(tx, string(tap.KindCancel), "")
 			thread.Save(tx)
 		}

@@ -61,3 +61,8 @@ func (s Service) List(ctx context.Context, paging api.Paging) (api.Page[api.Rate
 		return state.List(tx, table.Table, state.All(), paging, state.AsIs)
 	})
 }
+
+// All returns the look-up of usable prices in any currency.
+func All(tx *state.Tx) tap.Rates {
+	return func(unit string, in tap.Currency) (tap.Amount, bool) { return In(tx, in)(unit) }
+}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 
+	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/inbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
@@ -115,7 +116,11 @@ func (s *Service) forgot(tx *state.Tx, from peers.Peer, told story) bool {
 		return false
 	}
 	record, known := s.Router.Load(tx, from.ID, told.thread)
-	return !known || !record.Common().Facts.Authorized
+	if !known {
+		return true
+	}
+	t := record.Common()
+	return t.Role == api.Authorizer && !t.Facts.Authorized
 }
 
 // hold stops decisions for a peer, as after a restore, until the reconciliation ends.

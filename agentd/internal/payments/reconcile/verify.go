@@ -87,6 +87,9 @@ func (s *Service) read(ctx context.Context, told *story, u *didcomm.Unpacked) {
 		return
 	}
 	m := threads.Recovered{Message: u.Message, Own: s.Self.Get().Is(u.Message.From)}
+	if threads.MemoOf(m.Message).Copy {
+		return
+	}
 	m.Reply, _ = body.(*tap.Reply)
 	told.thread = cmp.Or(told.thread, m.ThreadID())
 	opening, err := threads.OpeningOf(u, nil)
@@ -123,7 +126,7 @@ func addressed(m threads.Recovered, peer peers.Peer) bool {
 // own returns the first of the story's replies, of one of the kinds, that this node sent the peer.
 func (told story) own(peer peers.Peer, kinds ...tap.Kind) *threads.Recovered {
 	for _, m := range told.replies {
-		if m.Own && addressed(m, peer) && slices.Contains(kinds, m.Reply.Kind) {
+		if m.Own && addressed(m, peer) && m.Reply.Revert == "" && slices.Contains(kinds, m.Reply.Kind) {
 			return &m
 		}
 	}

@@ -27,6 +27,8 @@ type Proof struct {
 	JWS      string         `json:"jws,omitempty"`
 	Message  jsontext.Value `json:"message,omitempty"`
 	Envelope *aps.Envelope  `json:"envelope,omitzero"`
+	// Third is set if a third agent sent it, and not the thread's peer.
+	Third bool `json:"third,omitzero"`
 }
 
 // ProofOf returns the evidence of a message. envelope may be nil.
@@ -65,7 +67,7 @@ func Evidence(tx *state.Tx, id string) []api.Evidence {
 // Envelopes returns the messages of a thread that came in a session, as exhibits.
 func Envelopes(tx *state.Tx, id string) (opened []aps.OpenedEnvelope) {
 	for _, p := range evidence.Scan(tx, state.Prefix(id)) {
-		if p.Envelope != nil {
+		if p.Envelope != nil && !p.Third {
 			opened = append(opened, aps.OpenedEnvelope{Envelope: *p.Envelope, Payload: p.JWS})
 		}
 	}

@@ -105,7 +105,7 @@ func (o Opening) Repeats(tx *state.Tx, from peers.Peer) bool {
 		return false
 	}
 	t, _ := ref.Peek(tx)
-	return t.Request == o.Digest && t.knows(o.Message.ID)
+	return t.Request == o.Digest && t.knows(o.Message)
 }
 
 // Open makes t the thread of a peer's request.

@@ -25,6 +25,9 @@ type Memo struct {
 	// Separately, in a Connect and its Authorize, says that each attached
 	// transaction gets its own answer. It is the one member that the peer reads.
 	Separately bool `json:"separately,omitzero"`
+	// Copy is set if the recipient is a third agent of the thread. It then proves
+	// nothing in a transcript.
+	Copy bool `json:"copy,omitzero"`
 	// Sealed is a [Private] that only this node's wallet opens.
 	Sealed []byte `json:"sealed,omitempty"`
 }
@@ -51,6 +54,16 @@ func MemoOf(m *didcomm.Message) Memo {
 		return Memo{}
 	}
 	return header.Memo
+}
+
+// Written reports whether a message's sender writes memos. Such a sender also says
+// so whenever a reply is about a refund.
+func (m Memo) Written() bool { return m.Peer != "" || m.Copy }
+
+func (m Memo) write(tx *state.Tx, to *didcomm.Message) {
+	var err error
+	to.Extra, err = strictjson.Marshal(memoHeader{m})
+	tx.Check(err)
 }
 
 // Seal returns the sealed form of what is private to a thread, or nil if that is nothing.

@@ -2,7 +2,6 @@ package threads
 
 import (
 	"errors"
-	"slices"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
@@ -35,7 +34,7 @@ func (r *Router) Recover(tx *state.Tx, from peers.Peer, m Recovered) (news bool,
 	}
 	t := record.Common()
 	switch {
-	case t.knows(m.ID):
+	case t.knows(m.Message):
 		return false, nil
 	case m.Own:
 		err = recall(tx, record, m)
@@ -56,6 +55,8 @@ func recall(tx *state.Tx, record Record, m Recovered) error {
 		return ErrUnbound
 	case m.Reply.Kind == tap.KindReject || m.Reply.Kind == tap.KindCancel:
 		t.conclude(m.Reply)
+	case m.Reply.Kind.ChangesAgents():
+		t.Change(m.Message, m.From, m.Reply, false)
 	}
 	if err := record.Recall(tx, m); err != nil {
 		return err
@@ -146,14 +147,4 @@ func (r *Router) Rebind(tx *state.Tx, from peers.Peer, threadID string) bool {
 // Taken reports whether any thread has the given id, whoever its peer.
 func Taken(tx *state.Tx, id string) bool {
 	return Connection.table().Has(tx, id) || Transaction.table().Has(tx, id)
-}
-
-// Unknown lists the threads that a peer's parked replies name.
-func Unknown(tx *state.Tx, peerID string) (threadIDs []string) {
-	for _, h := range early.Scan(tx, state.Prefix(peerID)) {
-		if reply, err := Parse[*tap.Reply](h.Message); err == nil && !slices.Contains(threadIDs, reply.Thread) {
-			threadIDs = append(threadIDs, reply.Thread)
-		}
-	}
-	return threadIDs
 }

@@ -55,6 +55,8 @@ type Inner struct {
 	Counters []string `json:"counters,omitempty"`
 	// Request is the digest of the peer's message that opened the thread.
 	Request string `json:"request,omitempty"`
+	// ReplyThread is the thread id that the peer expects in replies, if not the thread's own.
+	ReplyThread string `json:"reply_thread,omitempty"`
 	// Sent counts this node's messages in the transcript.
 	Sent int `json:"sent,omitzero"`
 	// Transcribed is set if the transcript goes back to the thread's opening.
@@ -87,10 +89,10 @@ func (t Thread) Note(tx *state.Tx, what, messageID string) {
 	t.History = append(t.History, api.Step{Time: tx.Now, What: what, By: tx.Actor, Message: messageID})
 }
 
-// knows reports whether the message with the given id is in the timeline.
-func (t Thread) knows(messageID string) bool {
+// knows reports whether a message is in the timeline.
+func (t Thread) knows(m *didcomm.Message) bool {
 	return slices.ContainsFunc(t.History, func(s api.Step) bool {
-		return s.What != stepRefused && strings.EqualFold(s.Message, messageID)
+		return s.What == string(tap.KindOf(m.Type)) && strings.EqualFold(s.Message, m.ID)
 	})
 }
 
@@ -106,38 +108,51 @@ func (t Thread) Flag(tx *state.Tx, flag string) {
 	}
 }
 
-// End records a Reject or a Cancel. The reason kept is that of the state reached.
-func (t Thread) End(kind tap.Kind, reason string) {
+// Reject records a Reject. The code and the reason kept are those of the state reached.
+func (t Thread) Reject(code tap.Code, reason string) {
 	before := t.Now()
-	if kind == tap.KindReject {
-		t.Facts.Rejected = true
-	} else {
-		t.Facts.Cancelled = true
-	}
-	if t.Now() != before && !t.Erased {
-		t.Reason = wire.Clip(reason)
+	t.Facts.Rejected = true
+	if t.Now() != before || t.Facts.Refused {
+		t.explain(code, reason)
 	}
 }
 
-// Refuse records that this node's request seems never to have been taken in.
-func (t Thread) Refuse(reason string) {
-	t.Facts.Refused = true
+// Cancel records a Cancel.
+func (t Thread) Cancel(reason string) {
+	before := t.Now()
+	t.Facts.Cancelled = true
+	if t.Now() != before {
+		t.explain("", reason)
+	}
+}
+
+func (t Thread) explain(code tap.Code, reason string) {
+	t.Code = code
 	if !t.Erased {
 		t.Reason = wire.Clip(reason)
 	}
 }
 
-// conclude applies either side's Reject or Cancel. A Reject that only reports
-// the request's expiry leaves both sides expired.
+// Refuse records that this node's request seems never to have been taken in.
+func (t Thread) Refuse(code tap.Code, reason string) {
+	t.Facts.Refused = true
+	t.explain(code, reason)
+}
+
+// conclude applies anyone's Reject or Cancel. A Reject that only reports the
+// request's expiry leaves both sides expired.
 func (t Thread) conclude(reply *tap.Reply) {
-	if reply.Kind != tap.KindReject || reply.Code != tap.CodeExpired || t.Facts.Authorized {
-		t.End(reply.Kind, reply.Reason)
-		return
+	switch {
+	case reply.Revert != "": // It is about the refund.
+	case reply.Kind == tap.KindCancel:
+		t.Cancel(reply.Reason)
+	case reply.Code != tap.CodeExpired || t.Facts.Authorized:
+		t.Reject(cmp.Or(reply.Code, tap.CodeRejectedByPeer), reply.Reason)
+	case t.Now().Undecided():
+		t.Facts.RequestExpired, t.Reason = true, requestExpired
+	default:
+		t.Facts.RequestExpired = true
 	}
-	if t.Now().Undecided() {
-		t.Reason = requestExpired
-	}
-	t.Facts.RequestExpired = true
 }
 
 const requestExpired = "the request expired before it was decided"
@@ -146,42 +161,6 @@ const requestExpired = "the request expired before it was decided"
 func (t Thread) Lapse(tx *state.Tx) {
 	t.Facts.RequestExpired, t.Reason = true, requestExpired
 	t.Note(tx, "Expired", "")
-}
-
-// Send queues a reply to the thread's peer, if it has one yet.
-func (t Thread) Send(tx *state.Tx, reply *tap.Reply) *didcomm.Message {
-	return t.SendWith(tx, reply, Memo{})
-}
-
-// Compose returns the message for a reply, and neither notes nor queues it.
-func (t Thread) Compose(tx *state.Tx, reply *tap.Reply) *didcomm.Message {
-	reply.Thread = t.ThreadID
-	m, err := tap.NewMessage(state.NewID(), reply, tx.Now)
-	if !tx.Check(err) {
-		return &didcomm.Message{}
-	}
-	if m.Thread = t.ThreadID; t.Role == api.Authorizer {
-		m.ParentThread = t.Invitation
-	}
-	return m
-}
-
-// SendWith is [Thread.Send] for a reply whose memo has something to say.
-func (t Thread) SendWith(tx *state.Tx, reply *tap.Reply, memo Memo) *didcomm.Message {
-	m := t.Compose(tx, reply)
-	t.Note(tx, string(reply.Kind), m.ID)
-	if reply.Kind == tap.KindAuthorize {
-		memo.Request = t.Request
-	}
-	t.Transcribe(tx, m, memo)
-	switch {
-	case t.PeerID == "":
-	case t.Role == api.Requester:
-		outbox.Follow(tx, t.PeerID, t.Kind.Class(), m)
-	default:
-		outbox.Reply(tx, t.PeerID, m)
-	}
-	return m
 }
 
 // Commit brings the thread's state up to date with its facts. A change of
@@ -213,7 +192,10 @@ func (t Thread) Commit(tx *state.Tx, data events.Data) (before tap.State) {
 // View returns the thread as the API shows it.
 func (t Thread) View(tx *state.Tx) api.Thread {
 	view := *t.Thread
-	view.Agents = tap.Members(t.First, t.Changes)
+	view.Agents = t.Members()
+	if view.State != tap.Rejected {
+		view.Code = ""
+	}
 	if peer, ok := peers.Peek(tx, t.PeerID); ok {
 		view.Peer, view.Unencrypted = peer.DID, peer.Unencrypted()
 		view.Delivery = outbox.Delivery(tx, t.PeerID, t.Kind.Class(), t.ThreadID)

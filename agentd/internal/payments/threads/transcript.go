@@ -13,7 +13,6 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/didcomm"
-	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -35,11 +34,9 @@ func (t Thread) Transcribe(tx *state.Tx, m *didcomm.Message, memo Memo) {
 	if peer, _ := peers.Peek(tx, t.PeerID); peer.Plain {
 		return
 	}
-	memo.Peer = t.PeerID
+	memo.Peer, memo.Copy = t.PeerID, t.Role == api.ThirdAgent
 	if memo.Peer != "" || memo.Separately {
-		var err error
-		m.Extra, err = strictjson.Marshal(memoHeader{memo})
-		tx.Check(err)
+		memo.write(tx, m)
 	}
 	t.keepSent(tx, m)
 }
@@ -101,8 +98,11 @@ type Line struct {
 // Transcript returns the messages that passed between this node and the thread's
 // peer, in the order that this node saw them.
 func (t Thread) Transcript(tx *state.Tx) (lines []Line) {
+	if t.Role == api.ThirdAgent {
+		return nil // It is a thread between two others.
+	}
 	for _, proof := range evidence.Scan(tx, state.Prefix(t.ID)) {
-		if proof.JWS != "" {
+		if proof.JWS != "" && !proof.Third {
 			lines = append(lines, Line{JWS: proof.JWS, time: proof.Received})
 		}
 	}
@@ -134,7 +134,7 @@ func (t Thread) restateEnd(tx *state.Tx) (lines []Line) {
 		kind := tap.Kind(step.What)
 		ended := (kind == tap.KindCancel && t.Facts.Cancelled) || (kind == tap.KindReject && t.Facts.Rejected)
 		if ended && step.Message != "" {
-			m := t.Compose(tx, &tap.Reply{Kind: kind, Reason: t.Reason})
+			m := t.Compose(tx, &tap.Reply{Kind: kind, Code: t.Code, Reason: t.Reason})
 			m.ID, m.Created = step.Message, didcomm.TimeOf(step.Time)
 			lines = append(lines, Line{Own: m})
 		}

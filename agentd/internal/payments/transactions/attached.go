@@ -27,21 +27,23 @@ func (s *Service) Attach(tx *state.Tx, c *connections.Connection, terms api.Tran
 }
 
 // TakeAttached implements [connections.Transactions].
-func (s *Service) TakeAttached(tx *state.Tx, c *connections.Connection, from peers.Peer, o threads.Opening) (id, objection string, err error) {
+func (s *Service) TakeAttached(tx *state.Tx, c *connections.Connection, from peers.Peer, o threads.Opening) (id string, checks tap.Checks, err error) {
 	t, err := threads.Parse[*tap.Transaction](o.Message)
 	if err != nil {
-		return "", "", err
+		return "", nil, err
 	}
 	r, err := s.open(tx, from, o, t)
 	if err != nil {
-		return "", "", err
+		return "", nil, err
 	}
 	approved := *c
 	approved.State = tap.Authorized
 	v := s.judge(tx, t, &approved, "")
-	r.Connection, r.Attached, r.Decision, r.Reason = c.ID, true, &v.Decision, "waits for the connection that carries it"
+	r.Attached, r.Decision, r.Reason = true, &v.Decision, "waits for the connection that carries it"
+	r.join(c)
+	r.takePaid(tx, c, o.Message)
 	s.save(tx, r)
-	return r.ID, v.Checks.Reason(), nil
+	return r.ID, v.Checks, nil
 }
 
 // Follow implements [connections.Transactions].
@@ -76,11 +78,12 @@ func (s *Service) followAttached(tx *state.Tx, r *record, c *connections.Connect
 	switch {
 	case c.State.Undecided():
 	case r.Role == api.Requester && c.State != tap.Authorized:
-		r.Common().Refuse("the connection is " + string(c.State)) // The peer's approval may be on its way.
+		r.Common().Refuse(tap.CodeConnectionNotAuthorized, "the connection is "+string(c.State)) // The peer's approval may be on its way.
 	case r.Role == api.Requester && c.Separately:
 		r.Inner.Facts.Refused, r.Reason = false, ""
 	case r.Role == api.Requester:
 		r.authorized(tx, c, &tap.Reply{})
+		s.offerAddress(tx, r)
 	case c.State != tap.Authorized && r.Common().Stuck(tx):
 		r.presumeRejected(c)
 	case c.State != tap.Authorized: // It is rejected with all else that waits.
@@ -113,7 +116,8 @@ func (s *Service) decideAttached(tx *state.Tx, r *record, c *connections.Connect
 func (s *Service) WouldWait(tx *state.Tx, c *connections.Connection) bool {
 	return slices.ContainsFunc(c.Attached, func(id string) bool {
 		r, _ := table.Get(tx, id)
-		return r.State == tap.Pending && (r.Common().Held(tx) || s.obstacle(tx, &r, c, verdict{}) != "")
+		v, _ := choose(tx, r.terms(), c.Constraints)
+		return r.State == tap.Pending && (r.Common().Held(tx) || s.obstacle(tx, &r, c, v) != "")
 	})
 }
 
@@ -123,7 +127,7 @@ func (s *Service) rejectWaiting(tx *state.Tx, c *connections.Connection) {
 	for _, key := range threads.Transaction.ByState().Keys(tx, pending, -1) {
 		if id := key[len(pending.Prefix):]; byConnection.Has(tx, state.Key(c.ID, id)) {
 			r, _ := table.Get(tx, id)
-			s.end(tx, &r, tap.KindReject, "the connection is "+string(c.State), true)
+			s.reject(tx, &r, tap.CodeConnectionNotAuthorized, "the connection is "+string(c.State))
 			s.save(tx, &r)
 		}
 	}
@@ -150,7 +154,7 @@ func (s *Service) CountOpen(tx *state.Tx, connectionID string) int {
 func (s *Service) CancelOpen(tx *state.Tx, connectionID, reason string, release bool) {
 	for _, id := range inStates(tx, connectionID, tap.Pending, tap.Authorized) {
 		r, _ := table.Get(tx, id)
-		s.end(tx, &r, tap.KindCancel, reason, release)
+		s.cancel(tx, &r, reason, release)
 		s.save(tx, &r)
 	}
 }

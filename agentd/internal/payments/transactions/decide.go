@@ -17,26 +17,54 @@ import (
 // A verdict is what the rules say of a transaction now.
 type verdict struct {
 	api.Decision
+	// choice is what a Payment in a currency will settle in.
+	choice tap.Choice
+	// valued is the transaction as it is valued, with that one asset.
+	valued *tap.Transaction
 	// unvalued says which rate is missing, if the limits could not be checked.
 	unvalued string
+}
+
+// asset returns what the transaction will settle in, if that is known.
+func (v verdict) asset() tap.Asset { return cmp.Or(v.valued.Asset, v.choice.Asset()) }
+
+// choose picks the asset of a Payment in a currency, and returns the transaction with only that.
+func choose(tx *state.Tx, t *tap.Transaction, constraints tap.Constraints) (v verdict, chosen *tap.Transaction) {
+	v = verdict{Decision: api.Decision{Time: tx.Now}, valued: t}
+	choice, ok := constraints.Choose(t, tx.Now, rates.All(tx))
+	if !ok || t.Asset != "" {
+		return v, t
+	}
+	v.choice, chosen, v.valued = choice, new(*t), new(*t)
+	chosen.SupportedAssets, v.valued.SupportedAssets = []tap.Price{choice.Price}, nil
+	if !choice.Unpriced {
+		v.valued = chosen
+	}
+	if choice.Expired {
+		v.Checks.Add("price", false, "", "the price in "+choice.Unit+" has expired")
+	}
+	return v, chosen
 }
 
 // judge applies a connection's constraints. stated is the operator's own
 // figure for the value, which like the sender's can only raise it.
 func (s *Service) judge(tx *state.Tx, t *tap.Transaction, c *connections.Connection, stated tap.Amount) verdict {
-	v := verdict{Decision: api.Decision{Time: tx.Now}}
-	v.Checks.Add("connection", c.State == tap.Authorized, "is authorized", "the connection is "+string(c.State))
+	v, chosen := choose(tx, t, c.Constraints)
+	var connection tap.Checks
+	connection.Add("connection", c.State == tap.Authorized, "is authorized", "the connection is "+string(c.State))
 	if c.State != tap.Authorized {
+		v.Checks = connection
 		return v
 	}
-	v.Checks = append(v.Checks, c.Constraints.Check(t, c.Principal, s.RequirePurpose)...)
+	v.Checks = slices.Concat(connection, v.Checks, c.Constraints.Check(chosen, c.Principal, s.RequirePurpose))
 	limits := c.Constraints.Limits
 	if !limits.Any() {
 		return v
 	}
-	valuation, missing := c.Constraints.Value(t, limits.Currency, rates.In(tx, limits.Currency))
+	valuation, missing := c.Constraints.Value(v.valued, limits.Currency, rates.In(tx, limits.Currency))
 	if stated != "" {
-		if missing = ""; stated.Decimal().GreaterThan(valuation.Value) {
+		missing = ""
+		if stated.Decimal().GreaterThan(valuation.Value) {
 			valuation = tap.Valuation{Value: stated.Decimal(), Currency: limits.Currency, Source: "operator"}
 		}
 	}
@@ -46,10 +74,19 @@ func (s *Service) judge(tx *state.Tx, t *tap.Transaction, c *connections.Connect
 		v.unvalued = noRate(missing, limits.Currency)
 		return v
 	}
-	if v.Valuation = &valuation; v.Checks.Reason() == "" {
+	v.Valuation = &valuation
+	if v.Checks.Reason() == "" {
 		v.Checks = append(v.Checks, withinLimits...)
 	}
 	return v
+}
+
+// unpriced says why only a person can pick the asset, or is "".
+func (v verdict) unpriced() string {
+	if !v.choice.Unpriced {
+		return ""
+	}
+	return fmt.Sprintf("it gives no price in %s, which is not one for one with %s; approve it with --asset", v.choice.Unit, v.valued.Currency)
 }
 
 func noRate(unit string, currency tap.Currency) string {
@@ -77,8 +114,8 @@ func (s *Service) review(tx *state.Tx, t *tap.Transaction, c *connections.Connec
 
 // obstacle says why a transaction that breaks no rule must wait for a person, or is "".
 func (s *Service) obstacle(tx *state.Tx, r *record, c *connections.Connection, v verdict) string {
-	_, open := s.destination(r, c.Constraints, "")
-	return cmp.Or(v.unvalued, s.review(tx, r.terms(), c), open)
+	_, open := r.listedAddress(c.Constraints, v.asset())
+	return cmp.Or(v.unvalued, v.unpriced(), s.review(tx, v.valued, c), open)
 }
 
 // decide authorizes or rejects a new transaction on a connection, or leaves it for a person.
@@ -86,7 +123,7 @@ func (s *Service) decide(tx *state.Tx, r *record, c *connections.Connection) {
 	v := s.judge(tx, r.terms(), c, "")
 	r.Decision = &v.Decision
 	if reason := v.Checks.Reason(); reason != "" {
-		s.end(tx, r, tap.KindReject, reason, true)
+		s.reject(tx, r, v.Checks.Code(), reason)
 	} else if wait := s.obstacle(tx, r, c, v); wait != "" {
 		r.Reason = "waits for a person: " + wait
 	} else {
@@ -104,12 +141,17 @@ func (s *Service) authorize(tx *state.Tx, r *record, constraints tap.Constraints
 			reply.Value = tap.Money{Amount: amount, Currency: v.Valuation.Currency}
 		}
 	}
-	if price, ok := constraints.SettlementPrice(r.terms()); ok && r.Asset == "" {
-		r.SettlementAsset, _ = tap.ParseAsset(price.Unit) // A price in a currency names no asset.
-		reply.Asset, reply.Amount, r.Priced = r.SettlementAsset, price.Amount, price.Amount
+	if v.choice.Unit != "" {
+		reply.Asset, reply.Amount = v.choice.Asset(), v.choice.Amount
+		r.SettlementAsset, r.Priced = reply.Asset, reply.Amount
 	}
-	reply.Address, _ = s.destination(r, constraints, address)
-	r.SettlementAddress = cmp.Or(reply.Address, r.SettlementAddress)
+	if r.seats().Own == tap.Payee {
+		reply.Address, r.Given = cmp.Or(address, s.ownAddress(r, constraints)), true
+	} else {
+		listed, _ := r.listedAddress(constraints, v.asset())
+		reply.Address = cmp.Or(address, listed)
+	}
+	r.name(tx, reply.Address, true)
 	reply.Expiry = r.Expiry
 	limit := tx.Now.Add(s.AuthorizationLifetime).Truncate(time.Second)
 	if s.AuthorizationLifetime > 0 && (r.Expiry.IsZero() || limit.Before(r.Expiry.Time)) {
@@ -124,74 +166,5 @@ func (r *record) expireAt(tx *state.Tx, at time.Time) {
 	if r.AuthorizationExpires.IsZero() && !at.IsZero() {
 		r.AuthorizationExpires = at
 		timerExpiry.Set(tx, r.ID, at)
-	}
-}
-
-// destination returns the address that an Authorize names, if any. given is a
-// person's choice. Under a list of addresses the destination may not stay open,
-// and open then says so.
-func (s *Service) destination(r *record, constraints tap.Constraints, given tap.Address) (address tap.Address, open string) {
-	if address = cmp.Or(given, s.configuredAddress(r, constraints)); address != "" || constraints.AllowedSettlementAddresses == nil {
-		return address, ""
-	}
-	price, _ := constraints.SettlementPrice(r.terms())
-	fits := func(a tap.Address) bool { return a != "" && a.Fits(tap.Asset(price.Unit)) }
-	if slices.ContainsFunc(append(r.terms().Addresses(), r.SettlementAddress), fits) {
-		return "", ""
-	}
-	listed := slices.DeleteFunc(slices.Clone(constraints.AllowedSettlementAddresses), func(a tap.Address) bool { return !fits(a) })
-	if len(listed) == 1 {
-		return listed[0], ""
-	}
-	return "", "it names no settlement address, and the connection pays only listed ones; approve it with --address"
-}
-
-// configuredAddress returns the operator's address on the transaction's chain,
-// if the transaction names none itself and the connection allows it.
-func (s *Service) configuredAddress(r *record, constraints tap.Constraints) tap.Address {
-	if len(s.SettlementAddresses) == 0 || len(r.terms().Addresses()) > 0 {
-		return ""
-	}
-	i := slices.IndexFunc(s.SettlementAddresses, func(a tap.Address) bool {
-		return a.Chain() == cmp.Or(r.Asset, r.SettlementAsset).Chain() && constraints.CheckAddresses(a).Reason() == ""
-	})
-	if i < 0 {
-		return ""
-	}
-	return s.SettlementAddresses[i]
-}
-
-// end rejects or cancels from this side. release is whether whoever does so has
-// the right to decide, without which a reservation stays.
-func (s *Service) end(tx *state.Tx, r *record, kind tap.Kind, reason string, release bool) {
-	reply := &tap.Reply{Kind: kind, Reason: reason}
-	if kind == tap.KindCancel {
-		switch reply.By = "originator"; {
-		case r.Kind == tap.KindPayment && r.Role == api.Requester:
-			reply.By = "merchant"
-		case r.Kind == tap.KindPayment:
-			reply.By = "customer"
-		}
-	}
-	r.Common().End(kind, reason)
-	r.free(release)
-	r.answer(tx, reply, threads.Memo{Released: r.Reservation.Released && r.Inner.Facts.Authorized})
-}
-
-// free gives the reservation back when the authorizing side ends a transaction by right.
-// Ending what looks pending frees nothing, should a forgotten authorization come back.
-func (r *record) free(byRight bool) {
-	byRight = byRight && r.Inner.Facts.Authorized
-	if r.Role == api.Authorizer {
-		r.Reservation.Released = r.Reservation.Released || byRight
-		r.Kept = r.Kept || !byRight
-	}
-}
-
-// accept is [record.free] for what a settlement left unspent.
-func (r *record) accept(byRight bool) {
-	if r.Role == api.Authorizer {
-		r.Reservation.SettlementAccepted = r.Reservation.SettlementAccepted || byRight
-		r.Kept = r.Kept || !byRight
 	}
 }

@@ -3,6 +3,8 @@ package transactions
 import (
 	"time"
 
+	"github.com/peeragent/agentd/agentd/api"
+
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
@@ -28,7 +30,7 @@ func (r *record) answer(tx *state.Tx, reply *tap.Reply, memo threads.Memo) {
 
 func (r *record) noteDecision(kind tap.Kind, m *didcomm.Message, at time.Time) {
 	action, decides := map[tap.Kind]string{tap.KindAuthorize: aps.ActionAuthorize, tap.KindReject: aps.ActionReject}[kind]
-	if decides && r.Work.Action == "" {
+	if decides && r.Work.Action == "" && r.Role == api.Authorizer {
 		r.Work.Action, r.Work.Output, r.Work.Message, r.Work.Time = action, aps.Digest(m.Body), m.ID, at
 	}
 }

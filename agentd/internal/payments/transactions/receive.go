@@ -7,10 +7,12 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/inbox"
+	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
+	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )
@@ -29,6 +31,9 @@ func (s *Service) prepare(_ context.Context, in *wire.Inbound) (inbox.Apply, err
 	}
 	opening, err := threads.OpeningOf(in.Unpacked, in.Envelope)
 	return func(tx *state.Tx, from peers.Peer) error {
+		if payment := answersPayment(tx, from, in.Message); payment != "" && t.Kind == tap.KindTransfer {
+			return s.Router.Answer(tx, from, opening, answer(payment, t))
+		}
 		if opening.Repeats(tx, from) {
 			return nil
 		}
@@ -61,8 +66,12 @@ func (s *Service) Take(tx *state.Tx, from peers.Peer, o threads.Opening, t *tap.
 	if r.Parent != "" {
 		threads.Suspect(tx, from)
 	}
+	if r.Parent == "" && c.ID == "" && o.Invitation == "" {
+		s.seat(r, from)
+	}
+	r.takePaid(tx, &c, o.Message)
 	tx.As(state.ActorNode, func() {
-		if !o.Decided {
+		if !o.Decided && r.Common().Now().Undecided() {
 			s.triage(tx, r, &c)
 		}
 		if r.Common().Now().Undecided() && o.Invitation == "" && !o.Decided {
@@ -74,8 +83,19 @@ func (s *Service) Take(tx *state.Tx, from peers.Peer, o threads.Opening, t *tap.
 	})
 	if err == nil && !o.Recovered {
 		s.Router.CatchUp(tx, from, r.ThreadID)
+		s.Router.CatchUpThirds(tx, r.Common())
 	}
 	return r.ID, err
+}
+
+// takePaid records a Transfer that says it was settled already. One that only tells
+// the payee so needs no authorization. Any other did, and is flagged.
+func (r *record) takePaid(tx *state.Tx, c *connections.Connection, m *didcomm.Message) {
+	if r.Paid == "" {
+		return
+	}
+	r.Inner.Facts.Waived = r.seats().Deciding == tap.Payee
+	r.settle(tx, c, &tap.Reply{Kind: tap.KindSettle, SettlementID: r.Paid}, outbox.Stated(m))
 }
 
 // findConnection returns a peer's transaction's connection, if it is known. It is
@@ -88,7 +108,8 @@ func (s *Service) findConnection(tx *state.Tx, r *record) connections.Connection
 		return c
 	}
 	c, _ := connections.Peek(tx, ref.ID)
-	r.Connection, r.Parent = c.ID, ""
+	r.Parent = ""
+	r.join(&c)
 	if r.State != "" {
 		byConnection.Add(tx, state.Key(c.ID, r.ID)) // A new record is listed when it is saved.
 	}
@@ -98,20 +119,32 @@ func (s *Service) findConnection(tx *state.Tx, r *record) connections.Connection
 	return c
 }
 
+// join puts a transaction on a connection. A Payment that names no customer is its principal's.
+func (r *record) join(c *connections.Connection) {
+	r.Connection = c.ID
+	if r.Kind == tap.KindPayment && r.Originator.ID == "" {
+		r.Originator = c.Principal
+	}
+}
+
 func (s *Service) triage(tx *state.Tx, r *record, c *connections.Connection) {
 	refuse := func(reason string) {
 		r.Decision = &api.Decision{Time: tx.Now, Checks: tap.Checks{{Name: "connection", Detail: reason}}}
-		s.end(tx, r, tap.KindReject, reason, true)
+		s.reject(tx, r, tap.CodeConnectionUnknown, reason)
 	}
 	switch {
+	case r.Role == api.ThirdAgent:
+		r.Reason = waitsForOthers
 	case r.Expiry.Passed(tx.Now):
 		r.Common().Lapse(tx)
 		r.answer(tx, &tap.Reply{Kind: tap.KindReject, Code: tap.CodeExpired, Reason: r.Reason}, threads.Memo{})
 	case c.ID == "" && r.Parent == "":
 		r.Reason = "waits for a person: it has no connection"
 		if r.Invitation != "" {
-			self := s.Connections.Agent(cmp.Or(r.Originator.ID, s.Trust.Self.DID()))
-			r.Common().Send(tx, &tap.Reply{Kind: tap.KindAddAgents, Agents: []tap.Agent{self}})
+			party, _ := r.party()
+			self := s.Connections.Agent(cmp.Or(party.ID, s.Trust.Self.DID()))
+			claim := &tap.Reply{Kind: tap.KindAddAgents, Agents: []tap.Agent{self}}
+			r.Common().Change(r.Common().Send(tx, claim), self.ID, claim, false)
 		}
 	case r.Common().Held(tx):
 		r.postpone(tx)

@@ -26,7 +26,7 @@ func (r *record) postpone(tx *state.Tx) {
 // presumeRejected shows an attached transaction as its requester does once the
 // connection has ended. It is no decision: nothing is sent, and a recovered one outranks it.
 func (r *record) presumeRejected(c *connections.Connection) {
-	r.Common().Refuse("the connection is " + string(c.State))
+	r.Common().Refuse(tap.CodeConnectionNotAuthorized, "the connection is "+string(c.State))
 }
 
 // Stall is told that only the operator can lift a peer's hold, which may take any time.
@@ -56,7 +56,7 @@ func (s *Service) Resume(tx *state.Tx, peer peers.Peer) {
 		c := s.findConnection(tx, &r)
 		switch {
 		case c.ID != "" && c.State != tap.Authorized && !c.State.Undecided():
-			s.end(tx, &r, tap.KindReject, "the connection is "+string(c.State), true)
+			s.reject(tx, &r, tap.CodeConnectionNotAuthorized, "the connection is "+string(c.State))
 		case !r.Postponed:
 			continue
 		case s.Trust.Allows(tx, peer, aps.Transact) != nil:
@@ -110,26 +110,22 @@ func restart(tx *state.Tx, peerID string, m *didcomm.Message) (*record, error) {
 }
 
 func (l *loaded) Recall(tx *state.Tx, m threads.Recovered) error {
-	reply, released := m.Reply, threads.MemoOf(m.Message).Released
-	switch reply.Kind {
-	case tap.KindAuthorize:
-		if l.Role == api.Authorizer && !l.Inner.Facts.Authorized {
-			if err := l.recallAuthorize(tx, m); err != nil {
-				return err
-			}
+	reply, memo, at := m.Reply, threads.MemoOf(m.Message), outbox.Stated(m.Message)
+	switch {
+	case reply.Revert != "":
+	case reply.Kind == tap.KindAuthorize && l.Role == api.Authorizer && !l.Inner.Facts.Authorized:
+		if err := l.recallAuthorize(tx, m); err != nil {
+			return err
 		}
-	case tap.KindReject, tap.KindCancel:
-		l.free(released)
-	case tap.KindSettle:
-		c, _ := connections.Peek(tx, l.Connection)
-		l.settle(tx, &c, reply, outbox.Stated(m.Message))
-		l.accept(released)
-	case tap.KindRevert:
-		l.revert(reply.Address, reply.Reason)
-	default:
+	case reply.Kind == tap.KindReject || reply.Kind == tap.KindCancel:
+		l.free(memo.Released)
+	case reply.Kind == tap.KindSettle:
+		l.accept(memo.Released)
 	}
-	if l.Role == api.Authorizer {
-		l.noteDecision(reply.Kind, m.Message, outbox.Stated(m.Message))
+	l.take(tx, l.self(), m.Message, reply, at)
+	if reply.Revert == "" {
+		l.Given = l.Given || (reply.Kind == tap.KindAuthorize && l.seats().Own == tap.Payee)
+		l.noteDecision(reply.Kind, m.Message, at)
 	}
 	return nil
 }

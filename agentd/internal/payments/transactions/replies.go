@@ -2,9 +2,9 @@ package transactions
 
 import (
 	"cmp"
+	"fmt"
+	"slices"
 	"time"
-
-	"github.com/shopspring/decimal"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
@@ -12,19 +12,21 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/rates"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
+	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
 // Load implements [threads.Keeper].
 func (s *Service) Load(tx *state.Tx, id string) (threads.Record, bool) {
 	r, ok := table.Get(tx, id)
-	return &loaded{s, r}, ok
+	return &loaded{service: s, record: r}, ok
 }
 
 // loaded is a transaction as the router sees it.
 type loaded struct {
 	service *Service
 	record
+	before progress // ahead of the reply that is being heard
 }
 
 func (l *loaded) Save(tx *state.Tx) { l.service.save(tx, &l.record) }
@@ -32,99 +34,122 @@ func (l *loaded) Save(tx *state.Tx) { l.service.save(tx, &l.record) }
 func (l *loaded) Bound(*state.Tx) {}
 
 func (l *loaded) Hear(tx *state.Tx, h threads.Hearing) error {
-	reply := h.Reply
-	c, _ := connections.Peek(tx, l.Connection)
-	forbidden := c.Constraints.CheckAddresses(append(tap.SettlementAddresses(reply.Agents), reply.Address)...).Reason()
 	if l.Erased {
-		reply.Address, reply.Reason = "", ""
+		h.Address, h.Reason = "", ""
 	}
-	switch {
-	case reply.Kind == tap.KindSettle:
-		// The money has moved, so a Settle is recorded whatever is wrong with it.
-		l.settle(tx, &c, reply, h.At)
-		l.Reservation.SettlementAccepted = l.Reservation.SettlementAccepted || l.Role == api.Requester
-	case reply.Kind == tap.KindRevert:
-		l.revert(reply.Address, reply.Reason)
-	case reply.Kind == tap.KindAuthorize && l.Role == api.Requester:
-		if l.authorized(tx, &c, reply); forbidden != "" {
-			l.Common().Flag(tx, "the Authorize names a settlement address that the connection does not allow")
-		}
-	case forbidden != "":
-		return wire.Refuse(wire.CodeInvalid, "%s", forbidden)
-	case reply.Kind == tap.KindAuthorize:
-		// The requester's own Authorize decides nothing. A merchant gives its address by one.
-		l.SettlementAddress = cmp.Or(l.SettlementAddress, reply.Address)
-	case reply.Kind == tap.KindReject || reply.Kind == tap.KindCancel:
-		l.Reservation.Released = l.Reservation.Released || l.Role == api.Requester
+	by := l.service.speakerOf(tx, &l.record, h)
+	if err := l.admit(tx, by, h); err != nil {
+		return err
+	}
+	l.before = l.progress(h.Before)
+	if tap.KindOf(h.Message.Type) == tap.KindTransfer {
+		l.takeTransfer(tx, by, h)
+	} else {
+		l.take(tx, by, h.Message, h.Reply, h.At)
 	}
 	return nil
+}
+
+// admit refuses a reply before it has any effect. The money has moved by the time of
+// a Settle, so that is recorded whatever is wrong with it.
+func (r *record) admit(tx *state.Tx, by speaker, h threads.Hearing) error {
+	switch {
+	case h.Kind == tap.KindRevert && by.third && r.Role != api.ThirdAgent:
+		return wire.Refuse(wire.CodeInvalid, "a third agent cannot ask for a refund; the agent that it acts for can")
+	case h.Kind == tap.KindRevert && r.reverts() >= mostReverts:
+		return wire.Refuse(wire.CodeLimit, "a transaction may have %d requests for a refund", mostReverts)
+	case h.Kind == tap.KindSettle || h.Kind == tap.KindRevert || h.Revert != "" || r.decides(by):
+		return nil
+	case h.Kind == tap.KindAuthorize && r.Inner.Facts.Reverted:
+		return nil // It may give a refund's address, which no connection limits.
+	}
+	c, _ := connections.Peek(tx, r.Connection)
+	if forbidden := c.Constraints.CheckAddresses(append(tap.SettlementAddresses(h.Agents), h.Address)...).Reason(); forbidden != "" {
+		return wire.Refuse(wire.CodeInvalid, "%s", forbidden)
+	}
+	return nil
+}
+
+// take applies a reply, whoever made it. The router has already recorded a Reject,
+// a Cancel or a change of agents in the thread's common part.
+func (r *record) take(tx *state.Tx, by speaker, m *didcomm.Message, reply *tap.Reply, at time.Time) {
+	if r.noteStatement(tx, by, m, reply) {
+		return
+	}
+	c, _ := connections.Peek(tx, r.Connection)
+	switch reply.Kind {
+	case tap.KindAuthorize:
+		r.takeAuthorize(tx, &c, by, reply)
+	case tap.KindSettle:
+		r.Inner.Facts.Waived = r.Inner.Facts.Waived || (r.waives(by) && !r.Inner.Facts.Authorized)
+		r.settle(tx, &c, reply, at)
+		r.Reservation.SettlementAccepted = r.Reservation.SettlementAccepted || r.decides(by)
+	case tap.KindReject, tap.KindCancel:
+		r.Reservation.Released = r.Reservation.Released || r.decides(by)
+	default:
+		opened := !by.third && by.own == (r.Role == api.Requester)
+		for _, address := range tap.SettlementAddresses(reply.Agents) {
+			r.name(tx, address, by.side == tap.Payee || opened)
+		}
+	}
+	r.Kept = r.Kept || by.third // A third agent is not the spender, whose word the operator may believe.
+}
+
+// say sends a reply of this node's that decides nothing, and applies it.
+func (s *Service) say(tx *state.Tx, r *record, reply *tap.Reply, memo threads.Memo) {
+	r.take(tx, r.self(), r.Common().SendWith(tx, reply, memo), reply, tx.Now)
+}
+
+func (r *record) takeAuthorize(tx *state.Tx, c *connections.Connection, by speaker, reply *tap.Reply) {
+	decides, seats := r.decides(by), r.seats()
+	relayed := r.Role == api.ThirdAgent && !by.third && !by.own
+	if by.side == tap.Payer || relayed {
+		r.pick(tx, reply.Asset)
+	}
+	if decides {
+		r.authorized(tx, c, reply)
+	} else if by.side == seats.Deciding.Other() {
+		r.Inner.Facts.Seconded = true
+	}
+	if c.Constraints.CheckAddresses(reply.Address).Reason() != "" {
+		r.Common().Flag(tx, "the Authorize names a settlement address that the connection does not allow")
+		return
+	}
+	listed := decides && c.Constraints.AllowedSettlementAddresses != nil
+	r.name(tx, reply.Address, by.side == tap.Payee || relayed || listed)
+}
+
+// pick takes the payer's choice of asset. The first stands.
+func (r *record) pick(tx *state.Tx, asset tap.Asset) {
+	supports := func(p tap.Price) bool { return p.Asset().Same(asset) }
+	switch standing := cmp.Or(r.Asset, r.SettlementAsset); {
+	case asset == "" || asset.Same(standing):
+	case standing != "":
+		r.Common().Flag(tx, fmt.Sprintf("the payer's side named another asset, %s; the first stands", asset))
+	case r.SupportedAssets != nil && !slices.ContainsFunc(r.SupportedAssets, supports):
+		r.Common().Flag(tx, fmt.Sprintf("the payer's side picked %s, which the Payment does not support", asset))
+	default:
+		r.SettlementAsset = asset
+	}
 }
 
 // authorized takes the other side's authorization. The requester keeps a
 // ledger too, by the authorizer's figure or its own rate, but only to warn by.
 func (r *record) authorized(tx *state.Tx, c *connections.Connection, reply *tap.Reply) {
-	r.SettlementAddress, r.SettlementAsset = cmp.Or(r.SettlementAddress, reply.Address), cmp.Or(r.SettlementAsset, reply.Asset)
-	if r.Asset == "" && !r.Inner.Facts.Authorized {
+	if !r.Inner.Facts.Authorized && reply.Amount != "" {
+		if asked := r.asked(); asked != "" && !reply.Amount.Decimal().Equal(asked.Decimal()) {
+			r.Common().Flag(tx, fmt.Sprintf("%s was authorized, where %s was asked", reply.Amount, asked))
+		}
 		r.Priced = reply.Amount
 	}
 	r.expireAt(tx, reply.Expiry.Time)
 	if limits := c.Constraints.Limits; limits.Any() && r.Reservation.Value.IsZero() {
 		r.Reservation.Value, r.ReservedAt = reply.Value.Amount.Decimal(), tx.Now
 		if reply.Value.Currency != limits.Currency {
-			valuation, _ := c.Constraints.Value(r.terms(), limits.Currency, rates.In(tx, limits.Currency))
+			v, _ := choose(tx, r.terms(), c.Constraints)
+			valuation, _ := c.Constraints.Value(v.valued, limits.Currency, rates.In(tx, limits.Currency))
 			r.Reservation.Value = valuation.Value
 		}
 	}
 	r.Inner.Facts.Authorized = true
-}
-
-// settle records either side's report, made at a time, of a settlement.
-func (r *record) settle(tx *state.Tx, c *connections.Connection, s *tap.Reply, at time.Time) {
-	t := r.Common()
-	if c.Constraints.CheckAddresses(s.Address).Reason() != "" {
-		t.Flag(tx, "it was settled to an address that the connection does not allow")
-	} else if s.Address != "" && r.SettlementAddress != "" && !s.Address.Same(r.SettlementAddress) {
-		t.Flag(tx, "it was settled to another address than the authorized one")
-	}
-	if r.paid(s.Amount).GreaterThan(r.owed().Decimal()) {
-		t.Flag(tx, "it was settled for more than was asked")
-	}
-	if t.Facts.Settled {
-		r.settleAgain(tx, s)
-		return
-	}
-	switch state := t.Now(); {
-	case !t.Facts.Authorized && r.Role == api.Authorizer:
-		t.Flag(tx, "a Settle arrived without an authorization")
-	case t.Facts.Authorized && state != tap.Authorized:
-		t.Flag(tx, "it was settled after it was "+string(state))
-	case c.Inner.Facts.Authorized && c.State != tap.Authorized && at.After(c.Ended):
-		t.Flag(tx, "it was settled after its connection had ended")
-	}
-	t.Facts.Settled = true
-	r.SettlementID, r.SettlementAddress, r.SettledAmount = s.SettlementID, cmp.Or(s.Address, r.SettlementAddress), s.Amount
-}
-
-// settleAgain takes a later report. Of two amounts the larger stands, and no amount means all of it.
-func (r *record) settleAgain(tx *state.Tx, s *tap.Reply) {
-	t := r.Common()
-	if s.SettlementID != "" && r.SettlementID != "" && s.SettlementID != r.SettlementID {
-		t.Flag(tx, "a second Settle names another settlement")
-	}
-	r.SettlementID = cmp.Or(r.SettlementID, s.SettlementID)
-	if r.paid(s.Amount).GreaterThan(r.paid(r.SettledAmount)) {
-		t.Flag(tx, "a second Settle raises the amount that was settled")
-		r.SettledAmount = s.Amount
-	}
-}
-
-// owed is what a Settle's amount is measured against.
-func (r *record) owed() tap.Amount { return cmp.Or(r.Priced, r.Amount) }
-
-func (r *record) paid(amount tap.Amount) decimal.Decimal { return cmp.Or(amount, r.owed()).Decimal() }
-
-func (r *record) revert(address tap.Address, reason string) {
-	if !r.Inner.Facts.Reverted {
-		r.Inner.Facts.Reverted, r.RevertAddress, r.RevertReason = true, address, wire.Clip(reason)
-	}
 }

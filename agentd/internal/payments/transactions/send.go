@@ -153,6 +153,9 @@ func (s *Service) start(tx *state.Tx, peer peers.Peer, c *connections.Connection
 	}
 	m.ParentThread = cmp.Or(c.ConnectionID, c.ThreadID)
 	r := &record{Transaction: api.Transaction{Transaction: *t, Connection: c.ID}}
+	if err := checkFit(terms.Address, terms.Asset); err != nil {
+		r.Warnings = []string{err.Error() + ", so it does not count as the settlement address"}
+	}
 	r.Common().Start(tx, peer.ID, m, t.NamedAgents)
 	return r, m, nil
 }
@@ -170,6 +173,7 @@ func (s *Service) compose(tx *state.Tx, peer peers.Peer, c *connections.Connecti
 	for _, asset := range terms.SupportedAssets {
 		t.SupportedAssets = append(t.SupportedAssets, tap.Price{Unit: string(asset)})
 	}
+	t.SupportedAssets = append(t.SupportedAssets, terms.Prices...)
 	self := s.Trust.Self.DID()
 	represented := cmp.Or(t.Originator.ID, self)
 	if t.Kind == tap.KindPayment {
@@ -179,6 +183,10 @@ func (s *Service) compose(tx *state.Tx, peer peers.Peer, c *connections.Connecti
 	t.NamedAgents = []tap.Agent{s.Connections.Agent(represented)}
 	if peer.LastSession != "" { // The handshake has said all that.
 		t.NamedAgents[0].Name, t.NamedAgents[0].ServiceURL = "", ""
+	}
+	if peer.DID != "" { // tap-rs heeds only a request that lists it.
+		party, _ := t.Party(t.AskedSide(c.ID != ""))
+		t.NamedAgents = append(t.NamedAgents, tap.Agent{ID: peer.DID, For: tap.Strings{cmp.Or(party.ID, peer.DID)}})
 	}
 	switch {
 	case terms.Address == "":

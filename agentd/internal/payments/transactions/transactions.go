@@ -4,7 +4,9 @@
 package transactions
 
 import (
+	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -16,6 +18,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
+	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -36,7 +39,7 @@ type record struct {
 	RevertReason string          `json:"revert_reason,omitempty"`
 	// Work is what the receipt of this node's decision says.
 	Work work `json:"work,omitzero"`
-	// Priced is the amount that the Authorize gave a Payment in its settlement asset.
+	// Priced is the amount that the Authorize stated, in the settlement asset.
 	Priced tap.Amount `json:"priced,omitempty"`
 	// Attached is set if a Connect carried the transaction.
 	Attached bool `json:"attached,omitzero"`
@@ -47,6 +50,12 @@ type record struct {
 	// Kept is set when someone on this side ended or settled it who may not free
 	// its reservation. That is then not the spender's word, to be believed.
 	Kept bool `json:"kept,omitzero"`
+	// Seating is set where the list of agents, and not the kind of request, gives the sides.
+	Seating seating `json:"seating,omitzero"`
+	// Given is set once this node has sent an Authorize for the payee.
+	Given bool `json:"given,omitzero"`
+	// Statements are the replies that bear on a refund; see [record.statements].
+	Statements []tap.Statement `json:"statements,omitempty"`
 }
 
 func (r *record) Common() threads.Thread {
@@ -57,7 +66,7 @@ func (r *record) Common() threads.Thread {
 func (r *record) terms() *tap.Transaction {
 	t := r.Transaction.Transaction
 	t.NamedAgents = nil
-	for _, member := range tap.Members(r.Inner.First, r.Inner.Changes) {
+	for _, member := range r.Common().Members() {
 		t.NamedAgents = append(t.NamedAgents, member.Agent)
 	}
 	return &t
@@ -66,7 +75,31 @@ func (r *record) terms() *tap.Transaction {
 func view(tx *state.Tx, r record) api.Transaction {
 	v := r.Transaction
 	v.Thread, v.Workflow = r.Common().View(tx), threads.Workflow(r.ThreadID)
+	seats := r.seats()
+	v.Side, v.SettlementAddress = seats.Own, r.destination()
+	if r.Inner.Facts.Authorized {
+		v.AuthorizedBy, v.AuthorizedAmount = []tap.Side{seats.Deciding}, r.owed()
+	}
+	if r.Inner.Facts.Seconded {
+		v.AuthorizedBy = append(v.AuthorizedBy, seats.Deciding.Other())
+	}
+	if r.Inner.Facts.Reverted {
+		v.Refund = new(r.refund())
+	}
+	if v.State == tap.Rejected && v.Code == "" { // Format 1 kept no codes.
+		v.Code = cmp.Or(cmp.Or(r.Decision, &api.Decision{}).Checks.Code(), r.rejectedBy())
+	}
+	if r.Given && r.open() && v.SettlementAddress == "" {
+		v.Warnings = append(slices.Clip(v.Warnings), addressMissing(r.ID))
+	}
 	return v
+}
+
+func (r *record) rejectedBy() tap.Code {
+	if r.Work.Action == aps.ActionReject {
+		return tap.CodeRejectedByOperator
+	}
+	return tap.CodeRejectedByPeer
 }
 
 // Policy is what the operator decides for every connection.
@@ -75,7 +108,7 @@ type Policy struct {
 	RequirePurpose bool
 	// ReviewAbove makes a transaction worth more wait for a person.
 	ReviewAbove tap.Money
-	// SettlementAddresses are offered in Authorize, by the asset's chain.
+	// SettlementAddresses are given when this node acts for the payee, by the asset's chain.
 	SettlementAddresses []tap.Address
 	// AuthorizationLifetime, if set, is how long an authorization stands unsettled.
 	AuthorizationLifetime time.Duration
@@ -139,7 +172,7 @@ func (s *Service) reserve(tx *state.Tx, r *record) {
 	held := r.Reservation.Held(r.Inner.Facts, r.owed(), r.SettledAmount, believeSpender)
 	change := held.Sub(r.Reserved)
 	if c, ok := connections.Peek(tx, r.Connection); ok && !change.IsZero() {
-		if change.IsPositive() && r.Reserved.IsZero() && r.Inner.Facts.Settled && r.State != tap.Pending {
+		if change.IsPositive() && r.Reserved.IsZero() && r.Inner.Facts.Settled && r.State != tap.Pending && r.State != "" {
 			r.Common().Flag(tx, "it was settled after its reservation was released, and is counted again")
 		}
 		c.Spend(tx, r.ReservedAt, change)
@@ -192,6 +225,9 @@ func erase(tx *state.Tx, id string) {
 	}
 	r.Common().Erase(tx)
 	r.Originator, r.Beneficiary, r.Memo, r.Fallbacks = tap.Party{}, tap.Party{}, "", nil
-	r.SettlementAddress, r.RevertAddress, r.RevertReason = "", "", ""
+	r.SettlementAddress, r.RevertAddress, r.RevertReason, r.Warnings = "", "", "", nil
+	for i := range r.Statements {
+		r.Statements[i].Address, r.Statements[i].Reason = "", ""
+	}
 	table.Put(tx, id, r)
 }

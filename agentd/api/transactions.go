@@ -1,0 +1,128 @@
+package api
+
+import (
+	"encoding/json"
+	"time"
+
+	"github.com/shopspring/decimal"
+
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+// A Transaction is a Transfer or a Payment.
+type Transaction struct {
+	Thread
+	tap.Transaction
+	Connection string `json:"connection,omitempty"`
+	// Side is whether this node acts for the party that pays, or for the one that is paid.
+	Side tap.Side `json:"side,omitempty" enum:"payer,payee"`
+	// AuthorizedBy lists the sides that have sent an Authorize.
+	AuthorizedBy []tap.Side `json:"authorized_by,omitempty"`
+	// AuthorizedAmount is what may be settled, in SettlementAsset if there is one.
+	AuthorizedAmount tap.Amount `json:"authorized_amount,omitempty"`
+	// Refund is set once a Revert has asked for one.
+	Refund *tap.Refund `json:"refund,omitzero"`
+	// Workflow names the transaction in receipts and disputes.
+	Workflow string `json:"workflow,omitempty"`
+	// Decision is why the authorizing node decided as it did. Only it has one.
+	Decision *Decision `json:"decision,omitzero"`
+	// Reserved is what now counts against the connection's limits, in their currency.
+	Reserved             decimal.Decimal  `json:"reserved,omitzero"`
+	AuthorizationExpires time.Time        `json:"authorization_expires,omitzero"`
+	SettlementAsset      tap.Asset        `json:"settlement_asset,omitempty"`
+	SettlementAddress    tap.Address      `json:"settlement_address,omitempty"`
+	SettlementID         tap.SettlementID `json:"settlement_id,omitempty"`
+	SettledAmount        tap.Amount       `json:"settled_amount,omitempty"`
+	RevertAddress        tap.Address      `json:"revert_address,omitempty"`
+	// Warnings are this node's own doubts, which decide nothing.
+	Warnings []string `json:"warnings,omitempty"`
+}
+
+// A Decision is the record of a transaction's checks.
+type Decision struct {
+	Time      time.Time      `json:"time"`
+	Checks    tap.Checks     `json:"checks"`
+	Valuation *tap.Valuation `json:"valuation,omitzero"`
+	// Usage holds the totals of each period before this transaction.
+	Usage []tap.Usage `json:"usage,omitempty"`
+}
+
+// TransactionTerms describe a Transfer or a Payment to send.
+type TransactionTerms struct {
+	// Type is "Transfer" by default.
+	Type     tap.Kind     `json:"type,omitempty" enum:"Transfer,Payment"`
+	Asset    tap.Asset    `json:"asset,omitempty"`
+	Currency tap.Currency `json:"currency,omitempty"`
+	Amount   tap.Amount   `json:"amount"`
+	// Originator is the connection's principal by default. A Payment's
+	// Beneficiary, its merchant, is this node by default.
+	Originator      string      `json:"originator,omitempty"`
+	Beneficiary     string      `json:"beneficiary,omitempty"`
+	BeneficiaryName string      `json:"beneficiary_name,omitempty" maxLength:"256"`
+	Purpose         tap.Purpose `json:"purpose,omitempty"`
+	CategoryPurpose tap.Purpose `json:"category_purpose,omitempty"`
+	Memo            string      `json:"memo,omitempty" maxLength:"1000"`
+	Address         tap.Address `json:"settlement_address,omitempty"`
+	Value           tap.Money   `json:"value,omitzero"`
+	SupportedAssets []tap.Asset `json:"supported_assets,omitempty" maxItems:"64"`
+	// Prices are supported assets that are not one for one with a Payment's currency.
+	Prices    []tap.Price `json:"prices,omitempty" maxItems:"64"`
+	ExpiresIn Duration    `json:"expires_in,omitzero"`
+}
+
+// TransactionRequest sends a transaction on a connection or, with none, to a
+// peer whose operator decides.
+type TransactionRequest struct {
+	Connection string `json:"connection,omitempty"`
+	Peer       string `json:"peer,omitempty"`
+	TransactionTerms
+	// IdempotencyKey makes a repeat of the request return the first one's
+	// transaction. The Idempotency-Key header does the same.
+	IdempotencyKey string `json:"idempotency_key,omitempty" maxLength:"256"`
+}
+
+// TransactionApproval authorizes a transaction that waits for a person, gives the
+// payee's address, or agrees to an open refund.
+type TransactionApproval struct {
+	Address tap.Address `json:"settlement_address,omitempty"`
+	// Asset is the payer's pick among those that can settle a Payment in a currency.
+	Asset tap.Asset `json:"settlement_asset,omitempty"`
+	// Value is what it is worth in the currency of the limits, where no rate says.
+	Value tap.Amount `json:"value,omitempty"`
+}
+
+// Settlement reports that a transaction was paid.
+type Settlement struct {
+	SettlementID tap.SettlementID `json:"settlement_id,omitempty"`
+	Address      tap.Address      `json:"settlement_address,omitempty"`
+	// Amount is what was paid, if less than what was authorized.
+	Amount tap.Amount `json:"amount,omitempty"`
+}
+
+// Reversal asks for a settled transaction to be paid back.
+type Reversal struct {
+	Address tap.Address `json:"settlement_address"`
+	Reason  string      `json:"reason" minLength:"1" maxLength:"1000"`
+}
+
+// AuthorizationRequest sends the other side's customer to a web page before this side goes on.
+type AuthorizationRequest struct {
+	URL string `json:"url" maxLength:"2048"`
+	// ExpiresIn is how long the page can be used. The default is an hour.
+	ExpiresIn Duration `json:"expires_in,omitzero"`
+}
+
+// AgentChange adds, replaces, removes or confirms an agent of a transaction.
+type AgentChange struct {
+	Action string `json:"action" enum:"add,replace,remove,confirm"`
+	// Agent is the DID that is added, put in, removed or confirmed.
+	Agent string `json:"agent" maxLength:"8192"`
+	// Replaces is the DID that "replace" takes out.
+	Replaces string `json:"replaces,omitempty" maxLength:"8192"`
+	// For is whom the agent acts for. The default is this node.
+	For  string `json:"for,omitempty" maxLength:"8192"`
+	Role string `json:"role,omitempty" maxLength:"256"`
+	Name string `json:"name,omitempty" maxLength:"256"`
+	// Proof, for "confirm", is the CACAO by which the agent's account signed the relationship.
+	Proof json.RawMessage `json:"proof,omitempty"`
+}

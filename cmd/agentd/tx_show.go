@@ -1,0 +1,89 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+func showTransaction(p *printer, t api.Transaction) {
+	showThread(p, string(t.Kind), t.Thread)
+	p.fields("Warning", t.Warnings)
+	p.field("Side", t.Side)
+	p.field("Connection", t.Connection)
+	p.field("Amount", fmt.Sprintf("%s %s", t.Amount, cmp.Or(string(t.Asset), string(t.Currency))))
+	p.fields("Can be paid in", prices(t))
+	p.field("From", party(t.Originator))
+	p.field("To", party(t.Beneficiary))
+	p.field("Purpose", strings.TrimSpace(string(t.Purpose+" "+t.CategoryPurpose)))
+	p.field("Memo", t.Memo)
+	if d := t.Decision; d != nil {
+		if v := d.Valuation; v != nil {
+			source := map[string]string{"declared": "as the sender declared", "operator": "as the operator stated"}[v.Source]
+			p.field("Valued at", fmt.Sprintf("%s %s, %s", v.Value, v.Currency, cmp.Or(source, "at a rate of "+string(v.Rate))))
+		}
+		var checks []string
+		for _, check := range d.Checks {
+			checks = append(checks, fmt.Sprintf("%s  %s: %s", map[bool]string{true: "pass", false: "FAIL"}[check.Passed], check.Name, check.Detail))
+		}
+		p.fields("Checks", checks)
+	}
+	if !t.Reserved.IsZero() {
+		p.field("Counts against limits", t.Reserved)
+	}
+	p.fields("Agents", agents(t.Agents))
+	p.field("Authorized by", join(t.AuthorizedBy))
+	if t.AuthorizedAmount != t.Amount {
+		p.field("Authorized amount", t.AuthorizedAmount)
+	}
+	p.field("Authorized until", t.AuthorizationExpires)
+	p.field("Settle in", t.SettlementAsset)
+	p.field("Settle to", t.SettlementAddress)
+	p.field("Settlement", t.SettlementID)
+	p.field("Settled amount", t.SettledAmount)
+	if t.Refund != nil {
+		showRefund(p, *t.Refund)
+	}
+	showHistory(p, t.Thread)
+}
+
+func prices(t api.Transaction) (lines []string) {
+	for _, price := range t.SupportedAssets {
+		line := strings.TrimSpace(string(price.Amount) + " " + price.Unit)
+		if !price.Expires.IsZero() {
+			line += ", until " + plain(price.Expires.Time)
+		}
+		lines = append(lines, line)
+	}
+	return lines
+}
+
+func agents(members []tap.Member) (lines []string) {
+	for _, m := range members {
+		line := m.ID
+		if len(m.For) > 0 {
+			line += " for " + join(m.For)
+		}
+		if len(m.Roles) > 0 {
+			line += ", as " + join(m.Roles)
+		}
+		if m.Confirmed != "" {
+			line += " (" + m.Confirmed + ")"
+		}
+		lines = append(lines, line)
+	}
+	return lines
+}
+
+func showRefund(p *printer, r tap.Refund) {
+	p.field("Refund", fmt.Sprintf("%s (the %s's side asked)", r.State, r.RequestedBy))
+	p.field("Refund's reason", r.Reason)
+	p.field("Pay back to", r.Address)
+	p.field("Paid back to", r.PaidTo)
+	p.field("Paid back", r.Amount)
+	p.field("Refund's settlement", r.SettlementID)
+	p.field("Refused because", r.RejectionReason)
+}
