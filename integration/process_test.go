@@ -8,31 +8,23 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/peeragent/agentd/internal/testsupport/child"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 func TestTheStepsInTheREADME(t *testing.T) {
 	_, section, _ := strings.Cut(string(ReadFile(t, filepath.Join(Root(), "README.md"))), "## Connect two nodes")
 	section, _, _ = strings.Cut(section, "\n## ")
-	script := "set -e\ntrap 'kill $(jobs -p) 2>/dev/null || true' EXIT\n"
-	for _, block := range regexp.MustCompile("(?s)```sh\n(.*?)```").FindAllStringSubmatch(section, -1) {
-		script += block[1]
-	}
-	script = regexp.MustCompile(`127\.0\.0\.1:84\d\d`).ReplaceAllStringFunc(script, func(string) string { return freePort() })
+	script := commandsIn(section)
 	// A line that the README says is refused must fail, and no other may.
 	script = regexp.MustCompile(`(?m)^(.*?) +# (rejected|refused).*$`).ReplaceAllString(script, "if $1; then exit 9; fi")
 	script = regexp.MustCompile(`(?m)^go install.*$`).ReplaceAllString(script, "")
 
-	shell := child.Command(t.Context(), Program(t, "bash"), "-c", script)
-	shell.Dir, shell.Env = t.TempDir(), []string{"PATH=" + filepath.Dir(Must(binary())) + string(os.PathListSeparator) + os.Getenv("PATH")}
-	var output bytes.Buffer
-	shell.Stdout, shell.Stderr = &output, &output
+	shell, output := bash(t, script)
 	OK(t, shell.Start())
 	// The steps spend twelve seconds waiting for a peer's rate, so they start before this test's turn.
 	t.Parallel()
 	if err := shell.Wait(); err != nil {
-		t.Fatalf("%v\n%s", err, &output)
+		t.Fatalf("%v\n%s", err, output)
 	}
 	Contains(t, output.String(), "█", "daily limit", "per-transaction limit", "purpose SALA", "agentd peer limit", "settled", "the connection is cancelled", "node stopped")
 }
