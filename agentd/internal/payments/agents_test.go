@@ -84,6 +84,23 @@ func TestNoThirdAgentDecidesOrSpends(t *testing.T) {
 	sent.say(peer, tap.KindAddAgents, adds(wallet, bob))
 	sent.say(wallet, tap.KindAuthorize, world.Object{"settlementAddress": listedAddress})
 	Equal(t, fmt.Sprint(sent.view().State, " ", sent.view().SettlementAddress), "pending "+string(listedAddress))
+	revert := world.Object{"settlementAddress": secondAddress, "reason": "mine"}
+	Contains(t, wallet.Ask(world.ReplyMessage(wallet, tap.KindRevert, sent.id, revert)), "cannot ask for a refund")
+}
+
+func TestOnAConnectionOnlyTheDecidersSettleNeedsNoAuthorize(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	n := w.NewNode("N")
+	bank, custodian := w.Wallet(n), w.Wallet(n)
+	terms := api.ConnectionTerms{For: world.Customer, Constraints: world.Limited}
+	connection := Must(n.RequestConnection(ctx, api.ConnectionRequest{Peer: bank.DID, ConnectionTerms: terms})).ID
+	thread{w, n, connection}.say(bank, tap.KindAuthorize, world.Object{})
+	th := thread{w, n, Must(n.SendTransaction(ctx, world.Transfer(connection, "10"), 0)).ID}
+	th.say(bank, tap.KindAddAgents, adds(custodian, bank.DID))
+	th.say(custodian, tap.KindSettle, world.Object{"settlementId": world.Settlement})
+	Equal(t, th.view().State, tap.Pending)
+	th.say(bank, tap.KindSettle, world.Object{})
+	Equal(t, th.view().State, tap.Settled)
 }
 
 func TestThePayersSideCannotNameTheAddress(t *testing.T) {

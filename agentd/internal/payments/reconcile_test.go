@@ -123,6 +123,13 @@ func TestARestoredNodeBelievesOnlyItsOwnSignature(t *testing.T) {
 			request := api.PackRequest{Message: Must(a.asNode().MarshalJSON()), Dialect: didcomm.Signed}
 			return [][]string{{a.signed(a.connect), Must(a.node.Pack(a.w.T.Context(), request)).Envelope}}
 		}, "does not belong", "requested "},
+		"an Authorize that it got as a third agent": {func(a, _ *witness) [][]string {
+			copied := a.asNode()
+			copied.Thread, copied.Extra = a.transfer.ID, []byte(`{"memo":{"copy":true}}`)
+			request := api.PackRequest{Message: Must(copied.MarshalJSON()), Dialect: didcomm.Signed}
+			larger := a.signed(changed(a.transfer, `"100"`, `"9999"`))
+			return [][]string{{a.signed(a.connect), a.approval}, {larger, Must(a.node.Pack(a.w.T.Context(), request)).Envelope}}
+		}, "", "authorized rejected"},
 		"an unsigned Authorize": {func(a, _ *witness) [][]string {
 			return [][]string{{a.signed(a.connect), string(Must(a.asNode().MarshalJSON()))}}
 		}, "cannot verify", "requested "},
