@@ -22,6 +22,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/payments/consent"
 	"github.com/peeragent/agentd/agentd/internal/payments/invitations"
 	"github.com/peeragent/agentd/agentd/internal/payments/rates"
+	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 )
 
 // handlers returns what the two listeners serve.
@@ -71,6 +72,8 @@ func (n *Node) status(ctx context.Context) (api.Status, error) {
 	_ = n.hold.Reload(ctx) // Without the store, the last reading stands.
 	status := n.Status()
 	status.Unreconciled, _ = n.reconcile.CountHeld(ctx)
+	status.FlaggedConnections, _ = threads.Connection.CountFlagged(ctx, n.db)
+	status.FlaggedTransactions, _ = threads.Transaction.CountFlagged(ctx, n.db)
 	return status, nil
 }
 

@@ -191,6 +191,7 @@ func (s *services) wireTAP(c Config) {
 	s.transactions.Route()
 	s.connections.Timers(s.timers)
 	s.transactions.Timers(s.timers)
+	threads.Timers(s.timers)
 }
 
 func (s *services) wireWork(c Config) {

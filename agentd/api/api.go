@@ -47,6 +47,9 @@ type Status struct {
 	Unreconciled int `json:"unreconciled,omitzero"`
 	// Held is set while the node exchanges nothing with its peers, from `run --hold` until `resume`.
 	Held bool `json:"held,omitzero"`
+	// FlaggedConnections and FlaggedTransactions count those with flags that nobody has cleared.
+	FlaggedConnections  int `json:"flagged_connections,omitzero"`
+	FlaggedTransactions int `json:"flagged_transactions,omitzero"`
 }
 
 // Reason is the request of an action that takes only an explanation.

@@ -39,7 +39,7 @@ type Thread struct {
 	Agents     []tap.Member `json:"agents,omitempty"`
 	// AuthorizationURL is where a person is asked to decide.
 	AuthorizationURL string `json:"authorization_url,omitempty"`
-	// Flags are irregularities for a person to look at.
+	// Flags are irregularities for a person to look at. They stay until someone clears them.
 	Flags   []string  `json:"flags,omitempty"`
 	History []Step    `json:"history"`
 	Created time.Time `json:"created"`
@@ -52,7 +52,7 @@ type Thread struct {
 // A Step is one entry of a thread's timeline.
 type Step struct {
 	Time time.Time `json:"time"`
-	// What is a kind of TAP message, or "Expired", "Refused" or "Released".
+	// What is a kind of TAP message, or "Expired", "Refused", "Released" or "FlagsCleared".
 	What string `json:"what"`
 	// By is an API key's name, "peer", "customer" or "node".
 	By      string `json:"by"`
@@ -65,6 +65,7 @@ type ThreadFilter struct {
 	State      tap.State `query:"state" enum:"requested,pending_authorization,pending,authorized,rejected,cancelled,expired,settled,reverted"`
 	Role       Role      `query:"role" enum:"requester,authorizer,agent"`
 	Connection string    `query:"connection" maxLength:"256" doc:"For transactions: the connection's id."`
+	Flagged    bool      `query:"flagged" doc:"Only those with flags that nobody has cleared."`
 }
 
 // Evidence is a message as it was received, and the key that verified it.

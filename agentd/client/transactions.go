@@ -19,7 +19,8 @@ func (c *Client) SendTransaction(ctx context.Context, request api.TransactionReq
 // Transactions returns a page of transactions.
 func (c *Client) Transactions(ctx context.Context, filter api.ThreadFilter) (api.Page[api.Transaction], error) {
 	return list[api.Transaction](ctx, c, "/transactions", filter.Paging,
-		"state", string(filter.State), "role", string(filter.Role), "connection", filter.Connection)
+		"state", string(filter.State), "role", string(filter.Role), "connection", filter.Connection,
+		"flagged", onlyIf(filter.Flagged))
 }
 
 // Transaction returns a transaction, with the checks behind its decision.

@@ -17,9 +17,9 @@ import (
 
 func connectionCommands() *cli.Command {
 	return group("connection", "connections, and their limits",
-		remote("list", "list connections", filterFlags(), table("No connections. Start one with `agentd invite create`.", "ID STATE ROLE PEER FOR",
+		remote("list", "list connections", filterFlags(), table("No connections. Start one with `agentd invite create`.", "ID STATE ROLE PEER FOR FLAGS",
 			func(c api.Connection) []any {
-				return []any{c.ID, c.State, c.Role, brief(c.Peer), brief(c.Principal.ID)}
+				return []any{c.ID, c.State, c.Role, brief(c.Peer), brief(c.Principal.ID), flagMark(c.Thread)}
 			}),
 			filtered((*client.Client).Connections)),
 		remote("show ID", "show a connection, with what is used and left of its limits", nil, showConnection, onArgument((*client.Client).Connection)),
@@ -46,18 +46,35 @@ func connectionCommands() *cli.Command {
 				cancellation := api.ConnectionCancellation{Reason: c.String("reason"), AndTransactions: c.Bool("and-transactions")}
 				return with2((*client.Client).EndConnection, c.arg(0), cancellation)
 			}),
+		remote("clear-flags ID", "record that a connection's flags have been dealt with", nil, showConnection,
+			onArgument((*client.Client).ClearConnectionFlags)),
 		remote("evidence ID", "print the messages received, with the keys that verified them", nil, nil, onArgument((*client.Client).ConnectionEvidence)),
 	)
 }
 
 func filterFlags(more ...cli.Flag) []cli.Flag {
-	return listFlags(append(more, text("state", "only those in this `STATE`"), text("role", "only those where this node has the `ROLE` requester, authorizer or agent"))...)
+	return listFlags(append(more,
+		text("state", "only those in this `STATE`"),
+		text("role", "only those where this node has the `ROLE` requester, authorizer or agent"),
+		toggle("flagged", "only those with flags that nobody has cleared"),
+	)...)
+}
+
+// flagMark is a thread's cell in the column FLAGS.
+func flagMark(t api.Thread) string {
+	if len(t.Flags) == 0 {
+		return "-"
+	}
+	return "flagged"
 }
 
 // filtered is [pages] for a list of threads.
 func filtered[T any](method func(*client.Client, context.Context, api.ThreadFilter) (api.Page[T], error)) func(*call) request[[]T] {
 	return func(c *call) request[[]T] {
-		filter := api.ThreadFilter{State: tap.State(c.String("state")), Role: api.Role(c.String("role")), Connection: c.String("connection")}
+		filter := api.ThreadFilter{
+			State: tap.State(c.String("state")), Role: api.Role(c.String("role")),
+			Connection: c.String("connection"), Flagged: c.Bool("flagged"),
+		}
 		return pages(func(node *client.Client, ctx context.Context, paging api.Paging) (api.Page[T], error) {
 			filter.Paging = paging
 			return method(node, ctx, filter)

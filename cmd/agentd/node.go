@@ -161,6 +161,12 @@ func statusCommand() *cli.Command {
 		if s.Held {
 			p.field("Held", "nothing is exchanged with any peer until `agentd resume`")
 		}
+		if s.FlaggedConnections > 0 {
+			p.field("Flagged connections", fmt.Sprintf("%d; see `agentd connection list --flagged`", s.FlaggedConnections))
+		}
+		if s.FlaggedTransactions > 0 {
+			p.field("Flagged transactions", fmt.Sprintf("%d; see `agentd tx list --flagged`", s.FlaggedTransactions))
+		}
 		if s.Unreconciled > 0 {
 			p.field("Unreconciled", fmt.Sprintf("%d peers, for which nothing is decided yet; see `agentd peer unreconciled`", s.Unreconciled))
 		}

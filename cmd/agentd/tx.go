@@ -34,8 +34,10 @@ func txCommands() *cli.Command {
 			text("timeout", "how long --wait waits, as a `DURATION` (10m)"),
 		), sendTransaction),
 		remote("list", "list transactions", filterFlags(text("connection", "only those on the connection `ID`")),
-			table("No transactions. Send one with `agentd tx send`.", "ID STATE ROLE AMOUNT ASSET REASON",
-				func(t api.Transaction) []any { return []any{t.ID, t.State, t.Role, t.Amount, t.Unit(), t.Reason} }),
+			table("No transactions. Send one with `agentd tx send`.", "ID STATE ROLE AMOUNT ASSET FLAGS REASON",
+				func(t api.Transaction) []any {
+					return []any{t.ID, t.State, t.Role, t.Amount, t.Unit(), flagMark(t.Thread), t.Reason}
+				}),
 			filtered((*client.Client).Transactions)),
 		remote("show ID", "show a transaction, with the checks behind its decision", nil, showTransaction, onArgument((*client.Client).Transaction)),
 		remote("approve ID", "authorize a transaction that waits, give the payee's address, or agree to a refund", flags(
@@ -68,6 +70,8 @@ func txCommands() *cli.Command {
 			page := api.AuthorizationRequest{URL: strings.TrimSpace(c.String("url")), ExpiresIn: flag[api.Duration](c, "expires-in")}
 			return with2((*client.Client).RequireAuthorization, c.arg(0), page)
 		}),
+		remote("clear-flags ID", "record that a transaction's flags have been dealt with", nil, showTransaction,
+			onArgument((*client.Client).ClearTransactionFlags)),
 		txAgentCommands(),
 		exportCommand("print every transaction as CSV", (*client.Client).ExportTransactions),
 		remote("evidence ID", "print the messages received, with the keys that verified them", nil, nil, onArgument((*client.Client).TransactionEvidence)),

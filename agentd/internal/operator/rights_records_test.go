@@ -55,6 +55,15 @@ func records(s *side) map[string]func() string {
 		"settled": func() string {
 			return Must(s.SettleTransaction(ctx, s.record("authorized"), api.Settlement{SettlementID: world.Settlement})).ID
 		},
+		"flagged": func() string { // It is settled after it was cancelled.
+			id := Must(s.CancelTransaction(ctx, s.record("authorized"), "")).ID
+			return Must(s.SettleTransaction(ctx, id, api.Settlement{SettlementID: world.Settlement})).ID
+		},
+		"flaggedConnection": func() string {
+			wallet, id := s.ConnectWallet(s.Node, world.Limited)
+			refuse(s.T, wallet, id, private)
+			return id
+		},
 		"deadLetter": func() string { return Must(s.DeadLetters(ctx, api.Paging{})).Items[0].ID },
 
 		"serviceURL": func() string { return s.backend + "/" + s.hide("a URL's credential", rand.Text(), "") },

@@ -40,7 +40,9 @@ var rights = []right{
 	{"POST /v1/connections/{id}/cancel", "connect", both, "connection.cancelled", "$newlyConsenting", `{"reason": "$private"}`},
 	{"POST /v1/connections/{id}/cancel", adminOnly, both, "connection.cancelled", "$approved", `{"and_transactions": true}`},
 
+	{"POST /v1/connections/{id}/clear-flags", "decide", decider, "connection.flags_cleared", "$flaggedConnection", ""},
 	// Transactions.
+	{"POST /v1/transactions/{id}/clear-flags", "decide", both, "transaction.flags_cleared", "$flagged", ""},
 	{"GET /v1/transactions", "read", both, noEvent, "", ""},
 	{"GET /v1/transactions/export", "read", both, noEvent, "", ""},
 	{"GET /v1/transactions/{id}", "read send send-this", sender, noEvent, "$authorized", ""},

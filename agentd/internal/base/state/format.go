@@ -17,7 +17,11 @@ type Migration func(*Tx)
 var migrations = []Migration{
 	// Format 2 adds facts and tables that format 1's reader would ignore, such as
 	// a hold after a restore. Its records read as they are.
-	func(tx *Tx) { upgrades.Put(tx, "2", tx.Now) },
+	func(tx *Tx) {
+		upgrades.Put(tx, "2", tx.Now)
+		indexFlagged(tx, "connections")
+		indexFlagged(tx, "transactions")
+	},
 }
 
 const upgrades Table[time.Time] = "upgrades" // format

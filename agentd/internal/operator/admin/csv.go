@@ -5,6 +5,7 @@ import (
 	"encoding/csv"
 	"io"
 	"regexp"
+	"strings"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -18,6 +19,7 @@ func exportTransactions(ctx context.Context, s *transactions.Service, out io.Wri
 	_ = rows.Write([]string{ // WriteAll reports a failure.
 		"id", "created", "role", "state", "reason", "peer", "connection", "type", "amount", "unit", "value", "value_currency",
 		"originator", "beneficiary", "beneficiary_name", "purpose", "memo", "settlement_id", "settled_amount",
+		"side", "code", "authorized_amount", "refund_state", "flags",
 	})
 	fetch := func(p api.Paging) (api.Page[api.Transaction], error) {
 		return ListTransactions(ctx, s, api.ThreadFilter{Paging: p})
@@ -25,13 +27,17 @@ func exportTransactions(ctx context.Context, s *transactions.Service, out io.Wri
 	return export(fetch, func(batch []api.Transaction) error {
 		var records [][]string
 		for _, t := range batch {
-			var value, currency string
+			var value, currency, refund string
+			if t.Refund != nil {
+				refund = string(t.Refund.State)
+			}
 			if d := t.Decision; d != nil && d.Valuation != nil {
 				value, currency = d.Valuation.Value.String(), string(d.Valuation.Currency)
 			}
 			record := []string{
 				t.ID, t.Created.Format(time.RFC3339), string(t.Role), string(t.State), t.Reason, t.Peer, t.Connection, string(t.Kind), string(t.Amount), t.Unit(),
 				value, currency, t.Originator.ID, t.Beneficiary.ID, t.Beneficiary.Name, string(t.Purpose), t.Memo, string(t.SettlementID), string(t.SettledAmount),
+				string(t.Side), string(t.Code), string(t.AuthorizedAmount), refund, strings.Join(t.Flags, " | "),
 			}
 			for i, cell := range record {
 				record[i] = inert(cell)

@@ -39,6 +39,12 @@ func redact(caller access.Caller, answer any) {
 	}
 }
 
+// Redacted returns a transaction as the API would show it to the caller.
+func Redacted(caller access.Caller, t api.Transaction) api.Transaction {
+	redact(caller, &t)
+	return t
+}
+
 func redactEach[T any](caller access.Caller, items []T) {
 	for i := range items {
 		redact(caller, &items[i])

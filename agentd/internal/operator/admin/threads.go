@@ -66,6 +66,8 @@ func (a *API) Connections(s *connections.Service) {
 	Act(a, Route{"POST /connections/{id}/approve", access.Decide, "Approve a connection"}, s.Approve)
 	Act(a, Route{"POST /connections/{id}/reject", access.Decide, "Reject a connection"}, s.Reject)
 	Act(a, Route{"POST /connections/{id}/cancel", access.Connect, "Cancel a connection"}, s.Cancel)
+	On(a, Route{"POST /connections/{id}/clear-flags", access.Decide, "Clear the flags of a connection"},
+		func(ctx context.Context, id string) (api.Connection, error) { return s.ClearFlags(ctx, id, "") })
 }
 
 // Transactions adds the routes of transactions.
@@ -107,6 +109,8 @@ func (a *API) Transactions(s *transactions.Service) {
 	Act(a, Route{"POST /transactions/{id}/approve", access.Decide, "Approve a transaction"}, s.Approve)
 	Act(a, Route{"POST /transactions/{id}/reject", access.Decide, "Reject a transaction"}, s.Reject)
 	On(a, Route{"POST /transactions/{id}/release", access.Decide, "Release a reservation"}, s.Release)
+	On(a, Route{"POST /transactions/{id}/clear-flags", access.Decide, "Clear the flags of a transaction"},
+		func(ctx context.Context, id string) (api.Transaction, error) { return s.ClearFlags(ctx, id, "") })
 	Act(a, Route{"POST /transactions/{id}/agents", access.Decide, "Change the agents of a transaction"}, s.ChangeAgent)
 	Act(a, Route{"POST /transactions/{id}/require-authorization", access.Decide, "Send the other side to a web page"}, s.RequireAuthorization)
 	Act(a, Route{"POST /transactions/{id}/cancel", access.Send, "Cancel a transaction"}, narrowed(s, s.Cancel))

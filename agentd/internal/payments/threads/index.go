@@ -202,8 +202,8 @@ func Get[T any](tx *state.Tx, kind Kind, table state.Table[T], id string) (T, er
 	return record, nil
 }
 
-// List returns a page of a kind's threads, newest first. It walks narrower, an
-// index whose keys end in ids, or else the index by state, or else the table.
+// List returns a page of a kind's threads, newest first. It walks the flagged ones, or else
+// narrower, an index whose keys end in ids, or else the index by state, or else the table.
 func List[T, V any](ctx context.Context, db *state.DB, kind Kind, table state.Table[T], filter api.ThreadFilter,
 	narrower func(*state.Tx) (state.Index, storage.Range, error), view func(*state.Tx, T) (V, api.Thread),
 ) (api.Page[V], error) {
@@ -212,13 +212,24 @@ func List[T, V any](ctx context.Context, db *state.DB, kind Kind, table state.Ta
 			v, t := view(tx, record)
 			return v, (filter.State == "" || t.State == filter.State) && (filter.Role == "" || t.Role == filter.Role)
 		}
+		newest := storage.Range{Reverse: true}
 		by, r := kind.ByState(), state.Prefix(string(filter.State))
 		if narrower != nil {
 			if by, r, err = narrower(tx); err != nil {
 				return page, err
 			}
-		} else if filter.State == "" {
-			return state.List(tx, table, storage.Range{Reverse: true}, filter.Paging, show)
+		}
+		switch {
+		case filter.Flagged:
+			return state.List(tx, kind.flagged(), newest, filter.Paging, func(id string, _ struct{}) (none V, _ bool) {
+				if narrower != nil && !by.Has(tx, r.Prefix+id) {
+					return none, false
+				}
+				record, _ := table.Get(tx, id)
+				return show(id, record)
+			})
+		case narrower == nil && filter.State == "":
+			return state.List(tx, table, newest, filter.Paging, show)
 		}
 		r.Reverse = true
 		return state.List(tx, by, r, filter.Paging, func(key string, _ struct{}) (V, bool) {

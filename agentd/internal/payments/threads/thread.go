@@ -67,6 +67,8 @@ type Inner struct {
 	Arrived bool `json:"arrived,omitzero"`
 	// Active is the day under which the thread is listed for its peer.
 	Active string `json:"active,omitempty"`
+	// Flagging is what is kept about the flags, besides their texts.
+	Flagging Flagging `json:"flagging,omitzero"`
 }
 
 // A Thread is the common part of a connection's or a transaction's record.
@@ -98,15 +100,6 @@ func (t Thread) knows(m *didcomm.Message) bool {
 
 // stepRefused is the step of the peer's refusal of a message.
 const stepRefused = "Refused"
-
-// Flag marks an irregularity, once, for a person to look at.
-func (t Thread) Flag(tx *state.Tx, flag string) {
-	const mostFlags = 16
-	if !slices.Contains(t.Flags, flag) && len(t.Flags) < mostFlags {
-		t.Flags = append(t.Flags, flag)
-		events.Append(tx, string(t.Kind)+".flagged", t.ID, nil)
-	}
-}
 
 // Reject records a Reject. The code and the reason kept are those of the state reached.
 func (t Thread) Reject(code tap.Code, reason string) {
@@ -169,6 +162,7 @@ func (t Thread) Commit(tx *state.Tx, data events.Data) (before tap.State) {
 	before, t.State = t.State, t.Now()
 	tx.Notify(Topic(t.ID))
 	t.listActive(tx)
+	t.commitFlags(tx)
 	if t.State == before {
 		return before
 	}
@@ -205,7 +199,8 @@ func (t Thread) View(tx *state.Tx) api.Thread {
 
 // Erase removes what the thread holds of the parties' personal details.
 func (t Thread) Erase(tx *state.Tx) {
-	t.Erased, t.Reason, t.AuthorizationURL, t.Flags, t.First, t.Changes = true, "", "", nil, nil, nil
+	t.Erased, t.Reason, t.AuthorizationURL, t.First, t.Changes = true, "", "", nil, nil
+	t.eraseFlags(tx)
 	evidence.Clear(tx, state.Prefix(t.ID))
 	sent.Clear(tx, state.Prefix(t.ID))
 	outbox.Forget(tx, t.PeerID, t.ThreadID)

@@ -3,7 +3,6 @@ package transactions
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -99,12 +98,7 @@ func (r *record) addStatement(tx *state.Tx, s tap.Statement) tap.Reading {
 	if refund.State != before.State || refund.Address != before.Address {
 		events.Append(tx, "refund."+string(refund.State), r.ID, nil)
 	}
-	if refund.PaidTo != "" {
-		r.Common().Flag(tx, fmt.Sprintf("the refund was paid to another address than the agreed one: %s", refund.PaidTo))
-	}
-	if refund.Amount != "" && !refund.Amount.Decimal().Equal(r.paid(r.SettledAmount)) {
-		r.Common().Flag(tx, fmt.Sprintf("%s was paid back, where %s had been paid", refund.Amount, r.paid(r.SettledAmount)))
-	}
+	r.flagRefund(tx, reading, s)
 	return reading
 }
 
