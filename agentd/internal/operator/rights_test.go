@@ -128,6 +128,8 @@ var rights = []right{
 	{"POST /console/transactions/{id}/approve", "decide", decider, "transaction.authorized", "$pending", ""},
 	{"POST /console/transactions/{id}/approve", "decide", sender, conflict, "$pending", ""},
 	{"POST /console/transactions/{id}/reject", "decide", decider, "transaction.rejected", "$pending", ""},
+	{"POST /console/transactions/{id}/clear-flags", "decide", decider, "transaction.flags_cleared", "$flagged", ""},
+	{"POST /console/connections/{id}/clear-flags", "decide", decider, "connection.flags_cleared", "$flaggedConnection", ""},
 	{"POST /console/sign-out", "read", sender, "console.closed", "", ""},
 
 	// Peers and trust.

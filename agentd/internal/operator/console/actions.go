@@ -36,16 +36,34 @@ func (c *Console) actions() []action {
 		{"connections/{id}/approve", access.Decide, decide("connections", c.Connections.Approve, func(*http.Request) (none api.ConnectionApproval, _ error) { return none, nil })},
 		{"connections/{id}/reject", access.Decide, decide("connections", c.Connections.Reject, reason)},
 		{"connections/{id}/cancel", access.Connect, decide("connections", c.Connections.Cancel, cancellation)},
-		{"transactions/{id}/approve", access.Decide, decide("transactions", c.Transactions.Approve, func(r *http.Request) (in api.TransactionApproval, err error) {
-			err = parse(field(r, "value"), &in.Value)
-			return in, err
-		})},
+		{"connections/{id}/clear-flags", access.Decide, decide("connections", c.Connections.ClearFlags, seenFlags)},
+		{"transactions/{id}/approve", access.Decide, decide("transactions", c.Transactions.Approve, approval)},
+		{"transactions/{id}/clear-flags", access.Decide, decide("transactions", c.Transactions.ClearFlags, seenFlags)},
 		{"transactions/{id}/reject", access.Decide, decide("transactions", c.Transactions.Reject, reason)},
 		{"invitations", access.Connect, c.invite},
 		{"invitations/{id}/revoke", access.Connect, on("invitations", c.Invitations.Revoke)},
 		{"outbox/{id}/retry", access.Admin, on("outbox", queue.Retry)},
 	}
 }
+
+func approval(r *http.Request) (in api.TransactionApproval, err error) {
+	err = cmp.Or(
+		parse(field(r, "value"), &in.Value),
+		parse(field(r, "address"), &in.Address),
+		parse(string(assetIn(r)), &in.Asset),
+	)
+	return in, err
+}
+
+// assetIn returns the asset of a form, in which a currency may be its bare code.
+func assetIn(r *http.Request) tap.Asset {
+	if unit := field(r, "asset"); unit != "" {
+		return tap.Price{Unit: unit}.Asset()
+	}
+	return ""
+}
+
+func seenFlags(r *http.Request) (string, error) { return field(r, "seen"), nil }
 
 func on[Out any](next string, act func(context.Context, string) (Out, error)) func(*http.Request) (string, error) {
 	return func(r *http.Request) (string, error) {

@@ -23,6 +23,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/operator/admin"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/invitations"
+	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/agentd/internal/payments/transactions"
 	"github.com/peeragent/agentd/wallet"
 )
@@ -34,10 +35,12 @@ const Path = "/console/"
 var files embed.FS
 
 var templates = pages.Parse(files, template.FuncMap{
-	"when":  func(t time.Time) string { return t.UTC().Format("2006-01-02 15:04:05") },
-	"words": func(v any) string { return strings.ReplaceAll(fmt.Sprint(v), "_", " ") },
-	"brief": brief,
-	"split": strings.Fields,
+	"when":    func(t time.Time) string { return t.UTC().Format("2006-01-02 15:04:05") },
+	"words":   func(v any) string { return strings.ReplaceAll(fmt.Sprint(v), "_", " ") },
+	"brief":   brief,
+	"split":   strings.Fields,
+	"choices": choicesOf,
+	"digest":  threads.FlagsDigest,
 	"within": func(v view, item any) view {
 		v.Content = item
 		return v

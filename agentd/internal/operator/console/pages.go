@@ -31,7 +31,7 @@ func (c *Console) pages() []page {
 		{"transactions", "transactions", "Transactions", access.Read, func(r *http.Request) (any, error) {
 			return admin.ListTransactions(r.Context(), c.Transactions, filter(r))
 		}},
-		{"transactions/{id}", "transaction", "Transaction", access.Read, func(r *http.Request) (any, error) { return c.Transactions.Get(r.Context(), r.PathValue("id"), 0) }},
+		{"transactions/{id}", "transaction", "Transaction", access.Read, c.transaction},
 		{"invitations", "invitations", "Invitations", access.Read, func(r *http.Request) (any, error) { return c.Invitations.List(r.Context(), paging(r, "cursor")) }},
 		{"invitations/{id}", "invitation", "Invitation", access.Connect, func(r *http.Request) (any, error) { return c.Invitations.Get(r.Context(), r.PathValue("id")) }},
 		{"peers", "peers", "Peers", access.Read, func(r *http.Request) (any, error) { return c.Peers.List(r.Context(), paging(r, "cursor")) }},
@@ -55,7 +55,15 @@ func paging(r *http.Request, name string) api.Paging {
 }
 
 func filter(r *http.Request) api.ThreadFilter {
-	return api.ThreadFilter{Paging: paging(r, "cursor"), State: tap.State(field(r, "state")), Role: api.Role(field(r, "role")), Connection: field(r, "connection")}
+	return api.ThreadFilter{
+		Paging: paging(r, "cursor"), State: tap.State(field(r, "state")), Role: api.Role(field(r, "role")),
+		Connection: field(r, "connection"), Flagged: field(r, "flagged") == "true",
+	}
+}
+
+func (c *Console) transaction(r *http.Request) (any, error) {
+	t, err := c.Transactions.Get(r.Context(), r.PathValue("id"), 0)
+	return admin.Redacted(access.CallerOf(r.Context()), t), err
 }
 
 func (c *Console) waiting(r *http.Request) (any, error) {
@@ -65,11 +73,23 @@ func (c *Console) waiting(r *http.Request) (any, error) {
 	requested, errRequested := c.Connections.List(r.Context(), asked(tap.Requested))
 	consenting, errConsenting := c.Connections.List(r.Context(), asked(tap.PendingAuthorization))
 	pending, errPending := c.Transactions.List(r.Context(), asked(tap.Pending))
-	return struct {
-		Connections  []api.Connection
-		Transactions []api.Transaction
-		More         bool
-	}{
-		append(requested.Items, consenting.Items...), pending.Items, requested.Next+consenting.Next+pending.Next != "",
-	}, cmp.Or(errRequested, errConsenting, errPending)
+	flagged := api.ThreadFilter{Paging: api.Paging{Limit: pageSize}, Flagged: true}
+	flaggedConnections, errConnections := admin.ListConnections(r.Context(), c.Connections, flagged)
+	flaggedTransactions, errTransactions := admin.ListTransactions(r.Context(), c.Transactions, flagged)
+	return waiting{
+		Connections:         append(requested.Items, consenting.Items...),
+		Transactions:        pending.Items,
+		More:                requested.Next+consenting.Next+pending.Next != "",
+		FlaggedConnections:  flaggedConnections,
+		FlaggedTransactions: flaggedTransactions,
+	}, cmp.Or(errRequested, errConsenting, errPending, errConnections, errTransactions)
+}
+
+// waiting is what needs a person.
+type waiting struct {
+	Connections         []api.Connection
+	Transactions        []api.Transaction
+	More                bool
+	FlaggedConnections  api.Page[api.Connection]
+	FlaggedTransactions api.Page[api.Transaction]
 }
