@@ -85,7 +85,10 @@ func checkMessage(c *call) error {
 		Valid   bool     `json:"valid"`
 		Type    string   `json:"type,omitempty"`
 		Reasons []string `json:"reasons,omitempty"`
+		// Unverified is set if a node would take the message without believing its proof.
+		Unverified bool `json:"unverified_proof,omitempty"`
 	}
+	var body tap.Body
 	m, err := didcomm.ParseMessage(data)
 	if limit := agentd.DefaultConfig("").Limits.EnvelopeBytes; len(data) > limit {
 		err = fmt.Errorf("it is larger than the limit of %d bytes", limit)
@@ -93,17 +96,35 @@ func checkMessage(c *call) error {
 	switch {
 	case err != nil:
 	case m.Type == oob.TypeInvitation:
-		_, err = oob.Parse(m)
+		err = checkInvitation(m)
 	default:
-		_, err = tap.Parse(m)
+		body, err = tap.CheckForm(m)
 	}
 	if err == nil {
-		return output(c, result{Valid: true, Type: m.Type}, func(p *printer, r result) { p.say("A valid %s.", r.Type) })
+		reply, isReply := body.(*tap.Reply)
+		valid := result{Valid: true, Type: m.Type, Unverified: isReply && reply.Unverifiable}
+		return output(c, valid, func(p *printer, r result) {
+			p.say("A valid %s.", r.Type)
+			if r.Unverified {
+				p.say("Its proof is of a form that a node cannot verify, and would be marked as unverified.")
+			}
+		})
 	}
 	if c.forScript() {
 		err = errors.Join(err, output(c, result{Reasons: strings.Split(err.Error(), "; ")}, nil))
 	}
 	return fmt.Errorf("the message is invalid: %w", err)
+}
+
+func checkInvitation(m *didcomm.Message) error {
+	invitation, err := oob.Parse(m)
+	if err != nil || invitation.Request == nil {
+		return err
+	}
+	if err := tap.CheckInvited(invitation.Request); err != nil {
+		return fmt.Errorf("its request: %w", err)
+	}
+	return nil
 }
 
 func outboxCommands() *cli.Command {

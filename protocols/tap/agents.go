@@ -20,6 +20,8 @@ type AgentChange struct {
 	Policies  []Policy     `json:"policies,omitempty"`
 	// Proved is set when a ConfirmRelationship came with a proof that verified.
 	Proved bool `json:"proved,omitzero"`
+	// Unverifiable is set when its proof was of a form that cannot be verified here.
+	Unverifiable bool `json:"unverifiable,omitzero"`
 }
 
 // changeOrder orders the kinds of change within one second.
@@ -31,7 +33,8 @@ func (k Kind) ChangesAgents() bool { return slices.Contains(changeOrder, k) }
 // A Member is an agent of a thread, with what was confirmed about it.
 type Member struct {
 	Agent
-	// Confirmed is "declared" or "proved" once a ConfirmRelationship names the agent.
+	// Confirmed is "declared" or "proved" once a ConfirmRelationship names the agent,
+	// or "unverified" if that had a proof of a form that cannot be verified here.
 	Confirmed string `json:"confirmed,omitempty"`
 	// AddedBy is the agent that added it. It is empty for those that the request lists.
 	AddedBy string `json:"added_by,omitempty"`
@@ -81,9 +84,13 @@ func (r *roster) apply(c AgentChange) {
 	case KindConfirmRelationship:
 		r.add(c.Sender, c.Agents...)
 		m := &(*r)[r.find(c.Agents[0].ID)]
-		if c.Proved {
+		switch {
+		case c.Proved:
 			m.Confirmed, m.For = "proved", c.Agents[0].For
-		} else if m.Confirmed == "" {
+		case m.Confirmed != "":
+		case c.Unverifiable:
+			m.Confirmed, m.For = "unverified", c.Agents[0].For
+		default:
 			m.Confirmed, m.For = "declared", c.Agents[0].For
 		}
 	default:

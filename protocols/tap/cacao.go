@@ -11,6 +11,7 @@ import (
 	"github.com/decred/dcrd/dcrec/secp256k1/v4/ecdsa"
 	"golang.org/x/crypto/sha3"
 
+	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/internal/strictjson"
 )
 
@@ -36,31 +37,88 @@ type cacao struct {
 	} `json:"s"`
 }
 
+// readCACAO fails unless the proof is of the one form that can be verified.
+func readCACAO(proof []byte) (c cacao, err error) {
+	if err := strictjson.Unmarshal(proof, &c); err != nil {
+		return c, err
+	}
+	_, account := c.issuer()
+	onEVM := strings.HasPrefix(c.Payload.Issuer, pkhPrefix+evmPrefix) && evmAddress.MatchString(account)
+	if c.Signature.Type != "eip191" || !onEVM {
+		return c, errors.New("only an eip191 signature of an EVM account can be verified")
+	}
+	return c, nil
+}
+
+// cacaoOf returns the first of a message's attachments that can be verified.
+func cacaoOf(m *didcomm.Message) (cacao, bool) {
+	for _, attachment := range m.Attachments {
+		content, err := attachment.Content()
+		if err != nil {
+			continue
+		}
+		if c, err := readCACAO(content); err == nil {
+			return c, true
+		}
+	}
+	return cacao{}, false
+}
+
 // VerifyRelationship checks the CACAO by which an EVM account confirms whom
 // it acts for (TAIP-9).
 func VerifyRelationship(proof []byte, agent Agent, now time.Time) error {
-	var c cacao
-	if err := strictjson.Unmarshal(proof, &c); err != nil {
+	c, err := readCACAO(proof)
+	if err != nil {
 		return err
 	}
+	return c.verify(agent, now)
+}
+
+// VerifyConfirmation reports whether a ConfirmRelationship about agent is proved.
+// A false proof is an error. One of a form that cannot be verified proves nothing.
+func VerifyConfirmation(m *didcomm.Message, agent Agent, now time.Time) (proved bool, err error) {
+	c, verifiable := cacaoOf(m)
+	if !verifiable {
+		return false, nil
+	}
+	err = c.verify(agent, now)
+	return err == nil, err
+}
+
+func (c cacao) issuer() (chain, account string) {
+	chain, account, _ = strings.Cut(strings.TrimPrefix(c.Payload.Issuer, pkhPrefix+evmPrefix), ":")
+	return chain, account
+}
+
+// states fails unless the proof, true or not, is about the agent and whom it acts for.
+func (c cacao) states(agent Agent) error {
 	p := c.Payload
-	chain, account, _ := strings.Cut(strings.TrimPrefix(p.Issuer, pkhPrefix+evmPrefix), ":")
 	words := strings.FieldsFunc(p.Statement, func(r rune) bool { return r == ' ' || r == ',' })
 	unnamed := func(party string) bool {
 		return !SameID(party, p.Audience) && !slices.Contains(words, party) && !slices.Contains(words, party+".")
 	}
-	expires, errExpires := time.Parse(time.RFC3339, p.Expires)
-	starts, errStarts := time.Parse(time.RFC3339, p.NotBefore)
 	switch {
-	case c.Signature.Type != "eip191" || !strings.HasPrefix(p.Issuer, pkhPrefix+evmPrefix) || !evmAddress.MatchString(account):
-		return errors.New("only an eip191 signature of an EVM account can be verified")
 	case !SameID(p.Issuer, agent.ID):
 		return errors.New("the proof is from another account")
 	case slices.ContainsFunc(agent.For, unnamed):
 		return errors.New("the proof does not name whom the agent acts for")
-	case (p.Expires != "" && (errExpires != nil || !now.Before(expires))) || (p.NotBefore != "" && (errStarts != nil || now.Before(starts))):
+	}
+	return nil
+}
+
+func (c cacao) verify(agent Agent, now time.Time) error {
+	if err := c.states(agent); err != nil {
+		return err
+	}
+	p := c.Payload
+	expires, errExpires := time.Parse(time.RFC3339, p.Expires)
+	starts, errStarts := time.Parse(time.RFC3339, p.NotBefore)
+	late := p.Expires != "" && (errExpires != nil || !now.Before(expires))
+	early := p.NotBefore != "" && (errStarts != nil || now.Before(starts))
+	if late || early {
 		return errors.New("the proof is not valid at this time")
 	}
+	chain, account := c.issuer()
 	if !strings.EqualFold(recoverAccount(c.message(chain, account), c.Signature.Value), account) {
 		return errors.New("the proof's signature does not verify")
 	}

@@ -38,6 +38,7 @@ type connectJSON struct {
 	Principal   Party            `json:"principal,omitzero"`
 	Agents      []Agent          `json:"agents,omitempty"`
 	Agent       *Agent           `json:"agent,omitzero"`
+	AgentID     string           `json:"agent_id,omitempty"` // tap-rs
 	For         string           `json:"for,omitempty"`
 	Constraints *constraintsJSON `json:"constraints"`
 	Agreement   string           `json:"agreement,omitempty"`
@@ -99,29 +100,42 @@ func (v *validation) connect(m *didcomm.Message) *Connect {
 	if in.For != "" && in.Principal.ID != "" && !SameID(in.For, in.Principal.ID) {
 		v.fail("for", "and principal disagree")
 	}
-	if in.Agent != nil {
-		if in.Agents != nil && !slices.ContainsFunc(in.Agents, func(a Agent) bool { return SameID(a.ID, in.Agent.ID) }) {
-			v.fail("agent", "and agents disagree")
-		} else if in.Agents == nil {
-			c.Agents = []Agent{*in.Agent}
-		}
+	v.singleAgent(c, "agent", in.Agent)
+	if in.AgentID != "" {
+		v.singleAgent(c, "agent_id", &Agent{ID: in.AgentID})
 	}
-	if in.For != "" && in.Principal == (Party{}) {
-		c.Form, c.Principal = Draft, Party{ID: in.For}
-		if c.Agents == nil {
+	namedByFor := in.For != "" && in.Principal == (Party{})
+	if namedByFor {
+		c.Principal = Party{ID: in.For}
+		if len(c.Agents) == 0 {
 			c.Agents = []Agent{{ID: m.From}}
 		}
-		if len(c.Agents) > 0 {
-			c.Requester = cmp.Or(c.Requester, Party{ID: c.Agents[0].ID, Name: c.Agents[0].Name})
-		}
+	}
+	// tap-rs names the principal as the draft does, but reads only the published replies.
+	if namedByFor && in.AgentID == "" {
+		c.Form = Draft
+	}
+	if namedByFor || in.Agent != nil || in.AgentID != "" {
+		c.Requester = cmp.Or(c.Requester, Party{ID: c.Agents[0].ID, Name: c.Agents[0].Name})
 	}
 	v.party("requester", c.Requester, true)
 	v.party("principal", c.Principal, true)
-	v.agents(c.Agents, false)
+	v.agents(c.Agents)
 	if v.require("constraints", in.Constraints != nil); in.Constraints != nil {
 		c.Constraints = v.constraints(in.Constraints)
 	}
 	return c
+}
+
+// singleAgent takes an agent that a Connect names beside its list of agents, or in place of one.
+func (v *validation) singleAgent(c *Connect, field string, agent *Agent) {
+	switch {
+	case agent == nil:
+	case len(c.Agents) == 0:
+		c.Agents = []Agent{*agent}
+	case !slices.ContainsFunc(c.Agents, func(a Agent) bool { return SameID(a.ID, agent.ID) }):
+		v.fail(field, "and agents disagree")
+	}
 }
 
 func (v *validation) constraints(in *constraintsJSON) Constraints {

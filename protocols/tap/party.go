@@ -5,6 +5,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/internal/strictjson"
 )
@@ -21,6 +24,20 @@ type Party struct {
 	Name string `json:"name,omitempty"`
 	// Account is the party's account, which may be a settlement address.
 	Account string `json:"account,omitempty"`
+}
+
+// UnmarshalJSON reads a party. A name in the structure of IVMS101 becomes one line of text.
+func (p *Party) UnmarshalJSON(data []byte) error {
+	var in struct {
+		ID      string      `json:"@id"`
+		Name    displayName `json:"name"`
+		Account string      `json:"account"`
+	}
+	if err := strictjson.Decode(data, &in); err != nil {
+		return err
+	}
+	*p = Party{ID: in.ID, Name: in.Name.text, Account: in.Account}
+	return nil
 }
 
 // SameID reports whether two ids name the same party or agent.
@@ -60,11 +77,10 @@ func SettlementAddresses(agents []Agent) []Address {
 	return addresses
 }
 
-func (v *validation) agent(field string, a Agent, needsFor bool) {
+func (v *validation) agent(field string, a Agent) {
 	if !Address(a.ID).isPayto() {
 		v.did(field+".@id", a.ID)
 	}
-	v.require(field+".for", !needsFor || len(a.For) > 0)
 	for _, party := range a.For {
 		v.party(field+".for", Party{ID: party}, true)
 	}
@@ -73,14 +89,14 @@ func (v *validation) agent(field string, a Agent, needsFor bool) {
 	}
 }
 
-func (v *validation) agents(agents []Agent, needFor bool) {
+func (v *validation) agents(agents []Agent) {
 	v.require("agents", agents != nil)
 	if len(agents) > MaxAgents {
 		v.fail("agents", fmt.Sprintf("may list %d at most", MaxAgents))
 		return
 	}
 	for i, agent := range agents {
-		v.agent(fmt.Sprintf("agents[%d]", i), agent, needFor)
+		v.agent(fmt.Sprintf("agents[%d]", i), agent)
 		// Readers differ on which entry counts, and one could hide a settlement address.
 		if slices.ContainsFunc(agents[:i], func(earlier Agent) bool { return earlier.ID == agent.ID }) {
 			v.fail(fmt.Sprintf("agents[%d]", i), "is listed twice")
@@ -128,10 +144,27 @@ func (n *Nonce) UnmarshalJSON(data []byte) error {
 	return strictjson.Decode(data, (*string)(n))
 }
 
-func (v *validation) policy(field string, p Policy) {
-	v.require(field+".@type", p.Type != "")
-	v.require(field+".presentationDefinition", p.Type != "RequirePresentation" || p.PresentationDefinition != "")
-	v.require(field+".nonce", p.Type != "RequireRelationshipConfirmation" || p.Nonce != "")
+// policies checks those of an UpdatePolicies.
+func (v *validation) policies(m *didcomm.Message, policies []Policy) {
+	v.require("policies", policies != nil)
+	// A RequirePresentation has two more ways to say what it wants.
+	var other struct {
+		Policies []struct {
+			Credentials jsontext.Value `json:"credentials"`             // TAIP-7's examples
+			Definition  jsontext.Value `json:"presentation_definition"` // tap-rs
+		} `json:"policies"`
+	}
+	if err := m.DecodeBody(&other); err != nil {
+		v.fail("policies:", err.Error())
+		return
+	}
+	for i, p := range policies {
+		field, spelled := fmt.Sprintf("policies[%d]", i), other.Policies[i]
+		defined := p.PresentationDefinition != "" || spelled.Credentials.Kind() == '{' || spelled.Definition.Kind() == '"'
+		v.require(field+".@type", p.Type != "")
+		v.require(field+".presentationDefinition", p.Type != "RequirePresentation" || defined)
+		v.require(field+".nonce", p.Type != "RequireRelationshipConfirmation" || p.Nonce != "")
+	}
 }
 
 // Agent returns the address as an agent in the role of a party's settlement address.

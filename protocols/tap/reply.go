@@ -40,6 +40,8 @@ type Reply struct {
 	// Agents are those that AddAgents adds, the one that ReplaceAgent puts in,
 	// or the one that ConfirmRelationship is about.
 	Agents []Agent `json:"-"`
+	// Unverifiable is set if a ConfirmRelationship's proof is of a form that cannot be verified here.
+	Unverifiable bool `json:"-"`
 	// Removed is the agent that ReplaceAgent or RemoveAgent takes out.
 	Removed  string   `json:"-"`
 	Policies []Policy `json:"policies,omitzero"` // UpdatePolicies
@@ -119,22 +121,22 @@ func (v *validation) reply(m *didcomm.Message, kind Kind) *Reply {
 		v.require("reason", r.Reason != "")
 	case KindAddAgents:
 		r.Agents = in.AgentList
-		v.agents(r.Agents, true)
+		v.agents(r.Agents)
 	case KindRemoveAgent:
 		r.Removed = in.Agent
 		v.did("agent", r.Removed)
 	case KindReplaceAgent:
 		r.Removed, r.Agents = in.Original, []Agent{*cmp.Or(in.Replacement, &Agent{})}
 		v.did("original", r.Removed)
-		v.agent("replacement", r.Agents[0], true)
+		v.agent("replacement", r.Agents[0])
 	case KindConfirmRelationship:
 		r.Agents = []Agent{{ID: in.SubjectID, For: in.SubjectFor, Roles: in.SubjectRole}}
-		v.agent("body", r.Agents[0], true)
+		v.agent("body", r.Agents[0])
+		v.require("body.for", len(in.SubjectFor) > 0)
+		_, verifiable := cacaoOf(m)
+		r.Unverifiable = len(m.Attachments) > 0 && !verifiable
 	case KindUpdatePolicies:
-		v.require("policies", r.Policies != nil)
-		for i, policy := range r.Policies {
-			v.policy(fmt.Sprintf("policies[%d]", i), policy)
-		}
+		v.policies(m, r.Policies)
 	default:
 	}
 	return r

@@ -10,6 +10,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/internal/strictjson"
@@ -86,8 +88,8 @@ func NewMessage(id string, body Body, now time.Time) (*didcomm.Message, error) {
 	return m, nil
 }
 
-// Parse checks the form of a TAP message and returns its body. Its error
-// lists every fault that it found.
+// Parse checks the headers and body of a TAP message, and returns the body. Its
+// error lists every fault that it found. [CheckForm] also covers size and attachments.
 func Parse(m *didcomm.Message) (Body, error) {
 	kind := KindOf(m.Type)
 	var v validation
@@ -114,8 +116,36 @@ func Parse(m *didcomm.Message) (Body, error) {
 
 // linked is the JSON-LD head of every body.
 type linked struct {
-	Context Strings `json:"@context,omitempty"`
-	Type    string  `json:"@type,omitempty"`
+	Context strictjson.List[jsontext.Value] `json:"@context,omitempty"`
+	Type    Strings                         `json:"@type,omitempty"`
+}
+
+// inContext reports whether the body may be read in TAP's terms. A context is an
+// address, an object that defines terms in place, null, or a list of those.
+// Only one that consists of other vocabularies' addresses is foreign.
+func (l linked) inContext() bool {
+	ours, foreign := false, false
+	for _, entry := range l.Context {
+		var address string
+		switch {
+		case entry.Kind() == 'n':
+		case entry.Kind() == '{':
+			ours = true
+		case strictjson.Decode(entry, &address) != nil:
+			return false
+		case strings.HasPrefix(address, Context):
+			ours = true
+		default:
+			foreign = true
+		}
+	}
+	return ours || !foreign
+}
+
+// isOneOf reports whether the body states no type, or one of the kinds.
+func (l linked) isOneOf(kinds []Kind) bool {
+	fits := func(name string) bool { return name == "" || slices.Contains(kinds, KindOf(name)) }
+	return len(l.Type) == 0 || slices.ContainsFunc(l.Type, fits)
 }
 
 // A validation collects the faults of one message.
@@ -148,10 +178,10 @@ func (v *validation) decode(m *didcomm.Message, target any, head *linked, kinds 
 		v.faults = append(v.faults, "body."+err.Error())
 		return false
 	}
-	if len(head.Context) > 0 && !slices.ContainsFunc(head.Context, func(c string) bool { return strings.HasPrefix(c, Context) }) {
+	if !head.inContext() {
 		v.fail("@context", "must be "+Context)
 	}
-	if head.Type != "" && !slices.Contains(kinds, KindOf(head.Type)) {
+	if !head.isOneOf(kinds) {
 		v.fail("@type", "does not match the message's type")
 	}
 	return true

@@ -123,6 +123,6 @@ func (v *validation) transaction(m *didcomm.Message, kind Kind) *Transaction {
 		v.fail("supportedAssets and fallbackSettlementAddresses", "may list 64 each, none of them null")
 	}
 	v.settlementID(t.Paid, t.Asset.IsFiat())
-	v.agents(t.NamedAgents, false)
+	v.agents(t.NamedAgents)
 	return t
 }

@@ -21,8 +21,6 @@ import (
 	"github.com/peeragent/agentd/storage"
 )
 
-const mostAttached = 16
-
 // Consent asks customers to decide. Package consent implements it.
 type Consent interface {
 	// Opened is told of each request that waits for a decision here.
@@ -53,9 +51,6 @@ func (s *Receiver) Read(ctx context.Context, o threads.Opening) (Asked, error) {
 	connect, err := threads.Parse[*tap.Connect](o.Message)
 	if err != nil {
 		return Asked{}, err
-	}
-	if len(o.Message.Attachments) > mostAttached {
-		return Asked{}, fmt.Errorf("a Connect may carry %d transactions", mostAttached)
 	}
 	asked := Asked{Opening: o, Connect: connect}
 	for i, attachment := range o.Message.Attachments {
@@ -91,10 +86,12 @@ func (s *Receiver) readAttached(ctx context.Context, connect threads.Opening, at
 	if !bySender && (!connect.Recovered || u.Authenticated()) {
 		return threads.Opening{}, errors.New("it is not from the sender of the Connect")
 	}
-	if _, err := threads.Parse[*tap.Transaction](u.Message); err != nil {
+	dated, err := tap.CheckAttached(connect.Message, u.Message)
+	if err != nil {
 		return threads.Opening{}, err
 	}
 	o, err := threads.OpeningOf(u, nil)
+	o.Message = dated // The evidence stays as it came.
 	if !u.Authenticated() {
 		o.Proof.KeyID, o.Proof.Key = connect.Proof.KeyID, connect.Proof.Key
 	}

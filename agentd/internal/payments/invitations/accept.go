@@ -155,6 +155,9 @@ func (s *Service) verify(ctx context.Context, invitation oob.Invitation) (taker,
 		return nil, fault.Invalid("%v", err)
 	}
 	opening.Invitation = invitation.ID
+	if u.Message.Created == 0 { // An attached request needs no date. Its evidence stays as it came.
+		u.Message.Created = didcomm.TimeOf(s.DB.Now())
+	}
 	take, expiry, err := s.parseRequest(ctx, opening)
 	if err != nil {
 		return nil, fault.Invalid("the invitation's request cannot be accepted: %v", err)

@@ -82,7 +82,7 @@ func (s *Service) verify(ctx context.Context, peerDID string, p page) (stories [
 // read adds a signed message to a story. One that is not well-formed TAP, or
 // belongs to another thread, is left out: a live node would not have taken it.
 func (s *Service) read(ctx context.Context, told *story, u *didcomm.Unpacked) {
-	body, err := tap.Parse(u.Message)
+	body, err := tap.CheckForm(u.Message)
 	if err != nil {
 		return
 	}
@@ -98,9 +98,7 @@ func (s *Service) read(ctx context.Context, told *story, u *didcomm.Unpacked) {
 	}
 	m.Proof = opening.Proof
 	if m.Reply != nil {
-		if len(m.Body) <= threads.LongestReply {
-			told.replies = append(told.replies, m)
-		}
+		told.replies = append(told.replies, m)
 		return
 	}
 	if told.request != nil {

@@ -258,7 +258,7 @@ func NewRequest(tx *state.Tx, self string, body tap.Body) (*didcomm.Message, err
 
 // LongestRequest bounds the body of a request, which its record keeps. Even
 // with the envelopes around it, such a message is within the default size limit.
-const LongestRequest = 128 << 10
+const LongestRequest = tap.LongestRequest
 
 // OpeningOf returns a received request with its evidence.
 func OpeningOf(u *didcomm.Unpacked, envelope *aps.Envelope) (o Opening, err error) {

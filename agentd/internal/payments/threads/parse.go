@@ -2,6 +2,7 @@ package threads
 
 import (
 	"context"
+	"errors"
 	"fmt"
 
 	"github.com/peeragent/agentd/agentd/internal/base/state"
@@ -13,17 +14,13 @@ import (
 )
 
 func (r *Router) prepare(_ context.Context, in *wire.Inbound) (inbox.Apply, error) {
-	if len(in.Message.Body) > LongestReply {
-		return nil, wire.Refuse(wire.CodeLimit, "the body of a reply is limited to %d bytes", LongestReply)
-	}
 	reply, err := Parse[*tap.Reply](in.Message)
+	if err != nil {
+		return nil, Malformed(err)
+	}
 	h := heard{Message: in.Message}
-	if err == nil && reply.Kind == tap.KindConfirmRelationship && len(in.Message.Attachments) > 0 {
-		var proof []byte
-		if proof, err = in.Message.Attachments[0].Content(); err == nil {
-			err = tap.VerifyRelationship(proof, reply.Agents[0], r.Inbox.DB.Now())
-		}
-		h.Proved = true
+	if reply.Kind == tap.KindConfirmRelationship {
+		h.Proved, err = tap.VerifyConfirmation(in.Message, reply.Agents[0], r.Inbox.DB.Now())
 	}
 	if err == nil {
 		h.Proof, err = ProofOf(in.Unpacked, in.Envelope)
@@ -36,10 +33,18 @@ func (r *Router) prepare(_ context.Context, in *wire.Inbound) (inbox.Apply, erro
 
 // Parse checks the form of a TAP message whose body must be a T.
 func Parse[T tap.Body](m *didcomm.Message) (T, error) {
-	body, err := tap.Parse(m)
+	body, err := tap.CheckForm(m)
 	typed, ok := body.(T)
 	if err == nil && !ok {
 		err = fmt.Errorf("a message of type %.80q does not belong here", m.Type)
 	}
 	return typed, err
+}
+
+// Malformed returns the refusal of a message that [Parse] found fault with.
+func Malformed(err error) error {
+	if errors.Is(err, tap.ErrTooLarge) {
+		return wire.Refuse(wire.CodeLimit, "%v", err)
+	}
+	return wire.Invalid(err)
 }

@@ -21,7 +21,7 @@ const (
 	// thread's facts is taken, so that a Cancel always gets through.
 	mostReplies = 100
 	// LongestReply bounds the body of a reply, which the record may keep.
-	LongestReply = 32 << 10
+	LongestReply = tap.LongestReply
 )
 
 // A Record is a connection or a transaction, loaded for change.

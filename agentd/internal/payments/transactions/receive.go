@@ -27,7 +27,7 @@ func (s *Service) Route() {
 func (s *Service) prepare(_ context.Context, in *wire.Inbound) (inbox.Apply, error) {
 	t, err := threads.Parse[*tap.Transaction](in.Message)
 	if err != nil {
-		return nil, wire.Invalid(err)
+		return nil, threads.Malformed(err)
 	}
 	opening, err := threads.OpeningOf(in.Unpacked, in.Envelope)
 	return func(tx *state.Tx, from peers.Peer) error {
