@@ -67,7 +67,7 @@ func (d desk) flagged(filter api.ThreadFilter) string {
 
 // counts returns the flagged connections and transactions, by the status.
 func (d desk) counts() string {
-	status := Must(d.node.Client.Status(d.T.Context()))
+	status := Must(d.node.Status(d.T.Context()))
 	return fmt.Sprint(status.FlaggedConnections, status.FlaggedTransactions)
 }
 
