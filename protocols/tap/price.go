@@ -79,7 +79,7 @@ func (r Rates) of(unit string, in Currency) (decimal.Decimal, bool) {
 type Choice struct {
 	Price
 	// Unpriced is set if the Payment gives no amount in that asset, and the asset
-	// is not worth about one of the Payment's currency.
+	// is not worth about one of the Payment's currency. Amount is then by the rates.
 	Unpriced bool
 	// Expired is set if every allowed asset's price has expired.
 	Expired bool
@@ -99,8 +99,12 @@ func (c Constraints) Choose(t *Transaction, now time.Time, rates Rates) (best Ch
 		if !c.allowsAsset(asset) {
 			continue
 		}
-		atPar, known := c.parity(asset, t.Currency, rates)
+		worth, known := c.worth(asset, t.Currency, rates)
+		atPar := known && worth.Sub(decimal.NewFromInt(1)).Abs().LessThanOrEqual(parTolerance)
 		choice := Choice{Price: option, Unpriced: option.Amount == "" && known && !atPar, Expired: option.Expires.Passed(now)}
+		if choice.Unpriced {
+			choice.Amount = convert(t.Amount, worth)
+		}
 		_, valued := rates.of(asset.Canonical(), cmp.Or(c.Limits.Currency, t.Currency))
 		rank := rankOf(
 			!choice.Expired,
@@ -127,15 +131,24 @@ func rankOf(merits ...bool) (rank int) {
 	return rank
 }
 
-// parity reports whether an asset is within a twentieth of one unit of a currency,
-// and whether the rates can tell.
-func (c Constraints) parity(asset Asset, currency Currency, rates Rates) (atPar, known bool) {
+// parTolerance is how far from one unit of a currency an asset may be, and count as one for one.
+var parTolerance = decimal.New(5, -2)
+
+// worth returns what one of an asset is worth in a currency, if the rates can tell.
+func (c Constraints) worth(asset Asset, currency Currency, rates Rates) (decimal.Decimal, bool) {
 	for _, in := range []Currency{currency, c.Limits.Currency} {
 		ofAsset, assetKnown := rates.of(asset.Canonical(), in)
 		ofCurrency, currencyKnown := rates.of(string(currency), in)
 		if assetKnown && currencyKnown {
-			return ofAsset.Sub(ofCurrency).Abs().Mul(decimal.NewFromInt(20)).LessThanOrEqual(ofCurrency), true
+			return ofAsset.DivRound(ofCurrency, 3*MaxDigits), true
 		}
 	}
-	return false, false
+	return decimal.Zero, false
+}
+
+// convert returns how much of an asset an amount buys, rounded down to eight places but above zero.
+func convert(amount Amount, worth decimal.Decimal) Amount {
+	const places = 8
+	bought, _ := amount.Decimal().QuoRem(worth, places)
+	return Amount(decimal.Max(bought, decimal.New(1, -places)).String())
 }

@@ -45,3 +45,12 @@ func (v *validation) settlementID(id SettlementID, toBank bool) {
 
 // looksLikeHash reports whether the id is a chain's transaction that lacks its chain.
 func (s SettlementID) looksLikeHash() bool { return strings.HasPrefix(string(s), "0x") }
+
+// Fits reports whether the id could be of a payment in an asset: it is on the
+// asset's chain, or one of the two names no chain.
+func (s SettlementID) Fits(asset Asset) bool {
+	if !chainTransaction.MatchString(string(s)) || !strings.Contains(string(asset), "/") {
+		return true
+	}
+	return strings.HasPrefix(string(s), asset.Chain()+":") || strings.HasPrefix(string(s), asset.Chain()+"/")
+}

@@ -66,7 +66,7 @@ func TestWhatWasAuthorizedIsWhatIsSettled(t *testing.T) {
 		return th
 	}
 	th := forty()
-	for amount, want := range map[tap.Amount]string{"100": "more than the transaction's 40", "39": "must match"} {
+	for amount, want := range map[tap.Amount]string{"100": "more than the authorized 40", "39": "must match"} {
 		Contains(t, Err(n.SettleTransaction(ctx, th.id, api.Settlement{SettlementID: world.Settlement, Amount: amount})), want)
 	}
 	Must(n.SettleTransaction(ctx, th.id, api.Settlement{SettlementID: world.Settlement}))
@@ -75,6 +75,39 @@ func TestWhatWasAuthorizedIsWhatIsSettled(t *testing.T) {
 	th = forty()
 	th.say(peer, tap.KindSettle, world.Object{})
 	Contains(t, th.view().Flags, "settled for 100, where 40 was authorized")
+}
+
+func TestWhatAPeerStatesAmissIsFlagged(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	n := w.NewNode("N")
+	peer := w.Wallet(n)
+	inDollars := api.TransactionTerms{Type: tap.KindPayment, Currency: "USD", Amount: "20", Prices: []tap.Price{
+		{Unit: string(world.Asset)}, {Unit: string(ether), Amount: "0.01"},
+	}}
+	for _, c := range []struct {
+		terms api.TransactionTerms
+		kind  tap.Kind
+		body  world.Object
+		want  string // the authorized amount, the asset and the flags
+	}{
+		{aliceToBob, tap.KindAuthorize, world.Object{"amount": "400"}, "100 [400 was authorized, where 100"},
+		{inDollars, tap.KindAuthorize, world.Object{"amount": "0.01", "settlementAsset": world.Asset}, "where 20 was asked"},
+		{bobsBill, tap.KindSettle, world.Object{"amount": "0.01"}, "settled for 0.01, where 100"},
+		{bobsBill, tap.KindSettle, world.Object{"settlementId": "eip155:11155111:tx/0x01"}, "another chain"},
+		{inDollars, tap.KindSettle, world.Object{"amount": "0.01"}, string(ether) + "[]"},
+		{inDollars, tap.KindSettle, world.Object{"amount": "0.5"}, "settled for 0.5"},
+	} {
+		th := sentTo(w, n, peer, c.terms)
+		th.say(peer, c.kind, c.body)
+		Contains(t, fmt.Sprint(th.view().AuthorizedAmount, " ", th.view().SettlementAsset, th.view().Flags), c.want)
+	}
+
+	th := sentTo(w, n, peer, bobsBill)
+	th.say(peer, tap.KindSettle, world.Object{"settlementId": world.Settlement})
+	th.say(peer, tap.KindRevert, world.Object{"settlementAddress": secondAddress, "reason": "a mistake"})
+	Must(n.RejectTransaction(ctx, th.id, ""))
+	th.say(peer, tap.KindSettle, world.Object{"settlementAddress": secondAddress})
+	Contains(t, th.view().Flags, "after it was rejected")
 }
 
 func TestAWalletPaysAScannedPaymentInAnyOfTheUsualWays(t *testing.T) {
@@ -149,7 +182,8 @@ func TestTheAssetOfAPaymentIsAllowedPricedAndHasAnAddress(t *testing.T) {
 	th.say(merchant, tap.KindAuthorizationRequired, world.Object{"authorizationUrl": "https://shop.example/terms", "expires": future})
 	Equal(t, th.view().AuthorizationURL, "https://shop.example/terms")
 	Contains(t, Err(bank.ApproveTransaction(ctx, th.id, api.TransactionApproval{})), "--asset")
-	Equal(t, Must(bank.ApproveTransaction(ctx, th.id, api.TransactionApproval{Asset: ether})).Reserved.String(), "20")
+	converted := Must(bank.ApproveTransaction(ctx, th.id, api.TransactionApproval{Asset: ether}))
+	Equal(t, fmt.Sprint(converted.AuthorizedAmount, " ", converted.Reserved), "0.00666666 20")
 	th.say(merchant, tap.KindAuthorize, world.Object{"settlementAddress": listedAddress})
 	Equal(t, th.view().SettlementAddress, listedAddress)
 }

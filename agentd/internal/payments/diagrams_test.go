@@ -124,7 +124,8 @@ func diagrams() []diagram {
 		{name: "TAIP-4 Settle by a WalletAPI", steps: []step{
 			transfer,
 			listing(originator, beneficiary, originatorWallet),
-			authorize.prompting(originator, "Authorize to originator's WalletAPI"),
+			authorize.prompting(originator, "Authorize to originator's WalletAPI").
+				leaves(originatorWallet, tap.Pending),
 			arrow(originator, beneficiary, tap.KindSettle, address, tap.Settled),
 			arrow(originatorWallet, beneficiary, tap.KindSettle, paid, tap.Settled).
 				prompting(beneficiary, "Settle to originator"),

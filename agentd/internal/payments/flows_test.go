@@ -159,6 +159,9 @@ func TestCheckoutBetweenTwoNodes(t *testing.T) {
 
 	unasked := offer()
 	sender, _ := e.Key(e.payer, "sender", "tx:send")
+	Contains(t, Err(e.payer.SettleTransaction(ctx, unasked, api.Settlement{SettlementID: world.Settlement})), "which asset")
+	unasked = Must(e.payee.SendTransaction(ctx, api.TransactionRequest{Peer: e.payer.DID, TransactionTerms: bobsBill}, 0)).ID
+	e.TxIs(e.payer, unasked, tap.Pending)
 	Contains(t, Err(sender.SettleTransaction(ctx, unasked, api.Settlement{SettlementID: world.Settlement})), "is pending")
 	Must(e.payer.SettleTransaction(ctx, unasked, api.Settlement{SettlementID: world.Settlement}))
 	agreed(e.World, unasked, tap.Settled, e.payee, e.payer)
@@ -217,7 +220,7 @@ func TestCustody(t *testing.T) {
 			Must(e.payer.SettleTransaction(ctx, id, api.Settlement{SettlementID: world.Settlement}))
 			agreed(e.World, id, tap.Settled, all...)
 			Must(e.payer.RevertTransaction(ctx, id, api.Reversal{Address: secondAddress, Reason: "a mistake"}))
-			agreed(e.World, id, tap.Reverted, all...)
+			Equal(t, agreed(e.World, id, tap.Reverted, all...)[2].Refund.RequestedBy, tap.Payer)
 			Must(custodian.SettleTransaction(ctx, id, api.Settlement{SettlementID: refundID}))
 			for _, view := range agreed(e.World, id, tap.Reverted, custodian, e.payee, e.payer) {
 				Equal(t, view.Refund.SettlementID, refundID)
@@ -254,8 +257,12 @@ func TestThePayersCustodianSettlesAndCanBeReplaced(t *testing.T) {
 	OK(t, change(api.AgentChange{Action: "confirm", Agent: second.DID}))
 	Contains(t, e.TxIs(first, id, tap.Cancelled).Reason, "taken out")
 
+	Contains(t, change(api.AgentChange{Action: "add", Agent: first.DID}), "cannot be added again")
+	e.TxIs(second, id, tap.Pending)
+	Contains(t, Err(second.SettleTransaction(ctx, id, api.Settlement{SettlementID: world.Settlement})), "is pending")
 	Must(e.payee.ApproveTransaction(ctx, id, api.TransactionApproval{}))
-	agreed(e.World, id, tap.Authorized, e.payer, second)
+	agreed(e.World, id, tap.Authorized, e.payer)
+	Contains(t, e.TxIs(second, id, tap.Pending).Reason, "asked to pay") // A peer's word alone makes nothing authorized there.
 	Must(second.SettleTransaction(ctx, id, api.Settlement{SettlementID: world.Settlement}))
 	settled := agreed(e.World, id, tap.Settled, e.payee, e.payer, second)[0]
 	Equal(t, fmt.Sprint(settled.SettlementAddress, " ", settled.SettlementID), fmt.Sprint(listedAddress, " ", world.Settlement))
@@ -285,6 +292,11 @@ func TestRefunds(t *testing.T) {
 
 		ask()
 		Must(other.ApproveTransaction(ctx, id, api.TransactionApproval{Address: bankAddress}))
+		if other == e.payee { // Only its recipient can redirect a refund without a flag.
+			e.Quiet(other)
+			Contains(t, e.TxIs(asker, id, tap.Reverted).Flags, "changed its address")
+			Must(asker.ClearTransactionFlags(ctx, id))
+		}
 		refundIs(id, tap.Reverted, fmt.Sprint("authorized ", bankAddress, " "))
 		Contains(t, Err(e.payee.SettleTransaction(ctx, id, api.Settlement{Amount: "101"})), "more than the 100")
 		for range 2 {
@@ -333,5 +345,53 @@ func TestOfTwoSettlementsThatCrossBothNodesShowTheFirst(t *testing.T) {
 		settled := e.TxIs(n, id, tap.Settled)
 		Equal(t, settled.SettlementID, world.Settlement)
 		Contains(t, settled.Flags, string(refundID))
+	}
+}
+
+func TestThePayersCustodianPicksTheAssetForItsSide(t *testing.T) {
+	e, ctx := newExchanges(t), t.Context()
+	custodian := e.NewNode("Custodian")
+	e.Trust(custodian, e.payer, aps.Transact)
+	terms := api.TransactionTerms{Type: tap.KindPayment, Currency: "USD", Amount: "20", Prices: []tap.Price{
+		{Unit: string(world.Asset), Amount: "20"}, {Unit: string(ether), Amount: "0.01"},
+	}}
+	id := Must(e.payee.SendTransaction(ctx, api.TransactionRequest{Peer: e.payer.DID, TransactionTerms: terms}, 0)).ID
+	e.TxIs(e.payer, id, tap.Pending)
+	Must(e.payer.ChangeTransactionAgent(ctx, id, api.AgentChange{Action: "add", Agent: custodian.DID}))
+	e.TxIs(custodian, id, tap.Pending)
+	Must(custodian.ApproveTransaction(ctx, id, api.TransactionApproval{Asset: ether}))
+	e.Quiet(custodian)
+	Contains(t, Err(e.payer.ApproveTransaction(ctx, id, api.TransactionApproval{Asset: world.Asset})), "first pick stands")
+	Must(e.payer.ApproveTransaction(ctx, id, api.TransactionApproval{}))
+	for _, view := range agreed(e.World, id, tap.Authorized, e.payer, e.payee, custodian) {
+		Equal(t, fmt.Sprint(view.AuthorizedAmount, " ", view.SettlementAsset), "0.01 "+string(ether))
+	}
+}
+
+func TestThePayeeIsNotBoundToAnAddressThatItDidNotChoose(t *testing.T) {
+	e, ctx := newExchanges(t, receivesAt(listedAddress)), t.Context()
+	terms := aliceToBob
+	terms.Address = secondAddress
+	named := Must(e.payer.SendTransaction(ctx, api.TransactionRequest{Peer: e.payee.DID, TransactionTerms: terms}, 0)).ID
+	Contains(t, e.TxIs(e.payee, named, tap.Pending).Warnings, "only if it is yours")
+
+	custodian := e.Wallet(e.payee)
+	th := thread{e.World, e.payee, e.ask()}
+	Must(e.payee.ChangeTransactionAgent(ctx, th.id, api.AgentChange{Action: "add", Agent: custodian.DID}))
+	th.say(custodian, tap.KindAuthorize, world.Object{"settlementAddress": secondAddress})
+	Must(e.payee.ChangeTransactionAgent(ctx, th.id, api.AgentChange{Action: "remove", Agent: custodian.DID}))
+	Equal(t, Must(e.payee.ApproveTransaction(ctx, th.id, api.TransactionApproval{})).SettlementAddress, listedAddress)
+}
+
+func TestAThirdAgentsEarlySettleReachesBothSides(t *testing.T) {
+	e, ctx := newExchanges(t, receivesAt(listedAddress)), t.Context()
+	for _, n := range []*world.Node{e.payer, e.payee} {
+		wallet, th := e.Wallet(n), thread{e.World, n, e.ask()}
+		Must(n.ChangeTransactionAgent(ctx, th.id, api.AgentChange{Action: "add", Agent: wallet.DID}))
+		th.say(wallet, tap.KindSettle, world.Object{"settlementId": world.Settlement})
+		Contains(t, th.view().Flags, "without an authorization")
+		Must(e.payee.ApproveTransaction(ctx, th.id, api.TransactionApproval{}))
+		e.TxIs(e.payer, th.id, tap.Settled)
+		e.TxIs(e.payee, th.id, tap.Settled)
 	}
 }

@@ -234,7 +234,7 @@ func (r *Router) hearCommon(t Thread, h heard, hearing Hearing) error {
 	case reply.Kind.ChangesAgents():
 		return r.changeAgents(t, hearing.From, h, reply)
 	case reply.Kind == tap.KindReject || reply.Kind == tap.KindCancel:
-		if hearing.Third && (reply.Code == "" || reply.Code == tap.CodeExpired) {
+		if hearing.Third && t.Role != api.ThirdAgent {
 			reply.Code = tap.CodeRejectedByAgent
 		}
 		t.conclude(reply)

@@ -41,6 +41,8 @@ func (r *record) stated() []tap.Address {
 func (r *record) destination() tap.Address {
 	stated := r.stated()
 	switch {
+	case r.PaidTo != "" && r.Common().Now() != tap.Pending && r.Common().Now() != tap.Authorized:
+		return r.PaidTo
 	case r.Inner.Facts.Settled && r.SettlementAddress != "":
 		return r.SettlementAddress
 	case len(stated) == 0, len(stated) > 1 && r.asset() == "" && r.SettlementAddress == "":
@@ -79,6 +81,10 @@ func (r *record) checkAddress(constraints tap.Constraints, address tap.Address) 
 	if err := checkFit(address, r.asset()); err != nil {
 		return err
 	}
+	fits := func(p tap.Price) bool { return address.Fits(p.Asset()) }
+	if r.asset() == "" && r.SupportedAssets != nil && !slices.ContainsFunc(r.SupportedAssets, fits) {
+		return fault.Invalid("the address %s can receive none of the assets that the Payment supports", address)
+	}
 	if forbidden := constraints.CheckAddresses(address).Reason(); forbidden != "" {
 		return fault.Conflict("%s", forbidden)
 	}
@@ -98,9 +104,13 @@ func checkFit(address tap.Address, asset tap.Asset) error {
 // ownAddress returns the address that this node gives for the payee: the one that
 // stands, or else the operator's for the asset's chain.
 func (s *Service) ownAddress(r *record, constraints tap.Constraints) tap.Address {
-	if standing := r.destination(); standing != "" {
-		return standing
+	if stated := r.stated(); len(stated) == 1 || (len(stated) > 1 && r.asset() != "") {
+		return stated[0]
 	}
+	return s.configuredAddress(r, constraints)
+}
+
+func (s *Service) configuredAddress(r *record, constraints tap.Constraints) tap.Address {
 	asset := r.asset()
 	if asset == "" && len(r.SupportedAssets) == 0 {
 		asset = tap.Price{Unit: string(r.Currency)}.Asset()
@@ -112,6 +122,15 @@ func (s *Service) ownAddress(r *record, constraints tap.Constraints) tap.Address
 		}
 	}
 	return ""
+}
+
+// doubtAddress warns the payee's operator of a request whose address is not the one that this node would give.
+func (s *Service) doubtAddress(r *record) {
+	own, stated := s.configuredAddress(r, tap.Constraints{}), r.stated()
+	if r.seats().Own == tap.Payee && own != "" && len(stated) > 0 && !slices.ContainsFunc(s.SettlementAddresses, stated[0].Same) {
+		r.Warnings = append(r.Warnings, fmt.Sprintf("the payer names the address %s, which is not in transactions.settlement_addresses; "+
+			"approve only if it is yours", stated[0]))
+	}
 }
 
 // listedAddress is for the payer's side, under a connection that lists addresses. The

@@ -73,6 +73,8 @@ func (s *Service) agentReply(tx *state.Tx, r *record, in api.AgentChange) (*tap.
 		return nil, fault.Invalid("%.200q is not an agent of the transaction; see `agentd tx show %s`", reply.Removed, r.ID)
 	case self.Is(reply.Removed) || peer.Is(reply.Removed) || peer.Is(in.Agent):
 		return nil, fault.Conflict("this node and its peer stay in the transaction as they are; to end it, cancel it")
+	case reply.Kind != tap.KindRemoveAgent && r.wasTakenOut(in.Agent):
+		return nil, fault.Conflict("%.200q was taken out of the transaction and has ended its part, so it cannot be added again", in.Agent)
 	case removes && removed.AddedBy != "" && !self.Is(removed.AddedBy):
 		return nil, fault.Conflict("only that agent, or the one that added it, can take it out of the transaction")
 	}
@@ -89,6 +91,11 @@ func (s *Service) agentReply(tx *state.Tx, r *record, in api.AgentChange) (*tap.
 		}
 	}
 	return reply, nil
+}
+
+func (r *record) wasTakenOut(id string) bool {
+	_, listed := r.Common().Member(func(member string) bool { return tap.SameID(member, id) })
+	return !listed && slices.ContainsFunc(r.Inner.Changes, func(c tap.AgentChange) bool { return tap.SameID(c.Removed, id) })
 }
 
 // prove checks a change as its receiver will, and attaches its proof if it has one.

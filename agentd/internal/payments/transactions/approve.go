@@ -13,6 +13,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
+	"github.com/peeragent/agentd/agentd/internal/payments/rates"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
@@ -36,13 +37,19 @@ func (s *Service) Approve(ctx context.Context, id string, approval api.Transacti
 			return t.Wrong("approve")
 		case payee && approval.Asset != "":
 			return fault.Conflict("this node acts for the payee, and only the payer's side picks the asset")
+		case approval.Asset != "" && r.SettlementAsset != "" && !approval.Asset.Same(r.SettlementAsset):
+			return fault.Conflict("the payer's side has picked %s, and the first pick stands", r.SettlementAsset)
 		case r.Role == api.Authorizer && r.State == tap.Pending:
 			return s.approvePending(tx, r, approval)
 		case payee:
 			return s.approveAsPayee(tx, r, approval.Address)
 		case approval.Address != "" && !approval.Address.Same(r.destination()):
 			return errPayeeNames
-		case r.Role == api.ThirdAgent:
+		case r.Role == api.ThirdAgent && (!r.Agreed || (approval.Asset != "" && r.SettlementAsset == "")):
+			if _, err := r.picked(tx, approval.Asset); err != nil {
+				return err
+			}
+			r.Agreed = true
 			s.say(tx, r, &tap.Reply{Kind: tap.KindAuthorize, Asset: approval.Asset}, threads.Memo{})
 		}
 		return nil
@@ -64,11 +71,11 @@ func (s *Service) approvePending(tx *state.Tx, r *record, approval api.Transacti
 	if r.Parent != "" || c.Role == api.Requester {
 		return fault.Conflict("cannot approve: this node approved no connection with the id that the transaction names")
 	}
-	t, err := r.picked(approval.Asset)
+	t, err := r.picked(tx, cmp.Or(approval.Asset, r.SettlementAsset))
 	if err != nil {
 		return err
 	}
-	v, _ := choose(tx, t, c.Constraints)
+	v := choose(tx, t, c.Constraints)
 	if c.ID != "" {
 		v = s.judge(tx, t, &c, approval.Value)
 		v.Checks = append(v.Checks, c.Constraints.CheckAddresses(approval.Address)...)
@@ -81,8 +88,8 @@ func (s *Service) approvePending(tx *state.Tx, r *record, approval api.Transacti
 	return nil
 }
 
-// picked returns the transaction with only the asset that a person picked, if they did.
-func (r *record) picked(asset tap.Asset) (*tap.Transaction, error) {
+// picked returns the transaction with only the asset that the payer's side picked, if it did.
+func (r *record) picked(tx *state.Tx, asset tap.Asset) (*tap.Transaction, error) {
 	t := r.terms()
 	i := slices.IndexFunc(t.SupportedAssets, func(p tap.Price) bool { return p.Asset().Same(asset) })
 	switch {
@@ -90,6 +97,9 @@ func (r *record) picked(asset tap.Asset) (*tap.Transaction, error) {
 	case t.Asset == "" && i >= 0:
 		t.SupportedAssets = t.SupportedAssets[i : i+1]
 	case t.Asset == "" && t.SupportedAssets == nil:
+		if _, priced := rates.In(tx, t.Currency)(asset.Canonical()); !priced && asset.Canonical() != string(t.Currency) {
+			return nil, fault.Conflict("the Payment gives no price, and %s", noRate(asset.Canonical(), t.Currency))
+		}
 		t.SupportedAssets = []tap.Price{{Unit: string(asset)}}
 	default:
 		return nil, fault.Invalid("the transaction cannot be settled in %s; `agentd tx show %s` lists what it can", asset, r.ID)

@@ -116,7 +116,7 @@ func (s *Service) decideAttached(tx *state.Tx, r *record, c *connections.Connect
 func (s *Service) WouldWait(tx *state.Tx, c *connections.Connection) bool {
 	return slices.ContainsFunc(c.Attached, func(id string) bool {
 		r, _ := table.Get(tx, id)
-		v, _ := choose(tx, r.terms(), c.Constraints)
+		v := choose(tx, r.terms(), c.Constraints)
 		return r.State == tap.Pending && (r.Common().Held(tx) || s.obstacle(tx, &r, c, v) != "")
 	})
 }

@@ -19,49 +19,46 @@ type verdict struct {
 	api.Decision
 	// choice is what a Payment in a currency will settle in.
 	choice tap.Choice
-	// valued is the transaction as it is valued, with that one asset.
-	valued *tap.Transaction
+	// chosen is the transaction with that asset alone.
+	chosen *tap.Transaction
 	// unvalued says which rate is missing, if the limits could not be checked.
 	unvalued string
 }
 
 // asset returns what the transaction will settle in, if that is known.
-func (v verdict) asset() tap.Asset { return cmp.Or(v.valued.Asset, v.choice.Asset()) }
+func (v verdict) asset() tap.Asset { return cmp.Or(v.chosen.Asset, v.choice.Asset()) }
 
-// choose picks the asset of a Payment in a currency, and returns the transaction with only that.
-func choose(tx *state.Tx, t *tap.Transaction, constraints tap.Constraints) (v verdict, chosen *tap.Transaction) {
-	v = verdict{Decision: api.Decision{Time: tx.Now}, valued: t}
+// choose picks the asset of a Payment in a currency.
+func choose(tx *state.Tx, t *tap.Transaction, constraints tap.Constraints) verdict {
+	v := verdict{Decision: api.Decision{Time: tx.Now}, chosen: t}
 	choice, ok := constraints.Choose(t, tx.Now, rates.All(tx))
 	if !ok || t.Asset != "" {
-		return v, t
+		return v
 	}
-	v.choice, chosen, v.valued = choice, new(*t), new(*t)
-	chosen.SupportedAssets, v.valued.SupportedAssets = []tap.Price{choice.Price}, nil
-	if !choice.Unpriced {
-		v.valued = chosen
-	}
+	v.choice, v.chosen = choice, new(*t)
+	v.chosen.SupportedAssets = []tap.Price{choice.Price}
 	if choice.Expired {
 		v.Checks.Add("price", false, "", "the price in "+choice.Unit+" has expired")
 	}
-	return v, chosen
+	return v
 }
 
 // judge applies a connection's constraints. stated is the operator's own
 // figure for the value, which like the sender's can only raise it.
 func (s *Service) judge(tx *state.Tx, t *tap.Transaction, c *connections.Connection, stated tap.Amount) verdict {
-	v, chosen := choose(tx, t, c.Constraints)
+	v := choose(tx, t, c.Constraints)
 	var connection tap.Checks
 	connection.Add("connection", c.State == tap.Authorized, "is authorized", "the connection is "+string(c.State))
 	if c.State != tap.Authorized {
 		v.Checks = connection
 		return v
 	}
-	v.Checks = slices.Concat(connection, v.Checks, c.Constraints.Check(chosen, c.Principal, s.RequirePurpose))
+	v.Checks = slices.Concat(connection, v.Checks, c.Constraints.Check(v.chosen, c.Principal, s.RequirePurpose))
 	limits := c.Constraints.Limits
 	if !limits.Any() {
 		return v
 	}
-	valuation, missing := c.Constraints.Value(v.valued, limits.Currency, rates.In(tx, limits.Currency))
+	valuation, missing := c.Constraints.Value(v.chosen, limits.Currency, rates.In(tx, limits.Currency))
 	if stated != "" {
 		missing = ""
 		if stated.Decimal().GreaterThan(valuation.Value) {
@@ -86,7 +83,8 @@ func (v verdict) unpriced() string {
 	if !v.choice.Unpriced {
 		return ""
 	}
-	return fmt.Sprintf("it gives no price in %s, which is not one for one with %s; approve it with --asset", v.choice.Unit, v.valued.Currency)
+	return fmt.Sprintf("it gives no price in %s, which is not one for one with %s; to pay %s at this node's rate, approve it with --asset",
+		v.choice.Unit, v.chosen.Currency, v.choice.Amount)
 }
 
 func noRate(unit string, currency tap.Currency) string {
@@ -115,7 +113,7 @@ func (s *Service) review(tx *state.Tx, t *tap.Transaction, c *connections.Connec
 // obstacle says why a transaction that breaks no rule must wait for a person, or is "".
 func (s *Service) obstacle(tx *state.Tx, r *record, c *connections.Connection, v verdict) string {
 	_, open := r.listedAddress(c.Constraints, v.asset())
-	return cmp.Or(v.unvalued, v.unpriced(), s.review(tx, v.valued, c), open)
+	return cmp.Or(v.unvalued, v.unpriced(), s.review(tx, v.chosen, c), open)
 }
 
 // decide authorizes or rejects a new transaction on a connection, or leaves it for a person.
@@ -159,6 +157,10 @@ func (s *Service) authorize(tx *state.Tx, r *record, constraints tap.Constraints
 	}
 	r.expireAt(tx, reply.Expiry.Time)
 	r.answer(tx, reply, threads.Memo{})
+	if r.Untold {
+		r.Untold = false
+		r.Common().Send(tx, &tap.Reply{Kind: tap.KindSettle, SettlementID: r.SettlementID, Address: r.PaidTo, Amount: r.SettledAmount})
+	}
 }
 
 // expireAt sets when the authorization ends, unless that is zero or already set.

@@ -34,3 +34,14 @@ func (r *record) flagRefund(tx *state.Tx, reading tap.Reading, latest tap.Statem
 		raise(flag, latest.Amount != "" && !latest.Amount.Decimal().Equal(paid))
 	}
 }
+
+// doubtRefund flags another agent's step in a refund that its recipient did not choose, or this side had refused.
+func (r *record) doubtRefund(tx *state.Tx, by speaker, before, now tap.Refund) {
+	switch {
+	case before.ID != now.ID:
+	case !now.Address.Same(before.Address) && by.side != tap.Payer && r.Role != api.ThirdAgent:
+		r.Common().Flag(tx, fmt.Sprintf("the side that pays the refund changed its address from %s to %s", before.Address, now.Address))
+	case before.State == tap.RefundRejected && now.State == tap.RefundSettled:
+		r.Common().Flag(tx, "the refund was reported as paid after it was rejected")
+	}
+}

@@ -97,8 +97,9 @@ func (s *Service) Join(tx *state.Tx, from peers.Peer, m *didcomm.Message, reply 
 	r.Role, r.Seating, r.SettlementAddress, r.SettlementAsset = api.ThirdAgent, now.seating, now.Address, now.Asset
 	r.Inner.Facts.Authorized, r.Priced = now.Authorized, now.Amount
 	r.expireAt(tx, now.Expiry.Time)
-	if !now.Authorized {
-		r.Reason = waitsForOthers
+	r.Reason = waitsForOthers
+	r.awaitOwnApproval()
+	if r.Common().Now().Undecided() {
 		if err := s.Router.Await(tx, r.Common(), from); err != nil {
 			return true, err
 		}

@@ -140,6 +140,7 @@ func (s *Service) triage(tx *state.Tx, r *record, c *connections.Connection) {
 		r.answer(tx, &tap.Reply{Kind: tap.KindReject, Code: tap.CodeExpired, Reason: r.Reason}, threads.Memo{})
 	case c.ID == "" && r.Parent == "":
 		r.Reason = "waits for a person: it has no connection"
+		s.doubtAddress(r)
 		if r.Invitation != "" {
 			party, _ := r.party()
 			self := s.Connections.Agent(cmp.Or(party.ID, s.Trust.Self.DID()))

@@ -29,7 +29,7 @@ func (r *record) statements() []tap.Statement {
 	}
 	if r.Inner.Facts.Settled && !has(tap.KindSettle) {
 		settle := tap.Statement{
-			Kind: tap.KindSettle, Original: true, Address: r.SettlementAddress, SettlementID: r.SettlementID, Amount: r.SettledAmount,
+			Kind: tap.KindSettle, Original: true, Address: r.destination(), SettlementID: r.SettlementID, Amount: r.SettledAmount,
 		}
 		all = append(slices.Clip(all), settle)
 	}
@@ -65,6 +65,12 @@ func (r *record) noteStatement(tx *state.Tx, by speaker, m *didcomm.Message, rep
 		Kind: reply.Kind, MessageID: m.ID, Sent: didcomm.TimeOf(outbox.Stated(m)), Side: by.side, Revert: reply.Revert,
 		Address: reply.Address, SettlementID: reply.SettlementID, Amount: reply.Amount, Reason: wire.Clip(reply.Reason),
 	}
+	if _, payee := r.Party(tap.Payee); s.Kind == tap.KindRevert && r.Role == api.ThirdAgent && reply.By != "" {
+		s.Side = tap.Payer // It was passed on, so its sender's side says nothing.
+		if reply.By == payee {
+			s.Side = tap.Payee
+		}
+	}
 	// Before the settlement is known here, an Authorize can only be the transaction's.
 	early := s.Kind == tap.KindAuthorize && !r.Inner.Facts.Authorized && !r.Inner.Facts.Waived
 	s.Original = s.Revert == "" && (by.own || early || threads.MemoOf(m).Written())
@@ -76,7 +82,12 @@ func (r *record) noteStatement(tx *state.Tx, by speaker, m *didcomm.Message, rep
 	if by.third && by.side == "" && s.Kind == tap.KindAuthorize {
 		s.Address = "" // It speaks for neither side, so it cannot redirect a refund.
 	}
-	_, answers := r.addStatement(tx, s).Answers[m.ID]
+	before := r.refund()
+	reading := r.addStatement(tx, s)
+	if !by.own {
+		r.doubtRefund(tx, by, before, reading.Refund)
+	}
+	_, answers := reading.Answers[m.ID]
 	return answers || s.Kind == tap.KindRevert
 }
 
@@ -93,7 +104,7 @@ func (r *record) addStatement(tx *state.Tx, s tap.Statement) tap.Reading {
 	r.RevertAddress, r.RevertReason = refund.Address, refund.Reason
 	if refund.SettlementID != "" && refund.SettlementID == r.SettlementID && len(reading.Settles) > 0 {
 		first := reading.Settles[0] // The refund's Settle had overtaken it.
-		r.SettlementID, r.SettlementAddress, r.SettledAmount = first.SettlementID, first.Address, first.Amount
+		r.SettlementID, r.PaidTo, r.SettledAmount = first.SettlementID, first.Address, first.Amount
 	}
 	if refund.State != before.State || refund.Address != before.Address {
 		events.Append(tx, "refund."+string(refund.State), r.ID, nil)

@@ -52,12 +52,15 @@ func (l *loaded) relay(tx *state.Tx, h threads.Hearing) {
 	reply := *h.Reply
 	reply.Revert = tap.ReadRefund(l.statements()).Answers[h.Message.ID]
 	unheeded := reply.Revert == "" && ((reply.Kind == tap.KindAuthorize && t.Now() != tap.Authorized) ||
-		(reply.Kind == tap.KindSettle && t.Now() != tap.Settled))
+		(reply.Kind == tap.KindSettle && t.Now() != tap.Settled && l.Role == api.Authorizer))
 	if unheeded {
 		return // From this node, it would pass for an authorization.
 	}
 	if reply.Kind == tap.KindAuthorize && reply.Revert == "" {
 		reply.Address, reply.Asset, reply.Amount, reply.Value = l.destination(), l.SettlementAsset, l.Priced, tap.Money{}
+	}
+	if reply.Kind == tap.KindRevert {
+		_, reply.By = l.Party(l.seats().Peer)
 	}
 	m := t.Compose(tx, &reply)
 	m.ID = h.Message.ID

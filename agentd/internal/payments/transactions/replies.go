@@ -83,10 +83,14 @@ func (r *record) take(tx *state.Tx, by speaker, m *didcomm.Message, reply *tap.R
 	case tap.KindSettle:
 		r.Inner.Facts.Waived = r.Inner.Facts.Waived || (r.waives(by) && !r.Inner.Facts.Authorized)
 		r.settle(tx, &c, reply, at)
+		r.doubtSettle(tx, by, reply)
 		r.Reservation.SettlementAccepted = r.Reservation.SettlementAccepted || r.decides(by)
 	case tap.KindReject, tap.KindCancel:
 		r.Reservation.Released = r.Reservation.Released || r.decides(by)
 	default:
+		if r.NamedBy != "" && tap.SameID(reply.Removed, r.NamedBy) && r.seats().Own == tap.Payee && !r.Given {
+			r.SettlementAddress, r.NamedBy = "", "" // This node has not passed on its former custodian's address.
+		}
 		opened := !by.third && by.own == (r.Role == api.Requester)
 		for _, address := range tap.SettlementAddresses(reply.Agents) {
 			r.name(tx, address, by.side == tap.Payee || opened)
@@ -103,6 +107,9 @@ func (s *Service) say(tx *state.Tx, r *record, reply *tap.Reply, memo threads.Me
 func (r *record) takeAuthorize(tx *state.Tx, c *connections.Connection, by speaker, reply *tap.Reply) {
 	decides, seats := r.decides(by), r.seats()
 	relayed := r.Role == api.ThirdAgent && !by.third && !by.own
+	if decides && !r.Inner.Facts.Authorized && !r.Cleared && reply.Asset != "" && !reply.Asset.Same(r.SettlementAsset) {
+		r.SettlementAsset = "" // The amount goes with the decider's asset, whatever another agent picked.
+	}
 	if by.side == tap.Payer || relayed {
 		r.pick(tx, reply.Asset)
 	}
@@ -116,7 +123,11 @@ func (r *record) takeAuthorize(tx *state.Tx, c *connections.Connection, by speak
 		return
 	}
 	listed := decides && c.Constraints.AllowedSettlementAddresses != nil
+	unnamed := r.SettlementAddress == ""
 	r.name(tx, reply.Address, by.side == tap.Payee || relayed || listed)
+	if unnamed && r.SettlementAddress != "" {
+		r.NamedBy = by.did
+	}
 }
 
 // pick takes the payer's choice of asset. The first stands.
@@ -133,21 +144,29 @@ func (r *record) pick(tx *state.Tx, asset tap.Asset) {
 	}
 }
 
+// price takes the amount that an Authorize states. It cannot raise what the request says.
+func (r *record) price(tx *state.Tx, amount tap.Amount) {
+	r.Priced = amount
+	if asked := r.asked(); asked != "" && amount.Decimal().GreaterThan(asked.Decimal()) {
+		r.Priced = asked
+	}
+	if expected := cmp.Or(r.asked(), r.Amount); !amount.Decimal().Equal(expected.Decimal()) {
+		r.Common().Flag(tx, fmt.Sprintf("%s was authorized, where %s was asked", amount, expected))
+	}
+}
+
 // authorized takes the other side's authorization. The requester keeps a
 // ledger too, by the authorizer's figure or its own rate, but only to warn by.
 func (r *record) authorized(tx *state.Tx, c *connections.Connection, reply *tap.Reply) {
-	if !r.Inner.Facts.Authorized && reply.Amount != "" {
-		if asked := r.asked(); asked != "" && !reply.Amount.Decimal().Equal(asked.Decimal()) {
-			r.Common().Flag(tx, fmt.Sprintf("%s was authorized, where %s was asked", reply.Amount, asked))
-		}
-		r.Priced = reply.Amount
+	if !r.Inner.Facts.Authorized && !r.Cleared && reply.Amount != "" {
+		r.price(tx, reply.Amount)
 	}
 	r.expireAt(tx, reply.Expiry.Time)
 	if limits := c.Constraints.Limits; limits.Any() && r.Reservation.Value.IsZero() {
 		r.Reservation.Value, r.ReservedAt = reply.Value.Amount.Decimal(), tx.Now
 		if reply.Value.Currency != limits.Currency {
-			v, _ := choose(tx, r.terms(), c.Constraints)
-			valuation, _ := c.Constraints.Value(v.valued, limits.Currency, rates.In(tx, limits.Currency))
+			v := choose(tx, r.terms(), c.Constraints)
+			valuation, _ := c.Constraints.Value(v.chosen, limits.Currency, rates.In(tx, limits.Currency))
 			r.Reservation.Value = valuation.Value
 		}
 	}

@@ -32,7 +32,7 @@ func (r *record) seats() seating {
 }
 
 // seat heeds a request with no connection that lists this node for the side that
-// is not usually asked. If the sender is on that side too, the node is its helper.
+// is not usually asked, or for the payee. If the sender is on that side too, the node is its helper.
 func (s *Service) seat(r *record, from peers.Peer) {
 	t, usual := r.terms(), r.seats().Own
 	sideOf := func(is func(string) bool) tap.Side {
@@ -41,11 +41,27 @@ func (s *Service) seat(r *record, from peers.Peer) {
 	}
 	own := sideOf(s.Trust.Self.Get().Is)
 	switch {
+	case own == tap.Payee && sideOf(from.Is) == own:
+		r.Role, r.Seating = api.ThirdAgent, seating{Own: own, Peer: own, Deciding: usual}
 	case own == "" || own == usual:
 	case sideOf(from.Is) == usual:
 		r.Seating = seating{Own: own, Peer: usual, Deciding: own}
 	default:
 		r.Role, r.Seating = api.ThirdAgent, seating{Own: own, Peer: own, Deciding: usual}
+	}
+}
+
+// awaitOwnApproval keeps a payer's third agent pending until its own operator agrees.
+// Whatever pays on "authorized" there must not do so on a peer's word alone.
+func (r *record) awaitOwnApproval() {
+	if r.Role != api.ThirdAgent || r.seats().Own != tap.Payer {
+		return
+	}
+	facts := &r.Inner.Facts
+	r.Cleared = r.Cleared || facts.Authorized
+	facts.Authorized = r.Cleared && r.Agreed
+	if r.Cleared && r.Common().Now() == tap.Pending {
+		r.Reason = "waits for a person: the two sides have agreed, and this node is asked to pay"
 	}
 }
 
@@ -63,6 +79,8 @@ type speaker struct {
 	// side is "" for a third agent that cannot be believed to speak for either.
 	side       tap.Side
 	own, third bool
+	// did is set for a third agent.
+	did string
 }
 
 func (r *record) self() speaker { return speaker{side: r.seats().Own, own: true} }
@@ -72,7 +90,7 @@ func (s *Service) speakerOf(tx *state.Tx, r *record, h threads.Hearing) speaker 
 		return speaker{side: r.seats().Peer}
 	}
 	member, _ := r.Common().Member(h.From.Is)
-	return speaker{side: s.sideOfThird(tx, r, member, 0), third: true}
+	return speaker{side: s.sideOfThird(tx, r, member, 0), third: true, did: member.ID}
 }
 
 // sideOfThird returns the side that an agent speaks for. It is that of whoever

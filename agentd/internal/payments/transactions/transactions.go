@@ -54,6 +54,15 @@ type record struct {
 	Seating seating `json:"seating,omitzero"`
 	// Given is set once this node has sent an Authorize for the payee.
 	Given bool `json:"given,omitzero"`
+	// NamedBy is the third agent that gave SettlementAddress, if one did.
+	NamedBy string `json:"named_by,omitempty"`
+	// PaidTo is the address that the first Settle named, which does not make it stand.
+	PaidTo tap.Address `json:"paid_to,omitempty"`
+	// Untold is set while the peer has not heard of a third agent's early Settle.
+	Untold bool `json:"untold,omitzero"`
+	// Cleared and Agreed, for a third agent, are the others' authorization and its own.
+	Cleared bool `json:"cleared,omitzero"`
+	Agreed  bool `json:"agreed,omitzero"`
 	// Statements are the replies that bear on a refund; see [record.statements].
 	Statements []tap.Statement `json:"statements,omitempty"`
 }
@@ -77,7 +86,7 @@ func view(tx *state.Tx, r record) api.Transaction {
 	v.Thread, v.Workflow = r.Common().View(tx), threads.Workflow(r.ThreadID)
 	seats := r.seats()
 	v.Side, v.SettlementAddress = seats.Own, r.destination()
-	if r.Inner.Facts.Authorized {
+	if r.Inner.Facts.Authorized || r.Cleared {
 		v.AuthorizedBy, v.AuthorizedAmount = []tap.Side{seats.Deciding}, r.owed()
 	}
 	if r.Inner.Facts.Seconded {
@@ -89,7 +98,8 @@ func view(tx *state.Tx, r record) api.Transaction {
 	if v.State == tap.Rejected && v.Code == "" { // Format 1 kept no codes.
 		v.Code = cmp.Or(cmp.Or(r.Decision, &api.Decision{}).Checks.Code(), r.rejectedBy())
 	}
-	if r.Given && r.open() && v.SettlementAddress == "" {
+	billed := r.Role == api.Requester && r.Kind == tap.KindPayment && r.State == tap.Authorized
+	if (r.Given || billed) && r.open() && v.SettlementAddress == "" {
 		v.Warnings = append(slices.Clip(v.Warnings), addressMissing(r.ID))
 	}
 	return v
@@ -139,6 +149,7 @@ func (s *Service) Timers(handlers timers.Handlers) {
 
 // save stores a transaction and moves the ledger to what it now holds.
 func (s *Service) save(tx *state.Tx, r *record) {
+	r.awaitOwnApproval()
 	if r.Reservation.Value.IsPositive() {
 		s.reserve(tx, r)
 	}
@@ -226,6 +237,7 @@ func erase(tx *state.Tx, id string) {
 	r.Common().Erase(tx)
 	r.Originator, r.Beneficiary, r.Memo, r.Fallbacks = tap.Party{}, tap.Party{}, "", nil
 	r.SettlementAddress, r.RevertAddress, r.RevertReason, r.Warnings = "", "", "", nil
+	r.PaidTo, r.NamedBy = "", ""
 	for i := range r.Statements {
 		r.Statements[i].Address, r.Statements[i].Reason = "", ""
 	}
