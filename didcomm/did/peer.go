@@ -55,7 +55,8 @@ func (e *peer2Endpoint) UnmarshalJSON(data []byte) error {
 // NewPeer2 returns the did:peer:2 of a signing key, an agreement key and a
 // DIDComm service for each endpoint.
 func NewPeer2(signing, agreement PublicKey, endpoints []Endpoint) (string, error) {
-	segments := []string{"V" + signing.Multibase(), "A" + signing.Multibase(), "E" + agreement.Multibase()}
+	// Veramo numbers only V and E keys, so A comes last, where it shifts no other key's number.
+	segments := []string{"V" + signing.Multibase(), "E" + agreement.Multibase(), "A" + signing.Multibase()}
 	for _, e := range endpoints {
 		service, err := strictjson.Marshal(struct {
 			T string        `json:"t"`

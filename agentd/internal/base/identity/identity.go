@@ -150,12 +150,19 @@ func publicKey(key *wallet.Key) (did.PublicKey, error) {
 	return did.NewPublicKey(did.Ed25519, raw)
 }
 
+// endpoints lists the addresses for a DID document. HTTP comes first, since
+// many wallets post to the first one whatever its scheme.
 func endpoints(address Address) []did.Endpoint {
-	var list []did.Endpoint
+	var http, others []did.Endpoint
 	for _, uri := range address.Endpoints {
-		list = append(list, did.Endpoint{URI: uri, Accept: []string{"didcomm/v2"}})
+		endpoint := did.Endpoint{URI: uri, Accept: []string{"didcomm/v2"}}
+		if strings.HasPrefix(uri, "http") {
+			http = append(http, endpoint)
+		} else {
+			others = append(others, endpoint)
+		}
 	}
-	return list
+	return append(http, others...)
 }
 
 // Load reads the identity of an existing node.
@@ -245,7 +252,7 @@ func (s *Self) secrets(ctx context.Context, method string, g generation, number 
 	}
 	fragments := map[string][2]string{
 		MethodKey:  {public.Multibase(), public.AgreementKey().Multibase()},
-		MethodPeer: {"key-1", "key-3"},
+		MethodPeer: {"key-1", peerAgreementFragment(g.DID)},
 		MethodWeb:  {"key-" + strconv.Itoa(number), "key-x25519-" + strconv.Itoa(number)},
 	}[method]
 	signing = didcomm.Secret{
@@ -254,6 +261,13 @@ func (s *Self) secrets(ctx context.Context, method string, g generation, number 
 	}
 	agreement = didcomm.Secret{Key: did.Key{ID: g.DID + "#" + fragments[1], Public: public.AgreementKey()}, Agree: key.Agree}
 	return signing, agreement, nil
+}
+
+// peerAgreementFragment names the agreement key of a did:peer:2. Keys are
+// numbered by their place in the DID, and a stored DID may have any order.
+func peerAgreementFragment(id string) string {
+	place := slices.IndexFunc(strings.Split(id, "."), func(part string) bool { return strings.HasPrefix(part, "E") })
+	return "key-" + strconv.Itoa(place)
 }
 
 // KeepsDID reports whether a change of key leaves the DID as it is.

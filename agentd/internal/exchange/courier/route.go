@@ -63,6 +63,7 @@ func (c *Courier) endpoints(ctx context.Context, peer peers.Peer) ([]did.Endpoin
 		}
 	}
 	endpoints = slices.DeleteFunc(endpoints, func(e did.Endpoint) bool { return !peers.ValidEndpoint(e.URI) })
+	endpoints = peer.InPreferredOrder(endpoints)
 	// A carrier that this node was told not to use is better than none.
 	if preferred := slices.DeleteFunc(slices.Clone(endpoints), func(e did.Endpoint) bool {
 		return (isSocketURL(e.URI) && !c.Websockets) || (!isSocketURL(e.URI) && !c.HTTP)
