@@ -61,15 +61,21 @@ func (p *Packer) Forward(ctx context.Context, envelope []byte, to string, routin
 		if err != nil {
 			return nil, err
 		}
-		data := AttachmentData{JSON: envelope}
-		if !bytes.HasPrefix(envelope, []byte("{")) {
-			data = AttachmentData{Base64: b64.Encode(envelope)}
-		}
-		forward.To, forward.Attachments = []string{did.Of(key)}, []Attachment{{Data: data}}
+		forward.To = []string{did.Of(key)}
+		forward.Attachments = []Attachment{AttachEnvelope(rand.Text(), envelope)}
 		if envelope, err = p.Pack(ctx, forward, PackOptions{To: key, Encryption: Anoncrypt}); err != nil {
 			return nil, err
 		}
 		next = key
 	}
 	return envelope, nil
+}
+
+// AttachEnvelope returns an attachment that carries an envelope. That goes as
+// "json", the only form that Veramo reads, unless it is compact and so no JSON.
+func AttachEnvelope(id string, envelope []byte) Attachment {
+	if bytes.HasPrefix(envelope, []byte("{")) {
+		return Attachment{ID: id, Data: AttachmentData{JSON: envelope}}
+	}
+	return Attachment{ID: id, Data: AttachmentData{Base64: b64.Encode(envelope)}}
 }

@@ -5,7 +5,10 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/internal/strictjson"
 )
 
 // Unpacked is a message and what its envelopes proved.
@@ -37,6 +40,9 @@ func (p *Packer) Unpack(ctx context.Context, data []byte) (*Unpacked, error) {
 	limits := p.config.Limits
 	if len(data) > limits.Size {
 		return nil, fmt.Errorf("%w: the envelope is larger than %d bytes", ErrLimit, limits.Size)
+	}
+	if p.config.Lenient {
+		data = unquoted(data)
 	}
 	result := new(Unpacked)
 	var jwes []*decryption
@@ -126,4 +132,14 @@ func (p *Packer) addressed(to []string, own Secret) bool {
 		return s.Key.Public == own.Key.Public &&
 			slices.ContainsFunc(to, func(id string) bool { return did.Same(did.Of(id), did.Of(s.Key.ID)) })
 	})
+}
+
+// unquoted returns the envelope in a JSON string, which is how Veramo's server
+// answers on a return route. It returns any other data as it is.
+func unquoted(data []byte) []byte {
+	var text string
+	if jsontext.Value(data).Kind() != '"' || strictjson.Decode(data, &text) != nil {
+		return data
+	}
+	return []byte(text)
 }

@@ -192,6 +192,7 @@ func TestARecipientBehindAMediator(t *testing.T) {
 		say(t, n, p.DID, "by way of")
 		forward := Must(mediator.Packer.Unpack(t.Context(), <-arrived)).Message
 		Contains(t, forward.Type+string(forward.Body), didcomm.TypeForward, p.DID)
+		Equal(t, forward.Attachments[0].ID != "", true)
 		Contains(t, string(p.Open(Must(forward.Attachments[0].Content())).Message.Body), "by way of")
 	}
 }

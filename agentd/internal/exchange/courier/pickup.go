@@ -12,7 +12,6 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
-	"github.com/peeragent/agentd/internal/b64"
 	"github.com/peeragent/agentd/protocols/core"
 )
 
@@ -102,9 +101,9 @@ func (c *Courier) delivery(ctx context.Context, peer peers.Peer, request core.Pi
 		if room -= len(frame.Data); room < 0 && len(m.Attachments) > 0 {
 			break
 		}
-		m.Attachments = append(m.Attachments, didcomm.Attachment{
-			ID: outbox.MessageID(entry.Key), MediaType: frame.MediaType, Data: didcomm.AttachmentData{Base64: b64.Encode(frame.Data)},
-		})
+		attachment := didcomm.AttachEnvelope(outbox.MessageID(entry.Key), frame.Data)
+		attachment.MediaType = frame.MediaType
+		m.Attachments = append(m.Attachments, attachment)
 	}
 	return m, nil
 }
