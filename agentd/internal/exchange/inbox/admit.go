@@ -147,6 +147,9 @@ func digest(m *didcomm.Message) (string, error) {
 // learn notes how a peer writes and what it calls this node. Learning never
 // overrides the operator, and never gives up encryption.
 func learn(tx *state.Tx, from peers.Peer, in *wire.Inbound) peers.Peer {
+	if from.Invitation != "" {
+		from = peers.Change(tx, from.ID, func(p *peers.Peer) { p.Invitation = "" })
+	}
 	dialect := from.Dialect
 	if from.Plain && !from.DialectFixed && (in.Dialect != didcomm.Signed || dialect == "") {
 		dialect = in.Dialect

@@ -3,6 +3,7 @@ package messaging
 import (
 	"cmp"
 	"context"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -53,6 +54,10 @@ func (s *Service) Ask(ctx context.Context, peerDID, messageType string, body any
 		peer, err := s.known(tx, peerDID)
 		m := outbox.New(tx, messageType, body)
 		m.Expires, peerID, thread = didcomm.TimeOf(tx.Now.Add(time.Hour)), peer.ID, m.ID
+		m.ParentThread = peer.Invitation
+		if peer.Plain && strings.HasPrefix(s.Self.DID(), "did:key:") {
+			m.ReturnRoute = "all" // Neither the question nor the DID tells where to answer.
+		}
 		if err == nil {
 			outbox.Open(tx, peerID, aps.Read, m)
 			questions.Put(tx, state.Key(peerID, thread), question{}, m.Expires.Time())

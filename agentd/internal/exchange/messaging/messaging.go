@@ -122,6 +122,7 @@ func (s *Service) Send(ctx context.Context, in api.Text) (api.Text, error) {
 			return in, err
 		}
 		m := outbox.New(tx, core.TypeBasicMessage, core.BasicMessage{Content: in.Content})
+		m.ParentThread = peer.Invitation
 		outbox.Open(tx, peer.ID, aps.Read, m)
 		events.Append(tx, "message.sent", m.ID, events.Data{"peer": peer.DID})
 		in.ID, in.Time = m.ID, tx.Now

@@ -43,6 +43,10 @@ type Peer struct {
 	Name     string `json:"name,omitempty"`
 	// KnowsUsAs is the DID by which the peer last addressed this node.
 	KnowsUsAs string `json:"knows_us_as,omitempty"`
+	// Invitation is the id of the peer's bare invitation. What this node starts
+	// names it as the parent thread until the peer has written, since any one
+	// message may be lost or overtaken.
+	Invitation string `json:"invitation,omitempty"`
 	// Stranger is the peer's place in the eviction queue. It is "" once the
 	// operator or a thread refers to the peer.
 	Stranger string `json:"stranger,omitempty"`

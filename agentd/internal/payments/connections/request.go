@@ -53,6 +53,7 @@ func (s *Service) Start(tx *state.Tx, peer peers.Peer, invitation string, terms 
 	if err != nil {
 		return Connection{}, nil, err
 	}
+	m.ParentThread = peer.Invitation
 	c := newConnection(connect)
 	c.Invitation = invitation
 	c.Common().Start(tx, peer.ID, m, connect.Agents)

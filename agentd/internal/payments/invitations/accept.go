@@ -143,6 +143,7 @@ func (s *Service) verify(ctx context.Context, invitation oob.Invitation) (taker,
 			if len(from.Endpoints) == 0 {
 				peers.LearnEndpoint(tx, from, invitation.ServiceURL)
 			}
+			peers.Change(tx, from.ID, func(p *peers.Peer) { p.Invitation = invitation.ID })
 			return threads.Ref{}, nil
 		}, nil
 	}

@@ -56,6 +56,14 @@ func (Book) Exists(tx *state.Tx, id string) bool {
 	return ok
 }
 
+// Thread returns the thread that the invitation with an id opens, or else the id itself.
+func (Book) Thread(tx *state.Tx, id string) string {
+	if r, ok := table.Get(tx, id); ok && r.Request != nil {
+		return r.Request.ThreadID()
+	}
+	return id
+}
+
 // Open reports whether id is an invitation of this node's that can still be used.
 func Open(tx *state.Tx, id string) bool {
 	r, ok := table.Get(tx, id)
@@ -107,10 +115,15 @@ func (b Book) Claim(tx *state.Tx, t threads.Thread, from peers.Peer) string {
 func (b Book) Admits(tx *state.Tx, in *wire.Inbound) bool {
 	m := in.Message
 	id, bare := m.ParentThread, true
+	if !b.Exists(tx, id) {
+		id = m.Thread // Some wallets continue the invitation's thread.
+	}
 	answered := m.Thread
 	if kind := tap.KindOf(m.Type); kind == tap.KindTransfer {
 		answered = cmp.Or(m.Thread, m.ParentThread) // A wallet may answer a Payment so.
-	} else if !slices.Contains(tap.ReplyKinds(), kind) {
+	} else if slices.Contains(tap.ReplyKinds(), kind) {
+		answered = b.Thread(tx, m.Thread)
+	} else {
 		answered = ""
 	}
 	if thread, ok := threads.Offered(tx, answered); ok && answered != "" {

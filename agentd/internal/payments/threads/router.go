@@ -72,6 +72,8 @@ type Joiner interface {
 type Invitations interface {
 	// Exists reports whether id is one of them.
 	Exists(tx *state.Tx, id string) bool
+	// Thread returns the thread that the invitation with an id opens, or else the id itself.
+	Thread(tx *state.Tx, id string) string
 	// Claim spends a thread's invitation for a peer, or says in words why it cannot.
 	Claim(tx *state.Tx, t Thread, from peers.Peer) (obstacle string)
 	// Forget deletes an invitation whose personal details are to be erased.
@@ -131,6 +133,9 @@ func (r *Router) Answer(tx *state.Tx, from peers.Peer, o Opening, reply *tap.Rep
 }
 
 func (r *Router) route(tx *state.Tx, from peers.Peer, h heard, reply *tap.Reply) error {
+	if from.Plain { // Some wallets answer in the invitation's thread, not in its request's.
+		reply.Thread = r.Invitations.Thread(tx, reply.Thread)
+	}
 	if records := r.reach(tx, from, reply.Thread); records != nil {
 		return r.applyAll(tx, records, from, h, reply)
 	}

@@ -151,7 +151,7 @@ func (s *Service) start(tx *state.Tx, peer peers.Peer, c *connections.Connection
 	if err != nil {
 		return nil, nil, err
 	}
-	m.ParentThread = cmp.Or(c.ConnectionID, c.ThreadID)
+	m.ParentThread = cmp.Or(c.ConnectionID, c.ThreadID, peer.Invitation)
 	r := &record{Transaction: api.Transaction{Transaction: *t, Connection: c.ID}}
 	if err := checkFit(terms.Address, terms.Asset); err != nil {
 		r.Warnings = []string{err.Error() + ", so it does not count as the settlement address"}
