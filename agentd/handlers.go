@@ -110,6 +110,7 @@ func (n *Node) api(site *console.Console) *admin.API {
 	a.Consent(n.consent)
 	a.Transactions(n.transactions)
 	a.Reconciliation(n.reconcile)
+	a.Check(n.courier)
 	a.Rates(rates.Service{DB: n.db})
 	a.Registry(n.directory, keys.Service{Registry: n.trust, Capabilities: n.capabilities})
 	a.Capabilities(n.capabilities)

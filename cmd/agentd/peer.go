@@ -50,6 +50,7 @@ func peerCommands() *cli.Command {
 		settlePeerCommand(),
 		marksCommand(),
 		clearMarksCommand(),
+		peerCheckCommand(),
 		reconcileCommand(),
 		unreconciledCommand(),
 		remote("ping DID", "check that a peer answers", nil, func(p *printer, pong api.Pong) {

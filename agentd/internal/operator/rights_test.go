@@ -73,6 +73,7 @@ var rights = []right{
 	{"DELETE /v1/rates?asset=$asset&currency=EUR", adminOnly, decider, "rate.removed", "", ""},
 
 	// Messages and the outbox.
+	{"POST /v1/peers/{id}/check", "connect", sender, noEvent, "$peer", ""},
 	{"POST /v1/peers/{id}/ping", "connect", sender, noEvent, "$peer", ""},
 	{"POST /v1/peers/{id}/features", "connect", sender, noEvent, "$peer", ""},
 	{"POST /v1/messages", "connect", sender, "message.sent", "", `{"peer": "$peer", "content": "$private"}`},
