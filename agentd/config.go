@@ -1,6 +1,7 @@
 package agentd
 
 import (
+	"fmt"
 	"log/slog"
 	"net"
 	"net/netip"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/didcomm/transport"
 	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
@@ -79,6 +81,21 @@ type NetworkConfig struct {
 	AllowRanges []netip.Prefix `toml:"allow_ranges"`
 	// ForbidUnencrypted refuses the "signed" dialect.
 	ForbidUnencrypted bool `toml:"forbid_unencrypted"`
+	// Proxy is the URL of an HTTP proxy for outgoing connections. It may hold a password.
+	Proxy string `toml:"proxy"`
+	// NoProxy lists the hosts, domains and ranges that are reached directly.
+	NoProxy []string `toml:"no_proxy"`
+	// ProxyResolves gives the proxy host names, in place of the addresses that were checked.
+	ProxyResolves bool `toml:"proxy_resolves"`
+}
+
+// Outbound returns the proxy that these settings describe, or nil for none.
+func (n NetworkConfig) Outbound() (*transport.Proxy, error) {
+	proxy, err := transport.NewProxy(transport.ProxyOptions{URL: n.Proxy, Except: n.NoProxy, Resolves: n.ProxyResolves})
+	if err != nil {
+		return nil, fmt.Errorf("network.proxy: %w", err)
+	}
+	return proxy, nil
 }
 
 // TrustConfig is how peers are assessed.

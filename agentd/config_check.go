@@ -51,7 +51,8 @@ func (c *Config) validate() error {
 		return errors.New("consent.oidc needs an https issuer and a client_id")
 	}
 	_, errThresholds := c.thresholds()
-	return cmp.Or(c.validateAddresses(), c.validateValues(), c.validateFrontDoor(), errThresholds, c.Limits.validate())
+	_, errProxy := c.Network.Outbound()
+	return cmp.Or(c.validateAddresses(), c.validateValues(), c.validateFrontDoor(), errThresholds, errProxy, c.Limits.validate())
 }
 
 // validateValues checks the typed strings, which a TOML reader sets as they are.

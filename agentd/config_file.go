@@ -183,5 +183,7 @@ func firstConfigFile(c Config) []byte {
 	out.WriteString("\n[network]\n")
 	setting("", "carriers", c.Network.Carriers, true, "")
 	setting("Private addresses that peers' URLs may reach.", "allow_ranges", c.Network.AllowRanges, c.Network.AllowRanges != nil, `["10.20.0.0/16"]`)
+	// A proxy that came from the environment may hold a password, so it is not written.
+	setting("The way out to the internet.", "proxy", "", false, `"http://proxy.example.com:3128"`)
 	return out.Bytes()
 }

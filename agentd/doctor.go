@@ -100,7 +100,13 @@ func (c *Config) checkReach(ctx context.Context) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	outside := &http.Client{Transport: &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS13}, DisableKeepAlives: true}}
+	proxy, err := c.Network.Outbound()
+	if err != nil {
+		return "", err
+	}
+	outside := &http.Client{Transport: &http.Transport{
+		Proxy: proxy.For, TLSClientConfig: &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS13}, DisableKeepAlives: true,
+	}}
 	body, err := web.Get(ctx, outside, status.URL+"/.well-known/did.json", c.Limits.DocumentBytes)
 	if err != nil {
 		return "", fmt.Errorf("%s does not reach this node (%w); check url, DNS, and any proxy or firewall", status.URL, err)

@@ -100,25 +100,46 @@ func wireServices(ctx context.Context, c Config, db *state.DB, w *wallet.Wallet,
 	return s, nil
 }
 
+// documentClient returns the client that fetches a did:web's document.
+func (s *services) documentClient(ctx context.Context, id string) *http.Client {
+	allowed, _ := state.Read(ctx, s.db, func(tx *state.Tx) (bool, error) { // If the store fails, TLS 1.3 holds.
+		peer, _ := peers.Find(tx, id)
+		return peer.AllowsTLS12(), nil
+	})
+	if allowed {
+		return s.hold.Client(s.transport.WithTLS12().HTTP())
+	}
+	return s.fetch
+}
+
 func (s *services) wireCodec(c Config, w *wallet.Wallet) error {
 	roots, err := c.roots()
 	if err != nil {
 		return err
 	}
+	proxy, err := c.Network.Outbound()
+	if err != nil {
+		return err
+	}
 	s.transport = transport.NewClient(transport.ClientOptions{
-		Guard: transport.Guard{Loopback: c.onLoopback(), Ranges: c.Network.AllowRanges}, Roots: roots, MaxSize: c.Limits.EnvelopeBytes,
+		Guard: transport.Guard{Loopback: c.onLoopback(), Ranges: c.Network.AllowRanges},
+		Proxy: proxy, Roots: roots, MaxSize: c.Limits.EnvelopeBytes,
 	})
 	s.fetch = s.hold.Client(s.transport.HTTP())
 	s.own = &http.Client{
-		Transport:     &http.Transport{TLSClientConfig: &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12}, MaxIdleConnsPerHost: 32, IdleConnTimeout: time.Minute},
+		Transport: &http.Transport{
+			Proxy: proxy.For, TLSClientConfig: &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS12},
+			MaxIdleConnsPerHost: 32, IdleConnTimeout: time.Minute,
+		},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 		Timeout:       30 * time.Second,
 	}
 	s.resolver = did.NewCache(did.Options{
 		// The guard allows plain HTTP to loopback alone, and only where it allows loopback.
 		HTTP: s.fetch, LoopbackHTTP: true, Now: s.db.Now, MaxDID: c.Limits.DIDBytes, MaxDocument: c.Limits.DocumentBytes,
-		Own:    func() *did.Document { return s.self.Get().Document },
-		Pinned: func(ctx context.Context, id string) (*did.Document, error) { return peers.Pinned(ctx, s.db, id) },
+		HTTPFor: s.documentClient,
+		Own:     func() *did.Document { return s.self.Get().Document },
+		Pinned:  func(ctx context.Context, id string) (*did.Document, error) { return peers.Pinned(ctx, s.db, id) },
 	})
 	s.db.Listen(peers.TopicDocuments, func(string) { s.resolver.Purge() })
 	s.codec = &wire.Codec{

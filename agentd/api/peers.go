@@ -25,6 +25,8 @@ type Peer struct {
 	// URL is the endpoint that the operator set, and Endpoints those the peer stated.
 	URL       string   `json:"url,omitempty"`
 	Endpoints []string `json:"endpoints,omitempty"`
+	// TLS12 is set for a plain peer that may be reached over TLS 1.2.
+	TLS12 bool `json:"tls12,omitzero"`
 	// Capabilities are those that its passport advertises.
 	Capabilities []aps.Capability `json:"capabilities,omitempty"`
 	// BelieveReleases frees a reservation on this peer's own word.
@@ -77,6 +79,8 @@ type PeerSettings struct {
 	Document        json.RawMessage `json:"document,omitempty"`
 	BelieveReleases *bool           `json:"believe_releases,omitzero"`
 	Published       *bool           `json:"published,omitzero"`
+	// TLS12 lets a plain peer be reached over TLS 1.2.
+	TLS12 *bool `json:"tls12,omitzero"`
 }
 
 // PeerTrust records the operator's own due diligence on a peer. It replaces

@@ -14,7 +14,6 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
-	"github.com/peeragent/agentd/didcomm/transport"
 	"github.com/peeragent/agentd/internal/a2a"
 	"github.com/peeragent/agentd/internal/web"
 )
@@ -72,7 +71,10 @@ func (c *call) readDocument(place string) ([]byte, error) {
 }
 
 func (c *call) fetch(address string, loopback bool) ([]byte, error) {
-	carrier := transport.NewClient(transport.ClientOptions{Guard: transport.Guard{Loopback: loopback}})
+	carrier, err := c.fetcher(loopback)
+	if err != nil {
+		return nil, err
+	}
 	defer carrier.Close()
 	return web.Get(c.Context.Context, carrier.HTTP(), address, 1<<20, "A2A-Version", "1.0")
 }

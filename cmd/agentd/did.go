@@ -5,10 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/peeragent/agentd/agentd"
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
 	"github.com/peeragent/agentd/didcomm"
@@ -42,9 +45,20 @@ func offlineAdvice(err error) error {
 	return err
 }
 
-// fetcher returns a client for an address that the user typed, which may be on this machine.
-func fetcher() *transport.Client {
-	return transport.NewClient(transport.ClientOptions{Guard: transport.Guard{Loopback: true}})
+// fetcher returns a client for a command's own requests. It uses the proxy of
+// the home's settings or, where there is no home, of the environment.
+func (c *call) fetcher(loopback bool) (*transport.Client, error) {
+	config, err := agentd.LoadConfig(c.home())
+	if err != nil {
+		if _, errHome := os.Stat(filepath.Join(c.home(), "agentd.toml")); errHome != nil {
+			err = config.ReadEnvironment()
+		}
+	}
+	proxy, errProxy := config.Network.Outbound()
+	if err := cmp.Or(err, errProxy); err != nil {
+		return nil, err
+	}
+	return transport.NewClient(transport.ClientOptions{Guard: transport.Guard{Loopback: loopback}, Proxy: proxy}), nil
 }
 
 func didCommands() *cli.Command {
@@ -57,7 +71,10 @@ func didCommands() *cli.Command {
 			if errors.As(err, new(*api.Error)) {
 				return err
 			}
-			web := fetcher()
+			web, err := c.fetcher(true) // The user typed the address, so it may be on this machine.
+			if err != nil {
+				return err
+			}
 			defer web.Close()
 			doc, err := did.NewCache(did.Options{HTTP: web.HTTP(), LoopbackHTTP: true}).Resolve(c.Context.Context, c.arg(0))
 			if err != nil {

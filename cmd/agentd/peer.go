@@ -25,6 +25,7 @@ func peerCommands() *cli.Command {
 			text("url", "its DIDComm `ENDPOINT`"),
 			toggle("plain", "it does not speak APS"),
 			text("dialect", "a plain peer's `DIALECT`: standard, veramo, aries, compact or signed"),
+			toggle("tls12", "let a plain peer be reached over TLS 1.2"),
 			text("did-doc", "pin the DID document in `FILE`"),
 			text("form", "the `FORM` of TAIP-15 to send it: published or draft"),
 			toggle("believe-releases", "let its Cancel, an expiry or a smaller Settle refill its limits"),
@@ -97,6 +98,7 @@ func addPeer(c *call) request[api.Peer] {
 		URL: optional(c, "url", strings.TrimSpace(c.String("url"))), Plain: optional(c, "plain", c.Bool("plain")),
 		Dialect: optional(c, "dialect", c.dialect()), Form: optional(c, "form", c.form()),
 		BelieveReleases: optional(c, "believe-releases", c.Bool("believe-releases")), Published: optional(c, "publish", c.Bool("publish")),
+		TLS12: optional(c, "tls12", c.Bool("tls12")),
 	}
 	if c.IsSet("did-doc") {
 		c.readJSON(c.String("did-doc"), &settings.Document)
@@ -148,6 +150,9 @@ func showPeer(p *printer, peer api.Peer) {
 	}
 	p.field("Kind", peerKind(peer))
 	p.field("Endpoint", cmp.Or(peer.URL, join(peer.Endpoints)))
+	if peer.TLS12 {
+		p.field("TLS", "1.2 is allowed")
+	}
 	if b := peer.Block; b != nil && b.Lasting {
 		p.field("Stopped", b.Reason+"; see `agentd peer line`")
 	} else if b != nil {

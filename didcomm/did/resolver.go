@@ -31,6 +31,8 @@ type Options struct {
 	// HTTP fetches did:web documents. Peers choose those addresses, so give a
 	// client that guards them.
 	HTTP *http.Client
+	// HTTPFor, if set, picks the client for each did:web in place of HTTP.
+	HTTPFor func(ctx context.Context, id string) *http.Client
 	// LoopbackHTTP lets a did:web on loopback be served without TLS.
 	LoopbackHTTP bool
 	// Pinned returns the document to use for a DID whatever its method, or nil.

@@ -2,6 +2,8 @@ package did
 
 import (
 	"context"
+	"crypto/tls"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/netip"
@@ -45,14 +47,18 @@ func (c *Cache) resolveWeb(ctx context.Context, id string) (*Document, error) {
 	if err != nil {
 		return nil, err
 	}
-	if c.options.HTTP == nil {
+	client := c.options.HTTP
+	if c.options.HTTPFor != nil {
+		client = c.options.HTTPFor(ctx, id)
+	}
+	if client == nil {
 		return nil, fmt.Errorf("%w: %.80q needs the network, or a pinned document", ErrNotFound, id)
 	}
-	response, err := c.get(ctx, u)
-	if addr, _ := netip.ParseAddr(u.Hostname()); err != nil && c.options.LoopbackHTTP &&
+	response, err := get(ctx, client, u)
+	if addr, _ := netip.ParseAddr(u.Hostname()); err != nil && !spokeTLS(err) && c.options.LoopbackHTTP &&
 		(addr.IsLoopback() || u.Hostname() == "localhost") {
 		u.Scheme = "http"
-		response, err = c.get(ctx, u)
+		response, err = get(ctx, client, u)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrUnreachable, err)
@@ -79,11 +85,18 @@ func (c *Cache) resolveWeb(ctx context.Context, id string) (*Document, error) {
 	return doc, err
 }
 
-func (c *Cache) get(ctx context.Context, u *url.URL) (*http.Response, error) {
+// spokeTLS reports whether a request failed at a server that does speak TLS, so
+// that the fault lies in its certificate or its version.
+func spokeTLS(err error) bool {
+	_, otherProtocol := errors.AsType[tls.RecordHeaderError](err)
+	return !otherProtocol && strings.Contains(err.Error(), "tls: ")
+}
+
+func get(ctx context.Context, client *http.Client, u *url.URL) (*http.Response, error) {
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, u.String(), nil)
 	if err != nil {
 		return nil, err
 	}
 	request.Header.Set("Accept", "application/did+json, application/json")
-	return c.options.HTTP.Do(request)
+	return client.Do(request)
 }

@@ -4,11 +4,9 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"net"
 	"net/http"
 	"strconv"
 	"time"
@@ -41,6 +39,8 @@ type ClientOptions struct {
 	MaxSize int
 	// Heartbeat is the time between a websocket's pings. The default is 30 seconds.
 	Heartbeat time.Duration
+	// Proxy, if set, tunnels the connections that the guard allows.
+	Proxy *Proxy
 }
 
 // A Client sends envelopes. It speaks TLS 1.3 to everything but loopback.
@@ -48,11 +48,22 @@ type Client struct {
 	options ClientOptions
 	http    *http.Client
 	dialer  *websocket.Dialer
+	tls12   *Client // its twin, or itself if it is the twin
 }
 
 // NewClient returns a client.
 func NewClient(options ClientOptions) *Client {
 	options.MaxSize = cmp.Or(options.MaxSize, defaultMaxSize)
+	options.Guard = options.Guard.withDefaults()
+	c, twin := newClient(options), newClient(options)
+	c.tls12, twin.tls12 = twin, twin
+	return c
+}
+
+// WithTLS12 returns a client that also speaks TLS 1.2. The two share no connection.
+func (c *Client) WithTLS12() *Client { return c.tls12 }
+
+func newClient(options ClientOptions) *Client {
 	c := &Client{options: options}
 	c.http = &http.Client{
 		Timeout:       requestTimeout,
@@ -85,26 +96,6 @@ func checkRedirect(next *http.Request, via []*http.Request) error {
 		return errors.New("more than 5 redirects")
 	}
 	return nil
-}
-
-func (c *Client) dialClear(ctx context.Context, _, address string) (net.Conn, error) {
-	return c.options.Guard.dial(ctx, address, false)
-}
-
-func (c *Client) dialTLS(ctx context.Context, _, address string) (net.Conn, error) {
-	raw, err := c.options.Guard.dial(ctx, address, true)
-	if err != nil {
-		return nil, err
-	}
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
-	defer cancel()
-	host, _, _ := net.SplitHostPort(address)
-	conn := tls.Client(raw, &tls.Config{MinVersion: tls.VersionTLS13, ServerName: host, RootCAs: c.options.Roots})
-	if err := conn.HandshakeContext(ctx); err != nil {
-		raw.Close()
-		return nil, err
-	}
-	return conn, nil
 }
 
 // HTTP returns the guarded HTTP client, for fetching what peers point to.
@@ -155,4 +146,7 @@ func (c *Client) Dial(ctx context.Context, url string, acks bool) (*Socket, erro
 }
 
 // Close closes idle HTTP connections.
-func (c *Client) Close() { c.http.CloseIdleConnections() }
+func (c *Client) Close() {
+	c.http.CloseIdleConnections()
+	c.tls12.http.CloseIdleConnections()
+}

@@ -8,7 +8,10 @@ import (
 	"net"
 	"net/netip"
 	"slices"
+	"strings"
 	"time"
+
+	"golang.org/x/net/publicsuffix"
 )
 
 // ErrForbidden is the error of an address that a [Guard] does not allow.
@@ -56,29 +59,25 @@ func (g Guard) check(addr netip.Addr, encrypted bool) error {
 	return nil
 }
 
-func (g Guard) dial(ctx context.Context, address string, encrypted bool) (net.Conn, error) {
+// withDefaults fills in the system's resolver and dialer.
+func (g Guard) withDefaults() Guard {
 	if g.LookUp == nil {
 		g.LookUp = net.DefaultResolver.LookupNetIP
 	}
 	if g.Dial == nil {
 		g.Dial = (&net.Dialer{Timeout: 5 * time.Second}).DialContext
 	}
-	host, port, err := net.SplitHostPort(address)
-	if err != nil {
-		return nil, err
+	return g
+}
+
+// isPublicName reports whether host lies under a top-level domain of the internet. That rules out
+// a network's own names, and the spellings of an address that only some resolvers read, such as 0x7f.1.
+func isPublicName(host string) bool {
+	host = strings.ToLower(strings.TrimSuffix(host, "."))
+	dot := strings.LastIndexByte(host, '.')
+	if dot <= 0 {
+		return false
 	}
-	addrs, err := g.LookUp(ctx, "ip", host)
-	if err != nil {
-		return nil, err
-	}
-	err = fmt.Errorf("%s has no address", host)
-	for _, addr := range addrs {
-		if err = g.check(addr, encrypted); err == nil {
-			var conn net.Conn
-			if conn, err = g.Dial(ctx, "tcp", net.JoinHostPort(addr.Unmap().String(), port)); err == nil {
-				return conn, nil
-			}
-		}
-	}
-	return nil, err
+	_, known := publicsuffix.PublicSuffix("name" + host[dot:])
+	return known && !strings.HasSuffix(host, ".arpa")
 }

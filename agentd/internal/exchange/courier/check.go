@@ -87,6 +87,8 @@ func (w *walk) identity(ctx context.Context) []finding {
 		doc, err = refresher.Refresh(ctx, id)
 	}
 	switch {
+	case isTLSFailure(err):
+		return []finding{failed("resolve", err, "%s", tlsAdvice(err, w.peer))}
 	case errors.Is(err, did.ErrUnreachable):
 		return []finding{failed("resolve", err, "its document cannot be fetched: check the domain, its certificate, "+
 			"and network.proxy; or pin a copy with `agentd peer add %s --did-doc FILE`", id)}

@@ -10,13 +10,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/peeragent/agentd/didcomm/transport"
-	"github.com/peeragent/agentd/protocols/core"
-
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/didcomm/transport"
 	"github.com/peeragent/agentd/protocols/aps"
+	"github.com/peeragent/agentd/protocols/core"
 )
 
 // reach tries the peer's endpoints in turn, as its lane would. If none works, it
@@ -51,7 +50,10 @@ func (w *walk) try(ctx context.Context, endpoint did.Endpoint) []finding {
 		reached.detail += ", as its mediator"
 	}
 	knock, err := w.knock(ctx, endpoint.URI)
-	switch {
+	switch _, proxied := errors.AsType[*transport.ProxyError](err); {
+	case proxied:
+		return []finding{failed("endpoint", err, "check network.proxy, and that the proxy may reach the peer; "+
+			"network.proxy_resolves gives it names in place of addresses")}
 	case isTLSFailure(err):
 		return []finding{reached, failed("tls", err, "%s", tlsAdvice(err, w.peer))}
 	case errors.Is(err, transport.ErrForbidden):
@@ -95,7 +97,7 @@ func (w *walk) knock(ctx context.Context, uri string) (k knock, err error) {
 			k.tls = conn.ConnectionState().Version
 		}
 	}}
-	response, err := w.Client.HTTP().Do(request.WithContext(httptrace.WithClientTrace(ctx, trace)))
+	response, err := w.clientFor(w.peer).HTTP().Do(request.WithContext(httptrace.WithClientTrace(ctx, trace)))
 	if err != nil {
 		return k, err
 	}

@@ -76,10 +76,17 @@ func (c *Courier) endpoints(ctx context.Context, peer peers.Peer) ([]did.Endpoin
 	return endpoints, nil
 }
 
+func (c *Courier) clientFor(peer peers.Peer) *transport.Client {
+	if peer.AllowsTLS12() {
+		return c.Client.WithTLS12()
+	}
+	return c.Client
+}
+
 // dial opens a link to an endpoint. A link to a mediator is not bound, since
 // it does not lead to the peer itself.
 func (c *Courier) dial(ctx context.Context, peer peers.Peer, endpoint did.Endpoint) (route, error) {
-	socket, err := c.Client.Dial(ctx, endpoint.URI, true)
+	socket, err := c.clientFor(peer).Dial(ctx, endpoint.URI, true)
 	if err != nil {
 		return route{}, err
 	}
@@ -159,7 +166,7 @@ func confirm(ctx context.Context, l *link, frame wire.Frame) error {
 }
 
 func (c *Courier) post(ctx context.Context, url string, peer peers.Peer, frame wire.Frame) (*wire.Inbound, error) {
-	reply, err := c.Client.Post(ctx, url, frame.MediaType, frame.Data)
+	reply, err := c.clientFor(peer).Post(ctx, url, frame.MediaType, frame.Data)
 	if err != nil {
 		return nil, err
 	}

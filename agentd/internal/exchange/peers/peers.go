@@ -57,6 +57,7 @@ type Peer struct {
 	Form         tap.Form        `json:"form,omitempty"`
 	URL          string          `json:"url,omitempty"`
 	Endpoints    []string        `json:"endpoints,omitempty"`
+	TLS12        bool            `json:"tls12,omitzero"` // read through [Peer.AllowsTLS12]
 
 	BelieveReleases bool              `json:"believe_releases,omitzero"`
 	Published       bool              `json:"published,omitzero"`
@@ -98,6 +99,9 @@ func (p *Peer) Is(id string) bool {
 
 // Unencrypted reports whether messages to the peer are only signed.
 func (p *Peer) Unencrypted() bool { return p.Plain && p.Dialect == didcomm.Signed }
+
+// AllowsTLS12 reports whether the peer may be reached over TLS 1.2, as an APS peer never is.
+func (p *Peer) AllowsTLS12() bool { return p.Plain && p.TLS12 }
 
 // LiveSession returns the newest session that this node, as self, can still use.
 func (p *Peer) LiveSession(self string, now time.Time) (Session, bool) {

@@ -39,6 +39,7 @@ func (s Peers) view(tx *state.Tx, p peers.Peer) api.Peer {
 	}
 	if p.Plain {
 		v.Dialect, v.Unencrypted = cmp.Or(p.Dialect, didcomm.Standard), p.Unencrypted()
+		v.TLS12 = p.AllowsTLS12()
 		return v
 	}
 	if session, ok := p.LiveSession(s.Self.DID(), tx.Now); ok {
@@ -107,12 +108,17 @@ func (s Peers) Set(ctx context.Context, peerDID string, in api.PeerSettings) (ap
 		if in.Document != nil {
 			peers.Pin(tx, peerDID, doc)
 		}
+		if in.TLS12 != nil {
+			tx.Notify(peers.TopicDocuments) // Its document is to be fetched under the new rule.
+		}
 		peer = peers.Change(tx, peer.ID, func(p *peers.Peer) {
 			set(&p.URL, in.URL)
 			set(&p.Plain, in.Plain)
 			set(&p.Form, in.Form)
 			set(&p.BelieveReleases, in.BelieveReleases)
 			set(&p.Published, in.Published)
+			set(&p.TLS12, in.TLS12)
+			p.TLS12 = p.AllowsTLS12()
 			if set(&p.Dialect, in.Dialect); in.Dialect != nil {
 				p.DialectFixed = p.Dialect != ""
 			}
@@ -123,8 +129,11 @@ func (s Peers) Set(ctx context.Context, peerDID string, in api.PeerSettings) (ap
 		if !peer.Plain && in.Dialect != nil && *in.Dialect != "" {
 			return fault.Invalid("only a plain peer has a dialect; add --plain")
 		}
+		if !peer.Plain && in.TLS12 != nil && *in.TLS12 {
+			return fault.Invalid("APS peers need TLS 1.3; if this one does not speak APS, add --plain")
+		}
 		events.Append(tx, "peer.changed", peer.DID, events.Data{
-			"plain": strconv.FormatBool(peer.Plain), "url": peer.URL, "dialect": string(peer.Dialect),
+			"plain": strconv.FormatBool(peer.Plain), "url": peer.URL, "dialect": string(peer.Dialect), "tls12": strconv.FormatBool(peer.TLS12),
 			"believe_releases": strconv.FormatBool(peer.BelieveReleases), "document_changed": strconv.FormatBool(in.Document != nil),
 		})
 		return nil
