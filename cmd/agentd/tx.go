@@ -34,9 +34,9 @@ func txCommands() *cli.Command {
 			text("timeout", "how long --wait waits, as a `DURATION` (10m)"),
 		), sendTransaction),
 		remote("list", "list transactions", filterFlags(text("connection", "only those on the connection `ID`")),
-			table("No transactions. Send one with `agentd tx send`.", "ID STATE ROLE AMOUNT ASSET FLAGS REASON",
+			table("No transactions. Send one with `agentd tx send`.", "ID STATE ROLE AMOUNT ASSET REASON FLAGS",
 				func(t api.Transaction) []any {
-					return []any{t.ID, t.State, t.Role, t.Amount, t.Unit(), flagMark(t.Thread), t.Reason}
+					return []any{t.ID, t.State, t.Role, t.Amount, t.Unit(), t.Reason, flagMark(t.Thread)}
 				}),
 			filtered((*client.Client).Transactions)),
 		remote("show ID", "show a transaction, with the checks behind its decision", nil, showTransaction, onArgument((*client.Client).Transaction)),

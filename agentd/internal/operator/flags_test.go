@@ -132,6 +132,17 @@ func TestNoFlagHidesBehindSixteenOthers(t *testing.T) {
 	Equal(t, len(d.view(id).Flags), 1)
 }
 
+func TestChatterHidesNoSecondSettle(t *testing.T) {
+	d := newDesk(t)
+	id := d.transfer(d.connection)
+	for range 101 {
+		d.say(id, tap.KindSettle, world.Object{"settlementId": world.Settlement})
+	}
+	Equal(t, len(d.view(id).Flags), 0)
+	d.say(id, tap.KindSettle, world.Object{"settlementId": world.Settlement[:len(world.Settlement)-4] + "0000"})
+	Equal(t, len(d.view(id).Flags), 1)
+}
+
 func TestAClearedFlagReturnsOnlyIfItHappensAgain(t *testing.T) {
 	d, ctx := newDesk(t), t.Context()
 	id := d.transfer(d.connection)

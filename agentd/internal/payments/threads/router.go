@@ -17,8 +17,8 @@ import (
 )
 
 const (
-	// mostReplies bounds a thread. Past it, only a reply that changes the
-	// thread's facts is taken, so that a Cancel always gets through.
+	// mostReplies bounds a thread. Past it, only a reply that changes the thread's facts
+	// or adds a flag is taken, so that chatter hides no Cancel and no second Settle.
 	mostReplies = 100
 	// LongestReply bounds the body of a reply, which the record may keep.
 	LongestReply = tap.LongestReply
@@ -214,7 +214,7 @@ func (r *Router) apply(tx *state.Tx, record Record, from peers.Peer, h heard, re
 	if err := record.Hear(tx, hearing); err != nil {
 		return err
 	}
-	if t.Received >= mostReplies && t.Facts == before {
+	if t.Received >= mostReplies && t.Facts == before && t.Flagging.placed == 0 {
 		return wire.Refuse(wire.CodeLimit, "the limit of %d replies in one thread is reached", mostReplies)
 	}
 	h.Proof.Third = hearing.Third
