@@ -18,6 +18,7 @@ type decryption struct {
 	recipients []did.Key
 	own        Secret
 	sender     did.Key // set for authcrypt
+	senderID   string  // the sender's key id as it was written
 	wrappedKey string
 	quirks     quirks
 }
@@ -145,7 +146,8 @@ func (p *Packer) agreeWithSender(ctx context.Context, d *decryption, wrap *keyWr
 	}
 	var static Secret
 	if authenticates(d.header.Algorithm) {
-		if d.sender, err = p.findKey(ctx, cmp.Or(d.header.SenderID, string(wrap.partyU)), keyAgreement); err != nil {
+		d.senderID = cmp.Or(d.header.SenderID, string(wrap.partyU))
+		if d.sender, err = p.findKey(ctx, d.senderID, keyAgreement); err != nil {
 			return err
 		}
 		if d.sender.Public.Curve() != ephemeral.Curve() {

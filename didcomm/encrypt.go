@@ -59,10 +59,17 @@ func (p *Packer) chooseKeys(ctx context.Context, from, to string, form jweForm) 
 	return sender, nil, fmt.Errorf("%w: %.100q has no key agreement key on a curve in common", ErrNoKey, to)
 }
 
-func (p *Packer) encrypt(ctx context.Context, payload []byte, from, to string, form jweForm) ([]byte, error) {
+func (p *Packer) encrypt(ctx context.Context, payload []byte, from, to string, form jweForm, naming Naming) ([]byte, error) {
 	sender, recipients, err := p.chooseKeys(ctx, from, to, form)
 	if err != nil {
 		return nil, err
+	}
+	if to != did.Of(to) { // The caller's key id, such as a routing key, stays as it was written.
+		naming.Theirs = naming.Theirs.Revise(did.Mention{Key: recipients[0], As: to})
+	}
+	sender.Key = naming.Ours.Rename(sender.Key)
+	for i, recipient := range recipients {
+		recipients[i] = naming.Theirs.Rename(recipient)
 	}
 	ephemeral, err := GenerateSecret(recipients[0].Public.Curve())
 	if err != nil {

@@ -65,7 +65,7 @@ func sign(secret Secret, payload []byte, mediaType string, form jwsForm) ([]byte
 }
 
 // verify checks a JWS and returns its payload and the key that signed it.
-func (p *Packer) verify(ctx context.Context, jws *envelopeJSON) (payload []byte, signer did.Key, err error) {
+func (p *Packer) verify(ctx context.Context, jws *envelopeJSON) (payload []byte, signer did.Mention, err error) {
 	signature := signatureJSON{Protected: jws.Protected, Header: jws.Header, Signature: jws.Signature}
 	if len(jws.Signatures) > 0 {
 		if len(jws.Signatures) > 1 || signature != (signatureJSON{}) {
@@ -91,11 +91,12 @@ func (p *Packer) verify(ctx context.Context, jws *envelopeJSON) (payload []byte,
 	case protected.KeyID == "":
 		return nil, signer, fmt.Errorf("%w: the signature names no key", ErrMalformed)
 	}
-	if signer, err = p.findKey(ctx, protected.KeyID, authentication); err != nil {
+	signer.As = protected.KeyID
+	if signer.Key, err = p.findKey(ctx, protected.KeyID, authentication); err != nil {
 		return nil, signer, err
 	}
-	if signatureAlgorithms[signer.Public.Curve()] != algorithm ||
-		!verifySignature(signer.Public, joinDots(signature.Protected, jws.Payload), raw) {
+	if signatureAlgorithms[signer.Key.Public.Curve()] != algorithm ||
+		!verifySignature(signer.Key.Public, joinDots(signature.Protected, jws.Payload), raw) {
 		return nil, signer, fmt.Errorf("%w: the signature does not verify", ErrIntegrity)
 	}
 	return payload, signer, nil

@@ -11,6 +11,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -140,8 +141,8 @@ func (m *Message) DecodeExtra(v any) error {
 // ThreadID returns the id of the thread that the message opens or continues.
 func (m *Message) ThreadID() string { return cmp.Or(m.Thread, m.ID) }
 
-// A Time is a moment in seconds since 1970. It is also read from milliseconds
-// and from a string of digits. Zero means none.
+// A Time is a moment in seconds since 1970. It is also read from milliseconds,
+// from a string of digits, and from a date and time in ISO 8601. Zero means none.
 type Time int64
 
 // TimeOf returns t to the second.
@@ -160,17 +161,37 @@ func (t *Time) UnmarshalJSON(data []byte) error {
 	if string(data) == "null" {
 		return nil
 	}
+	if moment, ok := parseISO8601(string(bytes.Trim(data, `"`))); ok && moment.Unix() > 0 {
+		*t = TimeOf(moment)
+		return nil
+	}
 	const firstMillisecond, last = 1e11, 1e14
 	whole, _, _ := bytes.Cut(bytes.Trim(data, `"`), []byte("."))
 	n, err := strconv.ParseInt(string(whole), 10, 64)
 	if err != nil || n < 0 || n >= last || bytes.ContainsAny(data, "eE") {
-		return errors.New("a time is a count of seconds since 1970")
+		return errors.New("a time is a count of seconds since 1970, or like 2030-01-31T12:00:00Z")
 	}
 	if n >= firstMillisecond {
 		n /= 1000
 	}
 	*t = Time(n)
 	return nil
+}
+
+// parseISO8601 reads a date and time. One with no zone is in UTC.
+func parseISO8601(text string) (time.Time, bool) {
+	text = strings.Replace(strings.ToUpper(text), " ", "T", 1)
+	if !strings.Contains(text, "T") {
+		return time.Time{}, false
+	}
+	for _, layout := range []string{"2006-01-02T15:04:05", "2006-01-02T15:04", "20060102T150405"} {
+		for _, zone := range []string{"Z07:00", "Z0700", "Z07", ""} {
+			if moment, err := time.Parse(layout+zone, text); err == nil {
+				return moment, true
+			}
+		}
+	}
+	return time.Time{}, false
 }
 
 // An Attachment is content that travels with a message.

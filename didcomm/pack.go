@@ -34,6 +34,8 @@ type PackOptions struct {
 	Cipher Cipher
 	// Dialect, if set, decides in place of Sign, Encryption and Cipher.
 	Dialect Dialect
+	// Naming is how the recipient writes key ids; see [Unpacked.Naming].
+	Naming Naming
 }
 
 // layers lists the envelopes of a message from the inside out.
@@ -86,15 +88,16 @@ func (p *Packer) Pack(ctx context.Context, m *Message, options PackOptions) ([]b
 		if signer, err = p.signer(ctx, m.From); err != nil {
 			return nil, err
 		}
+		signer.Key = options.Naming.Ours.Rename(signer.Key)
 		if packed, err = sign(signer, packed, MediaSigned, plan.jws); err != nil {
 			return nil, err
 		}
 	}
 	for _, form := range plan.jwes {
 		form.signerID = signer.Key.ID
-		encrypted, err := p.encrypt(ctx, packed, m.From, to, form)
+		encrypted, err := p.encrypt(ctx, packed, m.From, to, form, options.Naming)
 		if errors.Is(err, ErrNoKey) && options.Dialect == Standard {
-			encrypted, err = p.encrypt(ctx, packed, "", to, jweForm{cipher: A256CBCHS512})
+			encrypted, err = p.encrypt(ctx, packed, "", to, jweForm{cipher: A256CBCHS512}, options.Naming)
 		}
 		if err != nil {
 			return nil, err

@@ -44,7 +44,7 @@ func (p *Packer) verifyRotation(ctx context.Context, token string) (prior, next 
 	if err := strictjson.Unmarshal(payload, &claims); err != nil {
 		return "", "", fmt.Errorf("from_prior: %w: %w", ErrMalformed, err)
 	}
-	if !did.Same(did.Of(signer.ID), claims.Prior) || did.Same(claims.Prior, claims.Next) {
+	if !did.Same(did.Of(signer.Key.ID), claims.Prior) || did.Same(claims.Prior, claims.Next) {
 		return "", "", fmt.Errorf("%w: from_prior is not the prior DID's word about another", ErrSender)
 	}
 	return claims.Prior, claims.Next, nil

@@ -28,6 +28,8 @@ type Unpacked struct {
 	Dialect Dialect `json:"dialect,omitempty"`
 	// Prior is the DID that the sender proved, by "from_prior", to have had before.
 	Prior string `json:"prior,omitempty"`
+
+	mentions mentions
 }
 
 // Authenticated reports whether the message's "from" was proved.
@@ -63,7 +65,8 @@ func (p *Packer) Unpack(ctx context.Context, data []byte) (*Unpacked, error) {
 			return nil, fmt.Errorf("%w: DIDComm uses the JSON serializations", ErrMalformed)
 		case envelope.Payload != "":
 			jws, result.JWS = envelope, data
-			data, result.Signer, err = p.verify(ctx, envelope)
+			data, result.mentions.signer, err = p.verify(ctx, envelope)
+			result.Signer = result.mentions.signer.Key
 		default:
 			var layer *decryption
 			layer, data, err = p.decrypt(ctx, envelope)
@@ -84,6 +87,7 @@ func (p *Packer) conclude(ctx context.Context, u *Unpacked, jwes []*decryption, 
 	var innermost *decryption
 	for _, innermost = range jwes {
 		u.Encrypted, u.Recipient = true, innermost.own.Key.ID
+		u.mentions.recipient = did.Mention{Key: innermost.own.Key, As: innermost.header.KeyID}
 		if innermost.sender.ID == "" {
 			continue
 		}
@@ -93,6 +97,7 @@ func (p *Packer) conclude(ctx context.Context, u *Unpacked, jwes []*decryption, 
 		}
 		if innermost.provesSender() {
 			u.Sender = sender
+			u.mentions.sender = did.Mention{Key: sender, As: innermost.senderID}
 		}
 	}
 	if innermost != nil && len(m.To) > 0 && !p.addressed(m.To, innermost.own) {

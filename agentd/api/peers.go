@@ -38,6 +38,8 @@ type Peer struct {
 	Session   *Session               `json:"session,omitzero"`
 	Trust     *Trust                 `json:"trust,omitzero"`
 	Rates     map[aps.Class]aps.Rate `json:"rates"`
+	// Warnings say why the DID cannot be resolved or encrypted to. Only adding or changing a peer gives them.
+	Warnings []string `json:"warnings,omitempty"`
 }
 
 // A Block is an entry of the blacklist.

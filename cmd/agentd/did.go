@@ -66,6 +66,10 @@ func didCommands() *cli.Command {
 		command("resolve DID", "print a DID's document, as the node sees it if one is running", nil, func(c *call) error {
 			document, err := ask(c, with((*client.Client).Resolve, c.arg(0)))
 			if err == nil {
+				var doc did.Document
+				if doc.UnmarshalJSON(document) == nil {
+					c.noteSkipped(&doc)
+				}
 				return output(c, document, nil)
 			}
 			if errors.As(err, new(*api.Error)) {
@@ -80,9 +84,16 @@ func didCommands() *cli.Command {
 			if err != nil {
 				return err
 			}
+			c.noteSkipped(doc)
 			return output(c, doc, nil)
 		}),
 	)
+}
+
+func (c *call) noteSkipped(doc *did.Document) {
+	for _, entry := range doc.Skipped {
+		c.note("skipped %s", entry)
+	}
 }
 
 func passportCommands() *cli.Command {

@@ -179,6 +179,7 @@ func showPeer(p *printer, peer api.Peer) {
 		rates = append(rates, fmt.Sprintf("%s %d", class, peer.Rates[class].PerMinute))
 	}
 	p.field("Per minute", join(rates))
+	p.fields("Warning", peer.Warnings)
 }
 
 func standing(s aps.Standing) string {

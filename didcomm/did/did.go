@@ -1,6 +1,6 @@
 // Package did resolves decentralized identifiers to the keys and services
-// that DIDComm needs. It knows did:key, did:jwk, did:web, did:peer:2 and
-// did:peer:4, and any DID whose document its caller has pinned.
+// that DIDComm needs. It knows did:key, did:jwk, did:web, did:peer:0, 2
+// and 4, and any DID whose document its caller has pinned.
 package did
 
 import (

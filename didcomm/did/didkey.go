@@ -23,8 +23,9 @@ func encodeFingerprint(codec uint64, raw []byte) string {
 	return fingerprint.KeyFingerprint(codec, raw)
 }
 
-func resolveKey(id string) (*Document, error) {
-	encoded := strings.TrimPrefix(id, keyPrefix)
+// resolveKey resolves a DID that is a prefix and one key: a did:key or a did:peer:0.
+func resolveKey(id, prefix string) (*Document, error) {
+	encoded := strings.TrimPrefix(id, prefix)
 	// Aries slices without checking, so the codec and the length are checked first.
 	checked, err := ParseMultibase(encoded)
 	if err != nil {

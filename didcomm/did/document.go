@@ -1,6 +1,7 @@
 package did
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
@@ -10,8 +11,8 @@ import (
 // MessagingService is the type of a DIDComm v2 service.
 const MessagingService = "DIDCommMessaging"
 
-// A Document is what a DID resolves to. Its ids are absolute, and keys of
-// unknown types are left out. Resolvers share documents, so never change one.
+// A Document is what a DID resolves to. Its ids are absolute, and entries
+// that cannot be read are left out. Resolvers share documents, so never change one.
 type Document struct {
 	ID              string
 	AlsoKnownAs     []string
@@ -19,6 +20,20 @@ type Document struct {
 	AssertionMethod []Key
 	KeyAgreement    []Key
 	Services        []Service
+	// Skipped says which entries could not be read, and why.
+	Skipped []string
+}
+
+// skip notes an entry that is left out.
+func (d *Document) skip(entry string, reason error) {
+	const most = 32
+	if len(d.Skipped) >= most {
+		return
+	}
+	note := fmt.Sprintf("%s: %.200s", entry, strings.TrimPrefix(reason.Error(), ErrInvalid.Error()+": "))
+	if !slices.Contains(d.Skipped, note) {
+		d.Skipped = append(d.Skipped, note)
+	}
 }
 
 // A Key is a verification method.
@@ -70,8 +85,8 @@ func Find(keys []Key, kid string) (Key, bool) {
 }
 
 // FindAlias is [Find] that also knows the other names that implementations
-// give the keys of a did:key or did:peer: "#key-1", the bare DID, and the
-// start of the key's own encoding. The key returned is always one of keys.
+// give the keys of a did:key or did:peer: "#key-1", the bare DID, the start of
+// the key's own encoding, and a number counted otherwise. The key returned is always one of keys.
 func FindAlias(keys []Key, kid string) (Key, bool) {
 	if key, ok := Find(keys, kid); ok {
 		return key, true
@@ -92,5 +107,5 @@ func FindAlias(keys []Key, kid string) (Key, bool) {
 			return key, true
 		}
 	}
-	return Key{}, false
+	return findRenumbered(keys, kid)
 }

@@ -2,8 +2,6 @@ package did
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 	"slices"
 	"strings"
 
@@ -12,18 +10,16 @@ import (
 	"github.com/peeragent/agentd/internal/strictjson"
 )
 
-// maxEntries bounds the keys of a relationship and the services of a document,
-// each of which costs a point check or a delivery attempt.
-const maxEntries = 128
-
+// documentJSON is a document as it is written.
 type documentJSON struct {
 	ID                 string                  `json:"id"`
 	AlsoKnownAs        strictjson.List[string] `json:"alsoKnownAs,omitempty"`
 	VerificationMethod []methodJSON            `json:"verificationMethod,omitempty"`
-	Authentication     []referenceJSON         `json:"authentication,omitempty"`
-	AssertionMethod    []referenceJSON         `json:"assertionMethod,omitempty"`
-	KeyAgreement       []referenceJSON         `json:"keyAgreement,omitempty"`
+	Authentication     []string                `json:"authentication,omitempty"`
+	AssertionMethod    []string                `json:"assertionMethod,omitempty"`
+	KeyAgreement       []string                `json:"keyAgreement,omitempty"`
 	Service            []serviceJSON           `json:"service,omitempty"`
+	Skipped            []string                `json:"skipped,omitempty"`
 }
 
 type methodJSON struct {
@@ -34,22 +30,10 @@ type methodJSON struct {
 	Multibase  string `json:"publicKeyMultibase,omitempty"`
 	Base58     string `json:"publicKeyBase58,omitempty"`
 	Hex        string `json:"publicKeyHex,omitempty"`
+	Base64     string `json:"publicKeyBase64,omitempty"`
+	// Refers is how the drafts of DID Core point from a relationship to a key.
+	Refers string `json:"publicKey,omitempty"`
 }
-
-// referenceJSON is an entry of a relationship: a method's id, or the method.
-type referenceJSON struct {
-	id       string
-	embedded *methodJSON
-}
-
-func (r *referenceJSON) UnmarshalJSON(data []byte) error {
-	if data[0] == '"' {
-		return strictjson.Decode(data, &r.id)
-	}
-	return strictjson.Decode(data, &r.embedded)
-}
-
-func (r referenceJSON) MarshalJSON() ([]byte, error) { return strictjson.Marshal(r.id) }
 
 type serviceJSON struct {
 	ID       string         `json:"id,omitempty"`
@@ -61,72 +45,6 @@ type serviceJSON struct {
 	Extra       jsontext.Value `json:",embed"`
 }
 
-// ParseDocument reads a DID document.
-func ParseDocument(data []byte) (*Document, error) {
-	var raw documentJSON
-	if err := strictjson.Unmarshal(data, &raw); err != nil {
-		return nil, fmt.Errorf("%w document: %w", ErrInvalid, err)
-	}
-	return raw.document()
-}
-
-func (raw *documentJSON) document() (*Document, error) {
-	if err := Validate(raw.ID); err != nil {
-		return nil, fmt.Errorf("the document's id: %w", err)
-	}
-	if max(len(raw.Authentication), len(raw.AssertionMethod), len(raw.KeyAgreement), len(raw.Service)) > maxEntries {
-		return nil, fmt.Errorf("%w document: more than %d keys or services", ErrInvalid, maxEntries)
-	}
-	doc := &Document{ID: raw.ID, AlsoKnownAs: raw.AlsoKnownAs}
-	var errs [3]error
-	doc.Authentication, errs[0] = raw.keys(raw.Authentication)
-	doc.AssertionMethod, errs[1] = raw.keys(raw.AssertionMethod)
-	doc.KeyAgreement, errs[2] = raw.keys(raw.KeyAgreement)
-	for i := range doc.KeyAgreement {
-		doc.KeyAgreement[i].Public = doc.KeyAgreement[i].Public.AgreementKey()
-	}
-	for _, service := range raw.Service {
-		doc.Services = append(doc.Services, raw.service(service))
-	}
-	if err := cmp.Or(errs[:]...); err != nil {
-		return nil, err
-	}
-	return doc, nil
-}
-
-func (raw *documentJSON) absolute(id string) string {
-	if strings.HasPrefix(id, "did:") {
-		return id
-	}
-	return raw.ID + "#" + strings.TrimPrefix(id, "#")
-}
-
-func (raw *documentJSON) keys(references []referenceJSON) ([]Key, error) {
-	var keys []Key
-	for _, reference := range references {
-		method := reference.embedded
-		if method == nil {
-			id := raw.absolute(reference.id)
-			relative := strings.TrimPrefix(id, raw.ID)
-			i := slices.IndexFunc(raw.VerificationMethod, func(m methodJSON) bool {
-				return m.ID == id || m.ID == relative || "#"+m.ID == relative
-			})
-			if i < 0 {
-				continue // a key of another document
-			}
-			method = &raw.VerificationMethod[i]
-		}
-		public, err := method.publicKey()
-		if errors.Is(err, errUnknownKey) {
-			continue
-		} else if err != nil {
-			return nil, fmt.Errorf("key %.100q: %w", method.ID, err)
-		}
-		keys = append(keys, Key{raw.absolute(method.ID), public})
-	}
-	return keys, nil
-}
-
 // bareCurves gives the curve of a key whose encoding does not name one.
 var bareCurves = map[string]Curve{
 	"Ed25519VerificationKey2018":        Ed25519,
@@ -134,6 +52,7 @@ var bareCurves = map[string]Curve{
 	"X25519KeyAgreementKey2019":         X25519,
 	"X25519KeyAgreementKey2020":         X25519,
 	"EcdsaSecp256k1VerificationKey2019": Secp256k1,
+	"Secp256k1VerificationKey2018":      Secp256k1,
 	"EcdsaSecp256r1VerificationKey2019": P256,
 }
 
@@ -146,6 +65,8 @@ func (m *methodJSON) publicKey() (PublicKey, error) {
 		encoded = "z" + m.Base58
 	case m.Hex != "":
 		encoded = "f" + strings.ToLower(m.Hex)
+	case m.Base64 != "":
+		encoded = "m" + strings.TrimRight(m.Base64, "=")
 	case encoded == "":
 		return PublicKey{}, errUnknownKey
 	}
@@ -159,38 +80,21 @@ func (m *methodJSON) publicKey() (PublicKey, error) {
 	return ParseMultibase(encoded)
 }
 
-// maxShared bounds the profiles and routing keys that a service gives all its
-// endpoints, since each gets a copy.
-const maxShared = 16
-
-// service keeps what it can read: other services have shapes of their own.
-func (raw *documentJSON) service(s serviceJSON) Service {
-	service := Service{ID: raw.absolute(s.ID), Extra: s.Extra}
-	var entries strictjson.List[jsontext.Value]
-	if strictjson.Decode(s.Type, (*strictjson.List[string])(&service.Types)) != nil ||
-		strictjson.Decode(s.Endpoint, &entries) != nil || len(s.Accept)+len(s.RoutingKeys) > maxShared {
-		return service
-	}
-	for _, entry := range entries[:min(len(entries), maxEntries)] {
-		endpoint := Endpoint{Accept: slices.Clone(s.Accept), RoutingKeys: slices.Clone(s.RoutingKeys)}
-		var target any = &endpoint
-		if entry.Kind() == '"' {
-			target = &endpoint.URI
-		}
-		if strictjson.Decode(entry, target) == nil && endpoint.URI != "" {
-			service.Endpoints = append(service.Endpoints, endpoint)
-		}
-	}
-	return service
-}
-
-// UnmarshalJSON is [ParseDocument].
+// UnmarshalJSON is [ParseDocument] that also keeps the notes on skipped entries
+// which [Document.MarshalJSON] wrote.
 func (d *Document) UnmarshalJSON(data []byte) error {
 	parsed, err := ParseDocument(data)
-	if err == nil {
-		*d = *parsed
+	if err != nil {
+		return err
 	}
-	return err
+	var written struct {
+		Skipped []string `json:"skipped"`
+	}
+	if strictjson.Decode(data, &written) == nil {
+		parsed.Skipped = append(written.Skipped, parsed.Skipped...)
+	}
+	*d = *parsed
+	return nil
 }
 
 // MarshalJSON writes the document with its keys as JWKs.
@@ -200,15 +104,15 @@ func (d *Document) MarshalJSON() ([]byte, error) {
 		documentJSON
 	}{
 		Context:      []string{"https://www.w3.org/ns/did/v1", "https://w3id.org/security/suites/jws-2020/v1"},
-		documentJSON: documentJSON{ID: d.ID, AlsoKnownAs: d.AlsoKnownAs},
+		documentJSON: documentJSON{ID: d.ID, AlsoKnownAs: d.AlsoKnownAs, Skipped: d.Skipped},
 	}
-	refer := func(keys []Key) (references []referenceJSON) {
+	refer := func(keys []Key) (references []string) {
 		for _, key := range keys {
 			if !slices.ContainsFunc(out.VerificationMethod, func(m methodJSON) bool { return m.ID == key.ID }) {
 				out.VerificationMethod = append(out.VerificationMethod,
 					methodJSON{ID: key.ID, Type: "JsonWebKey2020", Controller: d.ID, JWK: new(key.Public.JWK())})
 			}
-			references = append(references, referenceJSON{id: key.ID})
+			references = append(references, key.ID)
 		}
 		return references
 	}

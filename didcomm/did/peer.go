@@ -17,6 +17,7 @@ import (
 )
 
 const (
+	peer0Prefix = "did:peer:0"
 	peer2Prefix = "did:peer:2."
 	peer4Prefix = "did:peer:4"
 )
@@ -70,9 +71,12 @@ func NewPeer2(signing, agreement PublicKey, endpoints []Endpoint) (string, error
 	return peer2Prefix + strings.Join(segments, "."), nil
 }
 
+// resolvePeer2 skips a key or service of a kind that it does not know, but
+// refuses a DID that may have been cut short.
 func resolvePeer2(id string) (*Document, error) {
 	doc, keys := &Document{ID: id}, 0
-	for segment := range strings.SplitSeq(strings.TrimPrefix(id, peer2Prefix), ".") {
+	segments := strings.Split(strings.TrimPrefix(id, peer2Prefix), ".")
+	for i, segment := range segments {
 		if segment == "" {
 			return nil, fmt.Errorf("%w: a did:peer:2 has an empty part", ErrInvalid)
 		}
@@ -83,25 +87,38 @@ func resolvePeer2(id string) (*Document, error) {
 			}
 			continue
 		}
+		keys++
+		fragment := "#key-" + strconv.Itoa(keys)
 		public, err := ParseMultibase(value)
-		if err != nil {
+		if err != nil && i == len(segments)-1 {
 			return nil, err
 		}
-		keys++
-		key := Key{id + "#key-" + strconv.Itoa(keys), public}
-		switch purpose {
-		case 'V':
-			doc.Authentication = append(doc.Authentication, key)
-		case 'A':
-			doc.AssertionMethod = append(doc.AssertionMethod, key)
-		case 'E':
-			doc.KeyAgreement = append(doc.KeyAgreement, Key{key.ID, public.AgreementKey()})
-		case 'I', 'D': // capability keys, which DIDComm does not use
-		default:
-			return nil, fmt.Errorf("%w: a did:peer:2 has the unknown purpose %q", ErrInvalid, purpose)
+		if err == nil {
+			err = doc.addPeer2Key(purpose, Key{id + fragment, public})
+		}
+		if err != nil {
+			doc.skip(fmt.Sprintf("key %q", fragment), err)
 		}
 	}
+	if len(doc.Skipped) > 0 && len(doc.Authentication)+len(doc.AssertionMethod)+len(doc.KeyAgreement) == 0 {
+		return nil, fmt.Errorf("%w: the did:peer:2 has no usable key; %s", ErrInvalid, doc.Skipped[0])
+	}
 	return doc, nil
+}
+
+func (d *Document) addPeer2Key(purpose byte, key Key) error {
+	switch purpose {
+	case 'V':
+		d.Authentication = append(d.Authentication, key)
+	case 'A':
+		d.AssertionMethod = append(d.AssertionMethod, key)
+	case 'E':
+		d.KeyAgreement = append(d.KeyAgreement, Key{key.ID, key.Public.AgreementKey()})
+	case 'I', 'D': // capability keys, which DIDComm does not use
+	default:
+		return fmt.Errorf("the purpose %q is unknown", purpose)
+	}
+	return nil
 }
 
 func (d *Document) addPeer2Services(encoded string) error {
@@ -109,31 +126,42 @@ func (d *Document) addPeer2Services(encoded string) error {
 	if err != nil {
 		return err
 	}
-	var services strictjson.List[peer2Service]
+	var services entries
 	if err := strictjson.Unmarshal(data, &services); err != nil {
 		return err
 	}
-	for _, s := range services {
-		unnamed := "service"
-		if len(d.Services) > 0 {
-			unnamed += "-" + strconv.Itoa(len(d.Services))
+	for _, entry := range services {
+		if err := d.addPeer2Service(entry); err != nil {
+			d.skip(describe("service", entry), err)
 		}
-		service := Service{ID: d.ID + "#" + cmp.Or(strings.TrimPrefix(s.ID, "#"), unnamed), Types: []string{cmp.Or(s.T, s.Type)}}
-		if service.Types[0] == "dm" {
-			service.Types[0] = MessagingService
-		}
-		if len(s.A)+len(s.Accept)+len(s.R)+len(s.RoutingKeys) > maxShared || len(s.S)+len(s.Endpoint) > maxEntries {
-			return fmt.Errorf("a service may have %d endpoints, which share %d profiles and routing keys", maxEntries, maxShared)
-		}
-		for _, e := range slices.Concat(s.S, s.Endpoint) {
-			service.Endpoints = append(service.Endpoints, Endpoint{
-				URI:         e.URI,
-				Accept:      slices.Concat(e.A, e.Accept, s.A, s.Accept),
-				RoutingKeys: slices.Concat(e.R, e.RoutingKeys, s.R, s.RoutingKeys),
-			})
-		}
-		d.Services = append(d.Services, service)
 	}
+	return nil
+}
+
+func (d *Document) addPeer2Service(entry jsontext.Value) error {
+	var s peer2Service
+	if err := strictjson.Decode(entry, &s); err != nil {
+		return err
+	}
+	unnamed := "service"
+	if len(d.Services) > 0 {
+		unnamed += "-" + strconv.Itoa(len(d.Services))
+	}
+	service := Service{ID: d.ID + "#" + cmp.Or(strings.TrimPrefix(s.ID, "#"), unnamed), Types: []string{cmp.Or(s.T, s.Type)}}
+	if service.Types[0] == "dm" {
+		service.Types[0] = MessagingService
+	}
+	if len(s.A)+len(s.Accept)+len(s.R)+len(s.RoutingKeys) > maxShared || len(s.S)+len(s.Endpoint) > maxEntries {
+		return errLargeService
+	}
+	for _, e := range slices.Concat(s.S, s.Endpoint) {
+		service.Endpoints = append(service.Endpoints, Endpoint{
+			URI:         e.URI,
+			Accept:      slices.Concat(e.A, e.Accept, s.A, s.Accept),
+			RoutingKeys: slices.Concat(e.R, e.RoutingKeys, s.R, s.RoutingKeys),
+		})
+	}
+	d.Services = append(d.Services, service)
 	return nil
 }
 
@@ -166,7 +194,7 @@ func resolvePeer4(id, long string) (*Document, error) {
 	if err != nil || !isJSON {
 		return nil, fmt.Errorf("%w: the did:peer:4 does not hold JSON", ErrInvalid)
 	}
-	var raw documentJSON
+	var raw looseDocument
 	if err := strictjson.Unmarshal(jsontext.Value(content), &raw); err != nil {
 		return nil, fmt.Errorf("%w document: %w", ErrInvalid, err)
 	}
@@ -174,6 +202,11 @@ func resolvePeer4(id, long string) (*Document, error) {
 	if id == short {
 		other = long
 	}
-	raw.ID, raw.AlsoKnownAs = id, append(raw.AlsoKnownAs, other)
-	return raw.document()
+	raw.ID = id
+	doc, err := raw.document()
+	if err != nil {
+		return nil, err
+	}
+	doc.AlsoKnownAs = append(doc.AlsoKnownAs, other)
+	return doc, nil
 }

@@ -191,6 +191,7 @@ func (d *Document) size() int {
 		}
 	}
 	texts(d.AlsoKnownAs)
+	texts(d.Skipped)
 	for _, keys := range [][]Key{d.Authentication, d.AssertionMethod, d.KeyAgreement} {
 		for _, key := range keys {
 			size += len(key.ID) + overhead
@@ -218,7 +219,9 @@ func (c *Cache) lookUp(ctx context.Context, id string) (*Document, error) {
 	}
 	switch {
 	case strings.HasPrefix(id, keyPrefix):
-		return resolveKey(id)
+		return resolveKey(id, keyPrefix)
+	case strings.HasPrefix(id, peer0Prefix):
+		return resolveKey(id, peer0Prefix)
 	case strings.HasPrefix(id, jwkPrefix):
 		return resolveJWK(id)
 	case strings.HasPrefix(id, webPrefix):

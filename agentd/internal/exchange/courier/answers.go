@@ -82,6 +82,7 @@ func (c *Courier) replyTo(ctx context.Context, in *wire.Inbound, m *didcomm.Mess
 	if err != nil {
 		dialect = didcomm.Standard // The sender must still hear that the store is away.
 	}
+	sender.Naming = in.Outer.Naming(sender.Naming)
 	return c.Direct(ctx, sender, *m, wire.Hop{}, didcomm.PackOptions{Dialect: dialect})
 }
 

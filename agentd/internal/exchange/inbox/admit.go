@@ -154,8 +154,11 @@ func learn(tx *state.Tx, from peers.Peer, in *wire.Inbound) peers.Peer {
 	if from.Plain && !from.DialectFixed && (in.Dialect != didcomm.Signed || dialect == "") {
 		dialect = in.Dialect
 	}
-	if dialect == from.Dialect && in.AddressedAs == from.KnowsUsAs {
+	naming := in.Outer.Naming(from.Naming)
+	if dialect == from.Dialect && naming == from.Naming && in.AddressedAs == from.KnowsUsAs {
 		return from
 	}
-	return peers.Change(tx, from.ID, func(p *peers.Peer) { p.Dialect, p.KnowsUsAs = dialect, in.AddressedAs })
+	return peers.Change(tx, from.ID, func(p *peers.Peer) {
+		p.Dialect, p.Naming, p.KnowsUsAs = dialect, naming, in.AddressedAs
+	})
 }

@@ -139,8 +139,10 @@ func (i *Inbox) Accept(ctx context.Context, in *wire.Inbound) (Receipt, error) {
 		return Receipt{}, err
 	}
 	var apply Apply
-	if err = wire.Refuse(wire.CodeUnsupported, "messages of type %.200q are not handled here", in.Message.Type); routed {
+	if routed {
 		apply, err = route.Prepare(ctx, in)
+	} else {
+		err = wire.Unsupported(in.Message.Type)
 	}
 	var receipt Receipt
 	if err = decline(err); err == nil {
@@ -197,7 +199,7 @@ func (i *Inbox) Require(tx *state.Tx, from peers.Peer, class aps.Class) error {
 }
 
 func report(tx *state.Tx, from peers.Peer, in *wire.Inbound, route Route, refusal *wire.Refusal) error {
-	if err := Charge(tx, from, route.Class); err != nil || in.Message.Type == core.TypeProblem {
+	if err := Charge(tx, from, route.Class); err != nil || core.IsProblem(in.Message.Type) {
 		return err
 	}
 	m := outbox.New(tx, core.TypeProblem, refusal.Problem())

@@ -54,6 +54,7 @@ type Peer struct {
 	Plain        bool            `json:"plain,omitzero"`
 	Dialect      didcomm.Dialect `json:"dialect,omitempty"`
 	DialectFixed bool            `json:"dialect_fixed,omitzero"`
+	Naming       didcomm.Naming  `json:"naming,omitzero"`
 	Form         tap.Form        `json:"form,omitempty"`
 	URL          string          `json:"url,omitempty"`
 	Endpoints    []string        `json:"endpoints,omitempty"`

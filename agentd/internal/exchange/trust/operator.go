@@ -104,6 +104,14 @@ func (s Peers) Set(ctx context.Context, peerDID string, in api.PeerSettings) (ap
 	if err != nil {
 		return api.Peer{}, err
 	}
+	view, err := s.apply(ctx, peerDID, in, doc)
+	if err == nil {
+		view.Warnings = s.warnings(ctx, view, doc)
+	}
+	return view, err
+}
+
+func (s Peers) apply(ctx context.Context, peerDID string, in api.PeerSettings, doc *did.Document) (api.Peer, error) {
 	return s.change(ctx, peerDID, func(tx *state.Tx, peer peers.Peer) error {
 		if in.Document != nil {
 			peers.Pin(tx, peerDID, doc)

@@ -31,14 +31,14 @@ const NotAddressed = `"to" does not name this node`
 // Open unpacks what a carrier delivered. If it fails after the sender was
 // proved, it also returns the Inbound, so that the sender can be told.
 func (c *Codec) Open(ctx context.Context, data []byte) (*Inbound, error) {
-	outer, err := c.Packer.Unpack(ctx, data)
+	outer, err := c.unpack(ctx, data)
 	if err != nil {
 		return nil, err
 	}
 	if !outer.Authenticated() {
 		return nil, Refuse(aps.AuthFailed, "plaintext and bare anoncrypt prove no sender: sign the message, or use authcrypt")
 	}
-	in := &Inbound{Unpacked: outer, Outer: outer, AddressedAs: c.addressee(outer.Message)}
+	in := &Inbound{Unpacked: outer, Outer: outer, AddressedAs: c.recipient(outer)}
 	if in.AddressedAs == "" {
 		return nil, Refuse(CodeInvalid, NotAddressed)
 	}
@@ -52,6 +52,16 @@ func (c *Codec) Open(ctx context.Context, data []byte) (*Inbound, error) {
 		return in, err
 	}
 	return in, c.openEnvelope(ctx, in)
+}
+
+// recipient returns the DID of this node that the sender meant, or "". With no "to",
+// only the sender's own authcrypt shows that: anyone who was given a signed
+// message can put it in anoncrypt for someone else.
+func (c *Codec) recipient(u *didcomm.Unpacked) string {
+	if len(u.Message.To) == 0 && u.Sender.ID != "" {
+		return did.Of(u.Recipient)
+	}
+	return c.addressee(u.Message)
 }
 
 func (c *Codec) addressee(m *didcomm.Message) string {
@@ -92,7 +102,7 @@ func (c *Codec) openEnvelope(ctx context.Context, in *Inbound) error {
 		}
 		return err
 	}
-	inner, err := c.Packer.Unpack(ctx, payload)
+	inner, err := c.unpack(ctx, payload)
 	if err != nil {
 		return err
 	}

@@ -111,6 +111,7 @@ func (c *Codec) Direct(ctx context.Context, peer peers.Peer, m didcomm.Message, 
 	if options.Dialect == didcomm.Signed {
 		frame.MediaType = didcomm.MediaSigned
 	}
+	options.Naming = peer.Naming
 	frame.Data, err = c.Packer.Pack(ctx, &m, options)
 	return frame, err
 }
