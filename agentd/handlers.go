@@ -93,7 +93,9 @@ func (n *Node) resume(ctx context.Context) (api.Status, error) {
 }
 
 func (n *Node) peers() trust.Peers {
-	return trust.Peers{Registry: n.trust, ForbidUnencrypted: n.config.Network.ForbidUnencrypted, Threads: n.reconcile}
+	return trust.Peers{
+		Registry: n.trust, ForbidUnencrypted: n.config.Network.ForbidUnencrypted, Threads: n.reconcile, Documents: n.resolver,
+	}
 }
 
 func (n *Node) api(site *console.Console) *admin.API {

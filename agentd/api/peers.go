@@ -83,6 +83,8 @@ type PeerSettings struct {
 	Published       *bool           `json:"published,omitzero"`
 	// TLS12 lets a plain peer be reached over TLS 1.2.
 	TLS12 *bool `json:"tls12,omitzero"`
+	// Fetch has the node fetch a did:web's document, so that it can warn of that too.
+	Fetch bool `json:"fetch,omitzero"`
 }
 
 // PeerTrust records the operator's own due diligence on a peer. It replaces

@@ -12,6 +12,7 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
 	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/protocols/core"
 	"github.com/peeragent/agentd/protocols/oob"
 	"github.com/peeragent/agentd/protocols/tap"
 )
@@ -95,7 +96,7 @@ func checkMessage(c *call) error {
 	}
 	switch {
 	case err != nil:
-	case m.Type == oob.TypeInvitation:
+	case core.Understand(m.Type, oob.TypeInvitation) == oob.TypeInvitation:
 		err = checkInvitation(m)
 	default:
 		body, err = tap.CheckForm(m)

@@ -99,6 +99,7 @@ func addPeer(c *call) request[api.Peer] {
 		Dialect: optional(c, "dialect", c.dialect()), Form: optional(c, "form", c.form()),
 		BelieveReleases: optional(c, "believe-releases", c.Bool("believe-releases")), Published: optional(c, "publish", c.Bool("publish")),
 		TLS12: optional(c, "tls12", c.Bool("tls12")),
+		Fetch: true,
 	}
 	if c.IsSet("did-doc") {
 		c.readJSON(c.String("did-doc"), &settings.Document)

@@ -125,11 +125,25 @@ func (c *Cache) Purge() {
 	c.entries.Purge()
 }
 
-func (c *Cache) load(ctx context.Context, id string, refreshed time.Time) (*Document, error) {
-	if len(id) > c.options.MaxDID {
-		return nil, fmt.Errorf("%w: it is longer than the limit of %d bytes", ErrInvalid, c.options.MaxDID)
+// Probe looks a DID up afresh, and keeps neither the document nor a failure.
+func (c *Cache) Probe(ctx context.Context, id string) (*Document, error) {
+	if err := c.validate(id); err != nil {
+		return nil, err
 	}
-	if err := Validate(id); err != nil {
+	ctx, cancel := context.WithTimeout(ctx, fetchTimeout)
+	defer cancel()
+	return c.lookUp(ctx, id)
+}
+
+func (c *Cache) validate(id string) error {
+	if len(id) > c.options.MaxDID {
+		return fmt.Errorf("%w: it is longer than the limit of %d bytes", ErrInvalid, c.options.MaxDID)
+	}
+	return Validate(id)
+}
+
+func (c *Cache) load(ctx context.Context, id string, refreshed time.Time) (*Document, error) {
+	if err := c.validate(id); err != nil {
 		return nil, err
 	}
 	id = strings.Clone(id) // so that the cache does not keep the message it came from

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/protocols/core"
 )
 
 // TypeInvitation is the message type of an invitation.
@@ -60,7 +61,7 @@ func (i Invitation) Message() (*didcomm.Message, error) {
 // Parse checks the form of an invitation. It verifies no signature.
 func Parse(m *didcomm.Message) (Invitation, error) {
 	var b body
-	if m.Type != TypeInvitation {
+	if core.Understand(m.Type, TypeInvitation) != TypeInvitation {
 		return Invitation{}, fmt.Errorf("the message is not an invitation: its type is %.80q", m.Type)
 	}
 	if err := m.DecodeBody(&b); err != nil {

@@ -155,6 +155,15 @@ func TestAddingAPeerWarnsOfADIDThatCannotBeUsed(t *testing.T) {
 	doc.KeyAgreement = nil
 	Contains(t, warnings(doc.ID, api.PeerSettings{Document: Must(json.Marshal(doc))}), "keyAgreement")
 
+	// A did:web that is added before it is online works as soon as it is.
+	web := w.NewNode("W", agentdtest.WithDID("web"))
+	web.Stop()
+	Equal(t, warnings(web.DID, api.PeerSettings{}), "")
+	Contains(t, warnings(web.DID, api.PeerSettings{Fetch: true}), "cannot fetch")
+	web.Start()
+	Must(n.Resolve(ctx, web.DID))
+	Equal(t, warnings(web.DID, api.PeerSettings{Fetch: true}), "")
+
 	// A secp256k1 did:key signs, and has no key to encrypt to.
 	p := w.Stranger(n)
 	p.Secrets = []didcomm.Secret{Must(didcomm.GenerateSecret(did.Secp256k1))}

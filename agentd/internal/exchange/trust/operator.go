@@ -27,6 +27,8 @@ type Peers struct {
 	// ForbidUnencrypted refuses the "signed" dialect.
 	ForbidUnencrypted bool
 	Threads           Threads
+	// Documents is probed, so that adding a peer before it is online leaves no failure in it.
+	Documents *did.Cache
 }
 
 func (s Peers) view(tx *state.Tx, p peers.Peer) api.Peer {
@@ -105,8 +107,9 @@ func (s Peers) Set(ctx context.Context, peerDID string, in api.PeerSettings) (ap
 		return api.Peer{}, err
 	}
 	view, err := s.apply(ctx, peerDID, in, doc)
-	if err == nil {
-		view.Warnings = s.warnings(ctx, view, doc)
+	needsFetch := peers.IsWeb(view.DID) && doc == nil
+	if err == nil && (in.Fetch || !needsFetch) {
+		view.Warnings = s.warnings(ctx, view)
 	}
 	return view, err
 }

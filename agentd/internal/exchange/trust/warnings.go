@@ -14,16 +14,13 @@ import (
 const lookUpPatience = 3 * time.Second
 
 // warnings says what would keep messages from a peer that was just set up.
-// doc is the document that was pinned with it, or nil.
-func (s Peers) warnings(ctx context.Context, peer api.Peer, doc *did.Document) []string {
-	if doc == nil {
-		ctx, cancel := context.WithTimeout(ctx, lookUpPatience)
-		defer cancel()
-		var err error
-		if doc, err = s.Resolver.Resolve(ctx, peer.DID); err != nil {
-			return []string{fmt.Sprintf("%v; no message can be exchanged until the DID resolves, "+
-				"or you pin its document with --did-doc", err)}
-		}
+func (s Peers) warnings(ctx context.Context, peer api.Peer) []string {
+	ctx, cancel := context.WithTimeout(ctx, lookUpPatience)
+	defer cancel()
+	doc, err := s.Documents.Probe(ctx, peer.DID)
+	if err != nil {
+		return []string{fmt.Sprintf("%v; no message can be exchanged until the DID resolves, "+
+			"or you pin its document with --did-doc", err)}
 	}
 	canEncrypt := slices.ContainsFunc(doc.KeyAgreement, func(key did.Key) bool { return key.Public.Curve().ECDH() != nil })
 	if canEncrypt || peer.Unencrypted {
