@@ -12,6 +12,13 @@ func TestMainJobWithAReleasedPeer(t *testing.T) {
 	}
 }
 
+func TestAReleasedPeerWorksWithEachDIDMethod(t *testing.T) {
+	transfer := func(_ *testing.T, p pair) { p.agree("tx", p.send(p.connect(), "100"), "authorized") }
+	for _, method := range []string{"peer", "web"} {
+		t.Run(method, func(t *testing.T) { inBothRoles(t, transfer, "--did", method) })
+	}
+}
+
 func mainJob(t *testing.T, p pair) {
 	connection := p.connect()
 	paid := p.send(connection, "100")
