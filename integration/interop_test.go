@@ -32,7 +32,7 @@ type script struct {
 func runScript(t *testing.T, args ...string) script {
 	program := Program(t, "node")
 	if _, err := os.Stat(filepath.Join("npm", "node_modules")); err != nil {
-		Missing(t, "the npm packages are absent; run `npm ci` in integration/npm")
+		Missing(t, "the npm packages are absent; run `npm ci --ignore-scripts` in integration/npm")
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), 3*time.Minute)
 	cmd := child.Command(ctx, program, args...)
