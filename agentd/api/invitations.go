@@ -42,11 +42,13 @@ type Invitation struct {
 	Plain       bool      `json:"plain,omitzero"`
 	Created     time.Time `json:"created"`
 	Expires     time.Time `json:"expires"`
+	// Warning says which wallets cannot answer an open invitation, and what to do.
+	Warning string `json:"warning,omitempty"`
 }
 
 // Acceptance takes in someone else's invitation. It approves nothing.
 type Acceptance struct {
-	// Invitation is its URL, its short URL or its JSON.
+	// Invitation is its URL, its short URL or its JSON, alone or in other text.
 	Invitation string `json:"invitation"`
 	// Plain says that the inviter does not speak APS.
 	Plain bool `json:"plain,omitzero"`

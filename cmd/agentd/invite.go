@@ -99,6 +99,9 @@ func presentInvitation(c *call, invitation api.Invitation) error {
 	if err := output(c, invitation, showInvitation); err != nil || invitation.URL == "" {
 		return err
 	}
+	if invitation.Warning != "" && !c.forScript() {
+		c.note("Warning: %s.", invitation.Warning)
+	}
 	content := invitation.ShortURL
 	if c.Bool("qr-full") {
 		content = invitation.URL
@@ -143,7 +146,7 @@ func (c *call) invitationText() (string, error) {
 	if looksPasted := strings.ContainsAny(arg, "?={") || strings.Contains(arg, "://") || len(arg) > 255; err != nil && looksPasted {
 		return arg, nil
 	}
-	const largestPicture = 32 << 20
+	const largestPicture = 64 << 20
 	data, err := c.readBytes(arg, largestPicture)
 	if err != nil {
 		return "", fmt.Errorf("%w; give the invitation's URL, or a file that holds it", err)

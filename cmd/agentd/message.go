@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
@@ -119,10 +120,14 @@ func checkMessage(c *call) error {
 
 func checkInvitation(m *didcomm.Message) error {
 	invitation, err := oob.Parse(m)
+	if err == nil && invitation.GoalCode == "" {
+		return errors.New(`goal_code must start with "tap."`) // DIDComm lets it out, but TAP does not.
+	}
 	if err != nil || invitation.Request == nil {
 		return err
 	}
-	if err := tap.CheckInvited(invitation.Request); err != nil {
+	usable := func(request []byte) bool { return tap.CheckInvited(request) == nil }
+	if err := tap.CheckInvited(invitation.Request); err != nil && !slices.ContainsFunc(invitation.Alternatives, usable) {
 		return fmt.Errorf("its request: %w", err)
 	}
 	return nil

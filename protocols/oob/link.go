@@ -1,12 +1,11 @@
 package oob
 
 import (
-	"encoding/base64"
+	"bytes"
+	"cmp"
 	"errors"
-	"fmt"
-	"html"
 	"net/url"
-	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/peeragent/agentd/didcomm"
@@ -20,72 +19,88 @@ func URL(base string, invitation []byte) string { return base + "?_oob=" + b64.E
 func ShortURL(base, id string) string { return base + "?_oobid=" + url.QueryEscape(id) }
 
 var (
-	parameter = regexp.MustCompile(`(?:^|[?&#])(_oobid|_oob|oob)=([^&#]*)`)
-	scheme    = regexp.MustCompile(`[a-zA-Z][-+.a-zA-Z0-9]*://`)
-	lineBreak = regexp.MustCompile(`[ \t]*[\r\n]+[ \t>]*`) // with the indent or quoting of a mail
-	invisible = strings.NewReplacer("\u200b", "", "\ufeff", "", "\u00ad", "", "\u200e", "", "\u2060", "", "\u00a0", " ")
+	// ErrVersion1 is the error of an invitation of DIDComm v1.
+	ErrVersion1 = errors.New("this is a DIDComm v1 (Aries) invitation, and only DIDComm v2 is supported; " +
+		"ask for an out-of-band 2.0 invitation, whose URL has _oob")
+	// ErrNoInvitation is the error of a text in which nothing looks like an invitation.
+	ErrNoInvitation = errors.New("this is not an invitation: " +
+		"expected a URL with _oob or _oobid, a short link, or the invitation's JSON")
+
+	errSeveral = errors.New("the text holds more than one invitation; give only the one to accept")
 )
 
-// ParseLink reads an invitation as people paste one: a URL of any scheme, the
-// JSON itself, or its base64, perhaps wrapped over lines or put in brackets.
-// For a short URL it returns the address to fetch in place of a message.
+var invisible = strings.NewReplacer("\u200b", "", "\ufeff", "", "\u00ad", "", "\u200e", "", "\u2060", "", "\u00a0", " ")
+
+// escapes are those that a URL gets in HTML and in a JSON string.
+var escapes = strings.NewReplacer("&amp;", "&", "&#38;", "&", "&#61;", "=", "&quot;", `"`,
+	`\u0026`, "&", `\u003d`, "=", `\/`, "/")
+
+// quotedPrintable undoes what that encoding of mail does to a URL.
+var quotedPrintable = strings.NewReplacer("=\r\n", "", "=\n", "", "=3D", "=")
+
+// ParseLink finds the one invitation in a text: a URL of any scheme, the JSON
+// itself, or its base64, perhaps wrapped over lines and among other words.
+// For a short URL it returns the address to fetch in place of a message. A web
+// address with no mark of an invitation counts as one if the text has no other.
 func ParseLink(text string) (m *didcomm.Message, shortURL string, err error) {
-	if trimmed := strings.TrimSpace(text); strings.HasPrefix(trimmed, "{") {
-		m, err = didcomm.ParseMessage([]byte(trimmed))
+	var f findings
+	rest := escapes.Replace(invisible.Replace(f.takeJSON(text)))
+	if strings.Contains(strings.ToLower(rest), "content-transfer-encoding: quoted-printable") {
+		rest = quotedPrintable.Replace(rest)
+	}
+	f.findEncoded(rest)
+	f.findLinks(rest)
+	nothingMarked := len(f.messages)+len(f.short) == 0 && f.fault == nil
+	if trimmed := strings.TrimSpace(text); nothingMarked && strings.HasPrefix(trimmed, "{") {
+		m, err = didcomm.ParseMessage([]byte(trimmed)) // It, or [Parse], says what is wrong with the JSON.
 		return m, "", err
 	}
-	text = lineBreak.ReplaceAllString(invisible.Replace(text), "")
-	text = strings.TrimRight(strings.TrimLeft(text, "<>\"'`“‘([ \t"), ">\"'`”’)].,; \t")
-	if strings.Contains(text, "&amp;") {
-		text = html.UnescapeString(text)
-	}
-	encoded := text
-	if match := parameter.FindStringSubmatch(text); match != nil {
-		encoded = match[2]
-		if match[1] == "_oobid" {
-			return shortLink(text)
-		}
-	}
-	data, err := decode(encoded)
+	return f.only()
+}
+
+// findings are what a text holds.
+type findings struct {
+	messages []*didcomm.Message
+	// short are the links that say that they lead to an invitation, and unmarked the others.
+	short, unmarked []*url.URL
+	// fault is why the first thing that looked like an invitation is none.
+	fault error
+}
+
+func (f *findings) fail(err error) { f.fault = cmp.Or(f.fault, err) }
+
+// only returns the invitation that all the findings stand for.
+func (f *findings) only() (*didcomm.Message, string, error) {
 	switch {
-	case err != nil && encoded == text:
-		return nil, "", errors.New("this is not an invitation: expected a URL with _oob or _oobid, or the invitation's JSON")
-	case err == nil:
-		m, err = didcomm.ParseMessage(data)
+	case len(f.messages) > 0:
+		m := f.messages[0]
+		otherMessage := func(other *didcomm.Message) bool { return !sameMessage(m, other) }
+		otherLink := func(link *url.URL) bool { return link.Query().Get("_oobid") != m.ID }
+		if slices.ContainsFunc(f.messages[1:], otherMessage) || slices.ContainsFunc(f.short, otherLink) {
+			return nil, "", errSeveral
+		}
+		return m, "", nil
+	case len(f.short) > 0:
+		if differ(f.short) {
+			return nil, "", errSeveral
+		}
+		return nil, f.short[0].String(), nil
+	case f.fault != nil:
+		return nil, "", f.fault
+	case len(f.unmarked) == 0:
+		return nil, "", ErrNoInvitation
+	case differ(f.unmarked):
+		return nil, "", errors.New("the text has several links, and none says that it is an invitation; give only the one to follow")
 	}
-	if err != nil {
-		return nil, "", fmt.Errorf("the invitation is cut short or altered: %w", err)
-	}
-	return m, "", nil
+	return nil, f.unmarked[0].String(), nil
 }
 
-func shortLink(text string) (*didcomm.Message, string, error) {
-	if start := scheme.FindStringIndex(text); start != nil {
-		text = text[start[0]:]
-	}
-	u, err := url.Parse(text)
-	if err != nil || u.Host == "" {
-		return nil, "", errors.New("a short invitation needs the address of the node that made it")
-	}
-	if u.Scheme != "http" {
-		u.Scheme = "https" // A wallet's own scheme stands for the web.
-	}
-	return nil, u.String(), nil
+func sameMessage(a, b *didcomm.Message) bool {
+	first, errFirst := canonical(a)
+	second, errSecond := canonical(b)
+	return errFirst == nil && errSecond == nil && bytes.Equal(first, second)
 }
 
-func decode(encoded string) ([]byte, error) {
-	encoded, err := url.PathUnescape(encoded)
-	if err != nil {
-		return nil, err
-	}
-	if strings.HasPrefix(encoded, "{") {
-		return []byte(encoded), nil
-	}
-	// A space is a "+" that went through a form decoder.
-	encoded = strings.NewReplacer(" ", "-", "+", "-", "/", "_").Replace(strings.TrimRight(encoded, "="))
-	data, err := base64.RawURLEncoding.DecodeString(encoded)
-	if err == nil && !strings.HasPrefix(strings.TrimSpace(string(data)), "{") {
-		return nil, errors.New("it does not hold JSON")
-	}
-	return data, err
+func differ(links []*url.URL) bool {
+	return slices.ContainsFunc(links, func(link *url.URL) bool { return link.String() != links[0].String() })
 }

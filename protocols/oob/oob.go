@@ -15,6 +15,9 @@ import (
 // TypeInvitation is the message type of an invitation.
 const TypeInvitation = "https://didcomm.org/out-of-band/2.0/invitation"
 
+// mostAttachments bounds the signatures that one invitation has its reader check.
+const mostAttachments = 16
+
 // The goal codes of TAP.
 const (
 	GoalConnect  = "tap.connect"
@@ -41,6 +44,9 @@ type Invitation struct {
 	// Request is the attached message, still in its envelope. A bare
 	// invitation has none.
 	Request []byte
+	// Alternatives are further attached messages, in the inviter's order of
+	// preference. A reader acts on one of them if it cannot use Request.
+	Alternatives [][]byte
 }
 
 // Message returns the invitation as a DIDComm message.
@@ -54,6 +60,11 @@ func (i Invitation) Message() (*didcomm.Message, error) {
 		m.Attachments = []didcomm.Attachment{{
 			ID: "request", MediaType: didcomm.MediaSigned, MimeType: didcomm.MediaSigned, Data: didcomm.AttachmentData{JSON: i.Request},
 		}}
+	}
+	for n, request := range i.Alternatives {
+		m.Attachments = append(m.Attachments, didcomm.Attachment{
+			ID: fmt.Sprint("request-", n+2), MediaType: didcomm.MediaSigned, Data: didcomm.AttachmentData{JSON: request},
+		})
 	}
 	return m, nil
 }
@@ -70,18 +81,30 @@ func Parse(m *didcomm.Message) (Invitation, error) {
 	if m.From == "" {
 		return Invitation{}, errors.New("from is missing")
 	}
-	if !strings.HasPrefix(b.GoalCode, "tap.") && (len(m.Attachments) > 0 || b.GoalCode == "") {
+	if len(m.Attachments) > mostAttachments {
+		return Invitation{}, fmt.Errorf("an invitation is limited to %d attachments", mostAttachments)
+	}
+	if len(m.Attachments) > 0 && !strings.HasPrefix(b.GoalCode, "tap.") {
 		return Invitation{}, errors.New(`goal_code must start with "tap."`)
 	}
 	i := Invitation{ID: m.ID, From: m.From, GoalCode: b.GoalCode, Goal: b.Goal, ServiceURL: b.ServiceURL}
 	if m.Expires != 0 {
 		i.Expires = m.Expires.Time()
 	}
-	if len(m.Attachments) == 0 {
-		return i, nil
+	var unreadable error
+	for _, attachment := range m.Attachments {
+		content, err := attachment.Content()
+		switch {
+		case err != nil:
+			unreadable = err
+		case i.Request == nil:
+			i.Request = content
+		default:
+			i.Alternatives = append(i.Alternatives, content)
+		}
 	}
-	// Several attachments are alternatives, the first being preferred.
-	var err error
-	i.Request, err = m.Attachments[0].Content()
-	return i, err
+	if i.Request == nil {
+		return i, unreadable
+	}
+	return i, nil
 }

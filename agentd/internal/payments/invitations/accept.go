@@ -1,7 +1,6 @@
 package invitations
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -22,7 +21,6 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/payments/transactions"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
-	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/oob"
 	"github.com/peeragent/agentd/protocols/tap"
@@ -98,40 +96,6 @@ func (s *Service) read(ctx context.Context, text string) (oob.Invitation, error)
 	return invitation, s.Connections.Trust.CheckDID(ctx, invitation.From)
 }
 
-func (s *Service) fetch(ctx context.Context, shortURL string) (*didcomm.Message, error) {
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, shortURL, nil)
-	if err != nil {
-		return nil, fault.Invalid("%v", err)
-	}
-	request.Header.Set("Accept", "application/json")
-	response, err := s.HTTP.Do(request)
-	if err != nil {
-		return nil, fault.Unreachable("cannot fetch the invitation: %v; try its full URL", errors.Unwrap(err))
-	}
-	defer response.Body.Close()
-	body, err := textfile.ReadAll(response.Body, s.MaxFetch)
-	if err != nil {
-		return nil, fault.Unreachable("cannot fetch the invitation: %v", err)
-	}
-	// Some servers redirect a short URL to the full one.
-	if m, _, err := oob.ParseLink(response.Request.URL.String()); m != nil && err == nil {
-		return m, nil
-	}
-	if response.StatusCode != http.StatusOK {
-		for _, state := range []api.InvitationState{api.InvitationUsed, api.InvitationExpired, api.InvitationRevoked} {
-			if strings.Contains(string(body), closed(state)) {
-				return nil, refused(string(state), "%s", closed(state))
-			}
-		}
-		return nil, refused("unknown", "the invitation's server answers %d", response.StatusCode)
-	}
-	m, _, err := oob.ParseLink(string(body))
-	if m == nil {
-		return nil, fault.Invalid("the short URL does not lead to an invitation: %v", cmp.Or(err, errors.New("it leads to another short URL")))
-	}
-	return m, nil
-}
-
 // A taker records an invitation's request, and returns its thread.
 type taker func(tx *state.Tx, from peers.Peer) (threads.Ref, error)
 
@@ -147,6 +111,26 @@ func (s *Service) verify(ctx context.Context, invitation oob.Invitation) (taker,
 			return threads.Ref{}, nil
 		}, nil
 	}
+	take, refusal := s.verifyRequest(ctx, invitation)
+	for _, alternative := range invitation.Alternatives {
+		if refusal == nil {
+			break
+		}
+		invitation.Request = alternative
+		var err error
+		take, err = s.verifyRequest(ctx, invitation)
+		// What is wrong with a signed request says more than that another is unsigned.
+		if err == nil || errors.Is(refusal, errUnsigned) {
+			refusal = err
+		}
+	}
+	return take, refusal
+}
+
+var errUnsigned = refused("unsigned", "the invitation is unsigned, so anyone could have written it")
+
+// verifyRequest checks invitation.Request alone.
+func (s *Service) verifyRequest(ctx context.Context, invitation oob.Invitation) (taker, error) {
 	u, err := s.signedRequest(ctx, invitation)
 	if err != nil {
 		return nil, err
@@ -191,7 +175,7 @@ func (s *Service) signedRequest(ctx context.Context, invitation oob.Invitation) 
 	case err != nil:
 		return nil, refused("altered", "the invitation was altered, or its signature is false (%v)", err)
 	case u.JWS == nil:
-		return nil, refused("unsigned", "the invitation is unsigned, so anyone could have written it")
+		return nil, errUnsigned
 	case !did.Same(u.Message.From, invitation.From) || goalOf(tap.KindOf(u.Message.Type)) != invitation.GoalCode:
 		return nil, refused("altered", "the invitation was altered: its sender or goal is not that of the request it carries")
 	case len(u.Message.To) > 0 && !slices.ContainsFunc(u.Message.To, s.Self.Get().Is):

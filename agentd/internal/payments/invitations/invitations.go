@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -30,6 +31,9 @@ const Path = "/invite"
 
 // goalIntroduce is the goal of a bare invitation.
 const goalIntroduce = "tap.introduce"
+
+const keyWarning = "this node's DID is a did:key, so a wallet that cannot resolve did:key, such as Identus, cannot answer; " +
+	"invite such wallets from a node made with `agentd init --did peer` or `--did web`"
 
 // keptFor is how long an expired invitation is still known by name.
 const keptFor = 30 * 24 * time.Hour
@@ -143,6 +147,9 @@ func (s *Service) encode(ctx context.Context, r record) ([]byte, error) {
 func (s *Service) view(ctx context.Context, r record) (api.Invitation, error) {
 	if r.State != api.InvitationOpen {
 		return r.Invitation, nil
+	}
+	if r.Plain && strings.HasPrefix(r.From, "did:key:") {
+		r.Warning = keyWarning
 	}
 	encoded, err := s.encode(ctx, r)
 	r.URL, r.ShortURL = oob.URL(s.Self.URL+Path, encoded), oob.ShortURL(s.Self.URL+Path, r.ID)
