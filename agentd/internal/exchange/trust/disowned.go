@@ -96,6 +96,12 @@ func revokedIn(links []peers.Link, id string) bool {
 	return i >= 0 && links[i].Revoked
 }
 
+// descendsFromMark reports whether a DID, or one that it rotated from, is marked as revoked.
+func descendsFromMark(links []peers.Link, id string) bool {
+	i := peers.IndexOf(links, id)
+	return i >= 0 && (links[i].Revoked || descendsFromMark(links[:i], links[i].From))
+}
+
 // selfRevoked returns a peer's line with what its own list revokes marked, and
 // whether that is news. A dismissed DID can revoke nothing but itself.
 func selfRevoked(peer peers.Peer, list aps.RevocationList) (links []peers.Link, news bool) {
@@ -120,7 +126,7 @@ func selfRevoked(peer peers.Peer, list aps.RevocationList) (links []peers.Link, 
 // markRevoked stores a line's marks. If the present DID is newly among them,
 // it ends the peer's sessions and its standing as an issuer.
 func (r *Registry) markRevoked(tx *state.Tx, peer peers.Peer, links []peers.Link) {
-	before := revokedIn(peer.Line, peer.DID)
+	before := descendsFromMark(peer.Line, peer.DID)
 	peer.Line = links
 	links = lineOf(tx, peer)
 	stopped := revokedIn(links, peer.DID)
