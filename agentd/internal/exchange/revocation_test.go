@@ -118,7 +118,11 @@ func TestACopyOfACompromisedNodeNeverSpends(t *testing.T) {
 			Equal(t, len(w.Logged(p.B, "peer.revoked")), 1)
 			thiefIsRefused := func() {
 				sent := Must(thief.SendTransaction(ctx, world.Transfer(p.Connection, "1"), 0))
-				Contains(t, w.TxIs(thief, sent.ID, tap.Rejected).Reason, "A2A-009")
+				Eventually(t, tap.Rejected, func() tap.State {
+					w.Advance(time.Minute) // The thief may be backing off from an earlier refusal.
+					return Must(thief.Transaction(ctx, sent.ID)).State
+				})
+				Contains(t, Must(thief.Transaction(ctx, sent.ID)).Reason, "A2A-009")
 			}
 			Must(p.A.CancelTransaction(ctx, open.ID, "not needed"))
 			w.Quiet(p.A)
