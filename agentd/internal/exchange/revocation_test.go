@@ -95,6 +95,18 @@ func spend(p *testpeer.Peer, connection string) testpeer.Response {
 	return p.Send(world.TransferMessage(p, connection, "1"))
 }
 
+// inTimeIs lets time pass until a transaction has a state, since a refused sender backs off.
+func inTimeIs(w world.World, n *world.Node, id string, want tap.State) (view api.Transaction) {
+	w.T.Helper()
+	Eventually(w.T, want, func() tap.State {
+		if view = Must(n.Transaction(w.T.Context(), id)); view.State != want {
+			w.Advance(10 * time.Second)
+		}
+		return view.State
+	})
+	return view
+}
+
 func TestACopyOfACompromisedNodeNeverSpends(t *testing.T) {
 	for _, order := range []string{"compromise first", "rotation first"} {
 		t.Run(order, func(t *testing.T) {
@@ -118,11 +130,7 @@ func TestACopyOfACompromisedNodeNeverSpends(t *testing.T) {
 			Equal(t, len(w.Logged(p.B, "peer.revoked")), 1)
 			thiefIsRefused := func() {
 				sent := Must(thief.SendTransaction(ctx, world.Transfer(p.Connection, "1"), 0))
-				Eventually(t, tap.Rejected, func() tap.State {
-					w.Advance(time.Minute) // The thief may be backing off from an earlier refusal.
-					return Must(thief.Transaction(ctx, sent.ID)).State
-				})
-				Contains(t, Must(thief.Transaction(ctx, sent.ID)).Reason, "A2A-009")
+				Contains(t, inTimeIs(w, thief, sent.ID, tap.Rejected).Reason, "A2A-009")
 			}
 			Must(p.A.CancelTransaction(ctx, open.ID, "not needed"))
 			w.Quiet(p.A)
@@ -135,7 +143,7 @@ func TestACopyOfACompromisedNodeNeverSpends(t *testing.T) {
 			}
 			Must(p.B.SettlePeer(ctx, p.A.DID, fresh))
 			lineIs(w, p.B, fresh, "dismissed! dismissed! present")
-			w.TxIs(p.B, open.ID, tap.Cancelled)
+			inTimeIs(w, p.B, open.ID, tap.Cancelled)
 			w.Grants(p.A, p.B, aps.Transact, true)
 			Equal(t, p.Transfer("100").State, tap.Authorized)
 			thiefIsRefused()
