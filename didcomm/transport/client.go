@@ -139,7 +139,7 @@ func retryAfter(header http.Header) time.Duration {
 func (c *Client) Dial(ctx context.Context, url string, acks bool) (*Socket, error) {
 	conn, response, err := c.dialer.DialContext(ctx, url, upgradeHeader(acks, c.options.MaxSize))
 	if err != nil {
-		return nil, fmt.Errorf("websocket %s: %w", url, err)
+		return nil, fmt.Errorf("websocket %s: %w", url, upgradeError(response, err))
 	}
 	response.Body.Close()
 	return newSocket(conn, response.Header, &reader{limit: c.options.MaxSize}, c.options.Heartbeat), nil

@@ -54,6 +54,8 @@ type Socket struct {
 	pinger *time.Timer
 	pings  uint64
 	probes map[uint64]chan struct{} // Confirm calls, by the number of their ping
+	// farewell is what the other end said when it closed.
+	farewell string
 }
 
 func newSocket(conn *websocket.Conn, peer http.Header, r *reader, heartbeat time.Duration) *Socket {
@@ -66,6 +68,7 @@ func newSocket(conn *websocket.Conn, peer http.Header, r *reader, heartbeat time
 	}
 	s.maxSize, _ = strconv.Atoi(peer.Get(headerMaxSize))
 	conn.SetPongHandler(s.pong)
+	conn.SetCloseHandler(s.closedByPeer)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.pinger = time.AfterFunc(s.heartbeat, s.beat)
@@ -93,7 +96,9 @@ func (s *Socket) Run(receive func(frame []byte, release func())) error {
 		}
 		frame, release, err := s.reader.read(source)
 		if errors.Is(err, errTooLarge) {
-			_ = s.control(websocket.CloseMessage, websocket.FormatCloseMessage(websocket.CloseMessageTooBig, err.Error()))
+			s.Refuse(http.StatusRequestEntityTooLarge, err.Error())
+		} else if errors.Is(err, errBusy) {
+			s.Refuse(http.StatusServiceUnavailable, err.Error())
 		}
 		if err != nil {
 			return err
@@ -182,7 +187,9 @@ func (s *Socket) control(kind int, payload []byte) error {
 }
 
 // Close closes the socket. It may be called more than once.
-func (s *Socket) Close() {
+func (s *Socket) Close() { s.close(websocket.CloseGoingAway, "") }
+
+func (s *Socket) close(code int, reason string) {
 	s.closeOnce.Do(func() {
 		close(s.done)
 		s.mu.Lock()
@@ -190,7 +197,7 @@ func (s *Socket) Close() {
 		s.mu.Unlock()
 		// The farewell is a courtesy, so it does not wait for a slow reader.
 		_ = s.conn.WriteControl(websocket.CloseMessage,
-			websocket.FormatCloseMessage(websocket.CloseGoingAway, ""), time.Now().Add(50*time.Millisecond))
+			websocket.FormatCloseMessage(code, reason), time.Now().Add(50*time.Millisecond))
 		s.conn.Close()
 	})
 }

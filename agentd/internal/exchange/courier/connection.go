@@ -4,6 +4,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"net/http"
+	"strings"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/base/state"
@@ -29,6 +30,7 @@ type connection struct {
 	endpoints int
 	failures  int // in a row
 	outage    backoff
+	rests     rests
 	// warned is when an outage was last logged, and announcedDown whether its end is yet to be.
 	warned        time.Time
 	announcedDown bool
@@ -71,6 +73,9 @@ func (b backoff) after(cause error, now time.Time) backoff {
 // concernsMessage reports whether the status may be about this message alone,
 // so that others should not wait for it.
 func (e statusError) concernsMessage() bool {
+	if e.report != nil && strings.Contains(e.report.Code, ".msg") {
+		return true
+	}
 	return e.Status == http.StatusBadRequest || e.Status == http.StatusRequestEntityTooLarge ||
 		e.Status == http.StatusUnprocessableEntity || e.Status == http.StatusInternalServerError
 }
@@ -79,8 +84,11 @@ func (e statusError) concernsMessage() bool {
 // it shook hands. Nothing is collected from a peer that is blocked.
 func (l *lane) connect(peer peers.Peer, blocked bool) (shook bool, err error) {
 	if now := (settings{peer.DID, peer.URL, peer.Plain, len(peer.Endpoints)}); now != l.settings {
-		l.settings = now
+		l.settings, l.rests = now, nil
 		l.down.Store(false)
+	}
+	if l.back.Swap(false) {
+		l.rests = nil
 	}
 	if l.down.Load() && l.c.DB.Now().Before(l.outage.until) {
 		l.lookAt(l.outage.until)
@@ -123,6 +131,10 @@ func (l *lane) chooseRoute(peer peers.Peer) error {
 			return nil
 		}
 		l.route.link.Close()
+	}
+	if err := l.rests.refusal(endpoint.URI, l.c.DB.Now()); err != nil {
+		l.route = route{}
+		return err
 	}
 	if l.route = (route{Endpoint: endpoint, collected: l.collected}); isSocketURL(endpoint.URI) {
 		l.route, err = l.c.dial(l.c.ctx, peer, endpoint)
@@ -182,6 +194,7 @@ func (l *lane) failed(cause error) {
 		l.attempt++
 	}
 	now := l.c.DB.Now()
+	l.rests = l.rests.after(cause, now)
 	if l.failures++; l.failures < l.endpoints && !errors.As(cause, new(refusedError)) {
 		l.lookAt(now)
 		return

@@ -9,6 +9,7 @@ import (
 	"context"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -26,8 +27,10 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/sessions"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
+	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/transport"
 	"github.com/peeragent/agentd/protocols/aps"
+	"github.com/peeragent/agentd/protocols/core"
 )
 
 // Config is what a courier works with.
@@ -136,12 +139,15 @@ func (c *Courier) wake(peerID string) {
 }
 
 // heardFrom tells a peer's lane that the peer is up, which ends its back-off.
-func (c *Courier) heardFrom(peerID string) {
+func (c *Courier) heardFrom(peerID string, m *didcomm.Message) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	l := c.lanes[peerID]
 	if l == nil {
 		return
+	}
+	if outbox.IsNotice(m) {
+		l.back.Store(true)
 	}
 	l.heard.Store(true)
 	if l.down.CompareAndSwap(true, false) || l.retrying.Load() {
@@ -173,6 +179,9 @@ func (c *Courier) wrap(ctx context.Context, peer peers.Peer, entry outbox.Entry,
 	m, err := entry.Dated(c.DB.Now(), maxAge)
 	if err != nil {
 		return wire.Frame{}, err
+	}
+	if m.Type == core.TypeEmpty {
+		return c.pureAck(ctx, peer, slices.Concat(m.Ack, hop.Ack))
 	}
 	if m.Type == aps.TypeNegotiation {
 		if err := c.Inbox.Trust.SignNegotiation(m); err != nil {

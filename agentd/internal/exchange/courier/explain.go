@@ -3,6 +3,7 @@ package courier
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"strings"
 	"time"
@@ -34,16 +35,24 @@ func notItsAddressee(reply transport.Reply) bool {
 }
 
 // whyClosed looks for the reason that a peer's websocket keeps closing. A node that cannot
-// read a frame has no way to say so there, but does over HTTP at the same address.
+// read a frame says little or nothing there, and more over HTTP at the same address.
 func (c *Courier) whyClosed(url string, peer peers.Peer, closed error) error {
 	ctx, cancel := context.WithTimeout(c.ctx, 5*time.Second)
 	defer cancel()
 	frame, err := c.pureAck(ctx, peer, nil)
 	if err == nil {
-		_, err = c.post(ctx, "http"+strings.TrimPrefix(url, "ws"), peer, frame)
+		_, err = c.post(ctx, "http"+strings.TrimPrefix(url, "ws"), parcel{Frame: frame, peer: peer})
 	}
 	if status, ok := errors.AsType[statusError](err); ok && status.otherDID {
 		return status
 	}
 	return closed
+}
+
+// explain adds what the other end said on closing l, which may be nil, to the error of a frame sent there.
+func (l *link) explain(err error) error {
+	if l == nil || l.Farewell() == "" || errors.As(err, new(statusError)) {
+		return err
+	}
+	return fmt.Errorf("%w: %s", errLinkClosed, l.Farewell())
 }

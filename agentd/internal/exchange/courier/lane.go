@@ -37,6 +37,8 @@ type lane struct {
 	down atomic.Bool
 	// heard is set on word from the peer, and retrying while a message backs off by itself.
 	heard, retrying atomic.Bool
+	// back is set on the peer's notice that it can be reached, which outweighs its Retry-After.
+	back atomic.Bool
 
 	flying  map[outbox.Queue]int
 	paces   map[outbox.Queue]pace

@@ -37,6 +37,7 @@ type link struct {
 	acks    []string
 	ackTo   peers.Peer
 	ackSoon *time.Timer
+	watches []*watch
 }
 
 // A binding lets a link carry a peer's messages or, if thread is set, that thread's.

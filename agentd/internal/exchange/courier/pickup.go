@@ -124,6 +124,7 @@ func (c *Courier) collect(ctx context.Context, r route, peer peers.Peer) (more, 
 		a := new(arrival)
 		if c.open(ctx, a, data) {
 			c.take(ctx, a)
+			c.queueAck(ctx, a)
 		}
 		if a.refusal != nil && a.refusal.Passing() {
 			break // What follows may belong to the same thread.

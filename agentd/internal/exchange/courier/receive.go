@@ -68,7 +68,7 @@ func (c *Courier) take(ctx context.Context, a *arrival) {
 	} else if a.receipt, err = c.Inbox.Accept(ctx, a.in); err == nil && a.receipt.Fresh {
 		c.Metrics.Received.Inc()
 		c.Metrics.Handling.Observe(time.Since(start).Seconds())
-		c.heardFrom(a.receipt.Peer.ID)
+		c.heardFrom(a.receipt.Peer.ID, a.in.Message)
 		if a.receipt.Declined != nil {
 			c.Metrics.Refusals.WithLabelValues(a.receipt.Declined.Code).Inc()
 			c.Log.Info("message declined", "from", a.receipt.Peer.DID, "code", a.receipt.Declined.Code)
@@ -169,7 +169,10 @@ func returnRoute(in *wire.Inbound) (thread string, asked bool) {
 
 func (c *Courier) onFrame(l *link, frame []byte) {
 	if c.Hold.Held() { // Another replica began the hold after this socket was opened.
-		l.Close()
+		l.Refuse(http.StatusServiceUnavailable, "the node cannot answer just now; try again")
+		return
+	}
+	if c.takeReport(l, frame) {
 		return
 	}
 	a := &arrival{address: l.address, link: l}
@@ -183,10 +186,10 @@ func (c *Courier) onFrame(l *link, frame []byte) {
 			c.reachBlocked(l, a.in)
 		}
 	case a.refusal != nil:
-		l.Close() // A socket has no status to refuse with.
+		l.Refuse(a.refusal.Status(), a.refusal.Error())
 	case a.receipt.Peer.ID != "":
-		if len(a.in.Outer.Message.PleaseAck) > 0 {
-			c.acknowledge(l, a.receipt.Peer, a.in.Outer.Message.ID)
+		for _, id := range c.acksAsked(c.ctx, a) {
+			c.acknowledge(l, a.receipt.Peer, id)
 		}
 		if thread, asked := returnRoute(a.in); asked && a.receipt.Fresh && !isPickup(a.in.Message.Type) {
 			c.bind(l, a.receipt.Peer, thread)
@@ -206,6 +209,7 @@ func (c *Courier) onPost(r *http.Request, envelope []byte, respond func(transpor
 		} else {
 			c.take(ctx, a)
 		}
+		c.acknowledgePost(ctx, a)
 	}
 	reply := transport.Reply{Status: http.StatusAccepted, MediaType: a.answer.MediaType, Body: a.answer.Data}
 	if a.refusal != nil {
@@ -255,7 +259,7 @@ func (c *Courier) takeAndReturn(ctx context.Context, a *arrival, only string, re
 	if line := outbox.Line(entry.Key); line != own || !held {
 		defer c.unclaim(line)
 	}
-	frame, err := c.wrap(ctx, a.receipt.Peer, entry, wire.Hop{}, unheardAge)
+	frame, err := c.wrap(ctx, a.receipt.Peer, entry, wire.Hop{Ack: c.acksAsked(ctx, a)}, unheardAge)
 	if err == nil && respond(transport.Reply{Status: http.StatusOK, MediaType: frame.MediaType, Body: frame.Data}) {
 		_ = c.delivered(ctx, entry.Key) // If this fails, it is delivered again.
 	}

@@ -87,6 +87,10 @@ func (c *Courier) clientFor(peer peers.Peer) *transport.Client {
 // it does not lead to the peer itself.
 func (c *Courier) dial(ctx context.Context, peer peers.Peer, endpoint did.Endpoint) (route, error) {
 	socket, err := c.clientFor(peer).Dial(ctx, endpoint.URI, true)
+	if refused, ok := errors.AsType[transport.UpgradeError](err); ok {
+		reply := transport.Reply{Status: refused.Status, RetryAfter: refused.RetryAfter}
+		return route{}, statusError{Reply: reply, url: endpoint.URI}
+	}
 	if err != nil {
 		return route{}, err
 	}
@@ -111,12 +115,14 @@ func (c *Courier) hop(r route, peer peers.Peer) wire.Hop {
 	return wire.Hop{PleaseAck: true, ReturnRoute: true, Ack: acks}
 }
 
-// A statusError is an HTTP failure that no proved problem report explains.
+// A statusError is an endpoint's refusal that the peer is not proved to have made.
 type statusError struct {
 	transport.Reply
 	url string
 	// otherDID is set if the node there could not read a message for the peer's DID.
 	otherDID bool
+	// report is the endpoint's own problem report, if it made one.
+	report *wire.Refusal
 }
 
 func (e statusError) Error() string {
@@ -124,28 +130,34 @@ func (e statusError) Error() string {
 		return fmt.Sprintf("another DID answers at %s: the node there does not have the peer's keys; "+
 			"if the peer has moved, run `agentd peer add DID --url ENDPOINT`, and if it has a new DID, add that as a new peer", e.url)
 	}
+	if e.report != nil {
+		return fmt.Sprintf("%s answered with a problem report: %q", e.url, e.report.Error())
+	}
 	return fmt.Sprintf("%s answered %d %s", e.url, e.Status, http.StatusText(e.Status))
 }
 
 // exchange sends a frame and waits until the peer has it. It returns the
 // peer's answer if there is one, or the peer's refusal as a [refusedError].
 func (c *Courier) exchange(ctx context.Context, r route, peer peers.Peer, frame wire.Frame) (answer *wire.Inbound, err error) {
+	p := parcel{Frame: frame, peer: peer}
 	if r.mediated() {
-		frame.MediaType = didcomm.MediaEncrypted
-		if frame.Data, err = c.Packer.Forward(ctx, frame.Data, peer.DID, r.RoutingKeys); err != nil {
+		p.MediaType = didcomm.MediaEncrypted
+		if p.Data, p.forwards, err = c.Packer.ForwardWithIDs(ctx, frame.Data, peer.DID, r.RoutingKeys, peer.Naming); err != nil {
 			return nil, err
 		}
 	}
 	switch {
 	case r.link == nil:
-		answer, err = c.post(ctx, r.URI, peer, frame)
-	case r.mediated() || (peer.Plain && !r.link.Acks()):
+		answer, err = c.post(ctx, r.URI, p)
+	case r.mediated():
+		err = confirmForward(ctx, r, p)
+	case frame.Type == core.TypeEmpty || (peer.Plain && !r.link.Acks()):
 		err = confirm(ctx, r.link, frame)
 	default:
 		answer, err = c.roundTrip(ctx, r.link, peer, frame)
 	}
 	if err != nil {
-		return nil, err
+		return nil, r.link.explain(err)
 	}
 	return answer, c.explain(answer, verdict(answer))
 }
@@ -165,25 +177,30 @@ func confirm(ctx context.Context, l *link, frame wire.Frame) error {
 	return err
 }
 
-func (c *Courier) post(ctx context.Context, url string, peer peers.Peer, frame wire.Frame) (*wire.Inbound, error) {
-	reply, err := c.clientFor(peer).Post(ctx, url, frame.MediaType, frame.Data)
+func (c *Courier) post(ctx context.Context, url string, p parcel) (*wire.Inbound, error) {
+	reply, err := c.clientFor(p.peer).Post(ctx, url, p.MediaType, p.Data)
 	if err != nil {
 		return nil, err
 	}
 	accepted := reply.Status/100 == 2
+	failure := statusError{Reply: reply, url: url, otherDID: notItsAddressee(reply)}
+	failure.Body = nil
 	var answer *wire.Inbound
 	if len(reply.Body) > 0 {
 		in, err := c.Open(ctx, reply.Body)
-		if err == nil && sentBy(in, peer) && (isPickupAnswer(in) || (onlyAnswers(in) && slices.Contains(answered(in), frame.ID))) {
+		if err == nil && p.answeredBy(in) {
 			answer = in
-		} else if err == nil && accepted && !onlyAnswers(in) {
-			c.take(ctx, &arrival{in: in}) // It came by the return route.
+		} else if err != nil || isReport(in.Message) {
+			failure.report = p.refusalIn(c.readReport(ctx, reply.Body))
+		}
+		if err == nil && accepted && answer == nil && failure.report == nil && !onlyAnswers(in) {
+			returned := &arrival{in: in} // It came by the return route.
+			c.take(ctx, returned)
+			c.queueAck(ctx, returned)
 		}
 	}
-	if !accepted && verdict(answer) == nil {
-		otherDID := notItsAddressee(reply)
-		reply.Body = nil
-		return nil, statusError{reply, url, otherDID}
+	if failure.report != nil || (!accepted && verdict(answer) == nil) {
+		return nil, failure
 	}
 	return answer, nil
 }

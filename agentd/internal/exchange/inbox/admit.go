@@ -1,6 +1,7 @@
 package inbox
 
 import (
+	"context"
 	"crypto/sha256"
 	"fmt"
 	"strings"
@@ -95,6 +96,15 @@ func (i *Inbox) remember(tx *state.Tx, from peers.Peer, in *wire.Inbound, conten
 		return true, Charge(tx, from, "")
 	}
 	return true, nil
+}
+
+// Has reports whether a peer's message is known to have been taken in.
+func (i *Inbox) Has(ctx context.Context, peerID, messageID string) bool {
+	has, _ := state.Read(ctx, i.DB, func(tx *state.Tx) (bool, error) {
+		_, ok := seen.Get(tx, state.Key(peerID, state.Part(messageID)))
+		return ok, nil
+	})
+	return has
 }
 
 func datedAnew(m *didcomm.Message) bool { return !outbox.Stated(m).Equal(m.Created.Time()) }

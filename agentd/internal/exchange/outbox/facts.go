@@ -52,6 +52,9 @@ func Announce(tx *state.Tx, peerID string) {
 	Reply(tx, peerID, New(tx, core.TypePing, core.Ping{ResponseRequested: new(false)}))
 }
 
+// IsNotice reports whether m is a notice, as [Announce] queues.
+func IsNotice(m *didcomm.Message) bool { return subject(m) == notice }
+
 // HasFacts reports whether a fact waits for a peer.
 func HasFacts(tx *state.Tx, peerID string) bool { return has(tx, peerID, Entry.Fact) }
 

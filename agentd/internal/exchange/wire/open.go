@@ -31,7 +31,7 @@ const NotAddressed = `"to" does not name this node`
 // Open unpacks what a carrier delivered. If it fails after the sender was
 // proved, it also returns the Inbound, so that the sender can be told.
 func (c *Codec) Open(ctx context.Context, data []byte) (*Inbound, error) {
-	outer, err := c.unpack(ctx, data)
+	outer, err := c.unwrap(ctx, data)
 	if err != nil {
 		return nil, err
 	}

@@ -46,15 +46,17 @@ func (h Hop) apply(m *didcomm.Message) {
 	if h.ReturnRoute {
 		m.ReturnRoute = "all"
 	}
-	m.Ack = slices.Concat(m.Ack, h.Ack)
+	m.Ack = slices.Compact(slices.Concat(m.Ack, h.Ack))
 }
 
 // A Frame is a packed message.
 type Frame struct {
 	// ID is that of the outer message, which an acknowledgement names.
-	ID        string
-	MediaType string
-	Data      []byte
+	ID string
+	// Type and Thread are the outer message's too.
+	Type, Thread string
+	MediaType    string
+	Data         []byte
 }
 
 // Wrap packs m for a peer: in its live session, or in its dialect if it is plain.
@@ -107,7 +109,7 @@ func (c *Codec) Direct(ctx context.Context, peer peers.Peer, m didcomm.Message, 
 	if err := c.offerPriors(ctx, peer, &m); err != nil {
 		return Frame{}, err
 	}
-	frame := Frame{ID: m.ID, MediaType: didcomm.MediaEncrypted}
+	frame := Frame{ID: m.ID, Type: m.Type, Thread: m.ThreadID(), MediaType: didcomm.MediaEncrypted}
 	if options.Dialect == didcomm.Signed {
 		frame.MediaType = didcomm.MediaSigned
 	}
