@@ -111,18 +111,18 @@ func (p *Proxy) tunnel(ctx context.Context, dial dialFunc, roots *x509.CertPool,
 		conn = tls.Client(raw, &tls.Config{MinVersion: tls.VersionTLS12, ServerName: p.url.Hostname(), RootCAs: roots})
 	}
 	keep := context.AfterFunc(ctx, func() { raw.Close() })
-	err = p.connect(conn, target)
+	status, err := p.connect(conn, target)
 	if !keep() {
 		err = ctx.Err()
 	}
 	if err != nil {
 		raw.Close()
-		return nil, &ProxyError{Proxy: p.url.Host, Target: target, Err: err}
+		return nil, &ProxyError{Proxy: p.url.Host, Target: target, Status: status, Err: err}
 	}
 	return conn, nil
 }
 
-func (p *Proxy) connect(conn net.Conn, target string) error {
+func (p *Proxy) connect(conn net.Conn, target string) (status int, err error) {
 	request := &http.Request{Method: http.MethodConnect, URL: &url.URL{Opaque: target}, Host: target, Header: http.Header{}}
 	if user := p.url.User; user != nil {
 		password, _ := user.Password()
@@ -130,30 +130,32 @@ func (p *Proxy) connect(conn net.Conn, target string) error {
 		request.Header.Set("Proxy-Authorization", "Basic "+credentials)
 	}
 	if err := request.Write(conn); err != nil {
-		return err
+		return 0, err
 	}
 	// The target speaks only when spoken to, so the buffer takes none of its bytes.
 	response, err := http.ReadResponse(bufio.NewReader(io.LimitReader(conn, maxTunnelHeader)), request) //nolint:bodyclose // The body is the tunnel.
 	if err != nil {
-		return err
+		return 0, err
 	}
-	status := response.StatusCode
+	status = response.StatusCode
 	switch {
 	case status/100 == 2:
-		return nil
+		return status, nil
 	case status == http.StatusProxyAuthRequired:
-		return errors.New("it answered 407: it wants a user and password, or other ones")
+		return status, errors.New("it answered 407: it wants a user and password, or other ones")
 	case status == http.StatusForbidden && !p.resolves:
-		return errors.New("it answered 403 Forbidden; if it allows hosts by name, let it resolve them")
+		return status, errors.New("it answered 403 Forbidden; if it allows hosts by name, let it resolve them")
 	}
-	return fmt.Errorf("it answered %d %s", status, http.StatusText(status))
+	return status, fmt.Errorf("it answered %d %s", status, http.StatusText(status))
 }
 
 // A ProxyError says that the proxy could not be reached, or gave no tunnel.
 type ProxyError struct {
 	// Proxy and Target are each a host and a port.
 	Proxy, Target string
-	Err           error
+	// Status is the proxy's answer, or 0 if it gave none.
+	Status int
+	Err    error
 }
 
 func (e *ProxyError) Error() string {

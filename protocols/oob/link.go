@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"errors"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -24,7 +25,8 @@ var (
 		"ask for an out-of-band 2.0 invitation, whose URL has _oob")
 	// ErrNoInvitation is the error of a text in which nothing looks like an invitation.
 	ErrNoInvitation = errors.New("this is not an invitation: " +
-		"expected a URL with _oob or _oobid, a short link, or the invitation's JSON")
+		"expected a URL with _oob or _oobid, a short link, or the invitation's JSON; " +
+		"a QR code must be a PNG, JPEG or WebP picture")
 
 	errSeveral = errors.New("the text holds more than one invitation; give only the one to accept")
 )
@@ -38,18 +40,36 @@ var escapes = strings.NewReplacer("&amp;", "&", "&#38;", "&", "&#61;", "=", "&qu
 // quotedPrintable undoes what that encoding of mail does to a URL.
 var quotedPrintable = strings.NewReplacer("=\r\n", "", "=\n", "", "=3D", "=")
 
+var softBreaks = strings.NewReplacer("=\r\n", "", "=\n", "")
+
+var (
+	// encodedMark shows quoted-printable in a mail that was saved without its headers.
+	encodedMark = regexp.MustCompile(`_oob=3D|_ooburl=3D|_oobid=3D[[:xdigit:]]{8}-`)
+	// markup has addresses that nobody meant as links, such as those of its namespaces.
+	markup = regexp.MustCompile(`(?i)<(?:\?xml|!doctype|svg|html)\b|\bxmlns\b`)
+)
+
+func isQuotedPrintable(text string) bool {
+	return strings.Contains(strings.ToLower(text), "content-transfer-encoding: quoted-printable") ||
+		encodedMark.MatchString(softBreaks.Replace(text))
+}
+
 // ParseLink finds the one invitation in a text: a URL of any scheme, the JSON
 // itself, or its base64, perhaps wrapped over lines and among other words.
 // For a short URL it returns the address to fetch in place of a message. A web
-// address with no mark of an invitation counts as one if the text has no other.
+// address with no mark of an invitation counts as one if the text has no other,
+// and is not XML or HTML.
 func ParseLink(text string) (m *didcomm.Message, shortURL string, err error) {
 	var f findings
 	rest := escapes.Replace(invisible.Replace(f.takeJSON(text)))
-	if strings.Contains(strings.ToLower(rest), "content-transfer-encoding: quoted-printable") {
+	if isQuotedPrintable(rest) {
 		rest = quotedPrintable.Replace(rest)
 	}
 	f.findEncoded(rest)
 	f.findLinks(rest)
+	if markup.MatchString(rest) {
+		f.unmarked = nil
+	}
 	nothingMarked := len(f.messages)+len(f.short) == 0 && f.fault == nil
 	if trimmed := strings.TrimSpace(text); nothingMarked && strings.HasPrefix(trimmed, "{") {
 		m, err = didcomm.ParseMessage([]byte(trimmed)) // It, or [Parse], says what is wrong with the JSON.

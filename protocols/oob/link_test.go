@@ -56,6 +56,9 @@ func TestTheInvitationIsFoundInOtherText(t *testing.T) {
 	} {
 		Equal(t, found(text), id)
 	}
+	Equal(t, found("Hi "+strings.Replace(full[:70], "=", "=3D", 1)+"=\n"+full[70:]), id)
+	Equal(t, found("Hi "+strings.Replace(short, "=", "=\r\n=3D", 1)), short)
+	Contains(t, found(`<svg xmlns="http://schema.example/svg"><path d="M0 0"/></svg>`), "not an invitation", "PNG")
 	Equal(t, found("wallet://open?_ooburl="+url.QueryEscape("https://s.example/x?y=1")), "https://s.example/x?y=1")
 }
 

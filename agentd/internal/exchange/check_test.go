@@ -97,11 +97,12 @@ func TestACheckNamesWhatIsWrongWithAWallet(t *testing.T) {
 		{serve(open, 202, now), true, "dialect, clock, our trust, their trust, ", ""},
 		{serve(open, 202, now), false, "FAIL handshake", "--plain"},
 		{serve(open, 400, now), true, "FAIL dialect", "--dialect"},
-		{serve(open, 404, now), true, "FAIL endpoint", "/didcomm"},
+		{serve(open, 404, now), true, "keys, FAIL endpoint", "/didcomm"},
 		{serve(open, 202, now.Add(time.Hour)), true, "FAIL clock", "NTP"},
 		{serve(secure, 202, now), true, "FAIL tls", "tls.ca"},
 		{serve(old, 202, now), true, "FAIL tls", "--tls12"},
-		{serve(old, 202, now), false, "FAIL tls", "APS peers need"},
+		{serve(old, 202, now), false, "FAIL tls", "--plain --tls12"},
+		{serve(open, 401, now), false, "keys, FAIL endpoint", "admin listener"},
 	} {
 		id := w.Stranger(n).DID
 		Must(n.SetPeer(ctx, id, api.PeerSettings{URL: &c.url, Plain: &c.plain}))

@@ -88,7 +88,7 @@ func TestANodeReachesItsPeerThroughAProxy(t *testing.T) {
 		b := w.NewNode("B", carrier)
 		Must(a.SetPeer(t.Context(), b.DID, api.PeerSettings{URL: &b.Endpoint}))
 		steps, found := firstFailure(w, a, b.DID)
-		Contains(t, steps+found, "FAIL endpoint", "407", "network.proxy")
+		Contains(t, steps+found, "FAIL endpoint", "407", "password in network.proxy")
 		Equal(t, strings.Contains(found, "hunter2"), false)
 
 		a.Stop()

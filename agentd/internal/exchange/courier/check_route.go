@@ -50,10 +50,9 @@ func (w *walk) try(ctx context.Context, endpoint did.Endpoint) []finding {
 		reached.detail += ", as its mediator"
 	}
 	knock, err := w.knock(ctx, endpoint.URI)
-	switch _, proxied := errors.AsType[*transport.ProxyError](err); {
+	switch refusal, proxied := errors.AsType[*transport.ProxyError](err); {
 	case proxied:
-		return []finding{failed("endpoint", err, "check network.proxy, and that the proxy may reach the peer; "+
-			"network.proxy_resolves gives it names in place of addresses")}
+		return []finding{failed("endpoint", err, "%s", proxyAdvice(refusal))}
 	case isTLSFailure(err):
 		return []finding{reached, failed("tls", err, "%s", tlsAdvice(err, w.peer))}
 	case errors.Is(err, transport.ErrForbidden):
@@ -72,7 +71,23 @@ func (w *walk) try(ctx context.Context, endpoint did.Endpoint) []finding {
 		}
 		defer r.link.Close()
 	}
-	return append([]finding{reached, secured}, w.greet(ctx, r, knock.date)...)
+	greeted := w.greet(ctx, r, knock.date)
+	if greeted[0].step == reached.step { // It answered, but as no DIDComm endpoint does.
+		return greeted
+	}
+	return append([]finding{reached, secured}, greeted...)
+}
+
+func proxyAdvice(refusal *transport.ProxyError) string {
+	switch refusal.Status {
+	case 0:
+		return "check that the proxy in network.proxy runs, and its host and port"
+	case http.StatusProxyAuthRequired:
+		return "put the proxy's user and password in network.proxy, as http://user:password@host:port"
+	case http.StatusForbidden:
+		return "have the proxy allow the peer; if it allows hosts by name, set network.proxy_resolves"
+	}
+	return "the proxy cannot reach the peer: check that the peer runs; list one inside your network in network.no_proxy"
 }
 
 // A knock is what an endpoint's server shows to any request.
@@ -120,7 +135,11 @@ func tlsAdvice(err error, peer peers.Peer) string {
 	case peer.Plain:
 		return "ask its operator to turn on TLS 1.3, or run `agentd peer add " + peer.DID + " --tls12`"
 	}
-	return "ask its operator to turn on TLS 1.3, which APS peers need"
+	advice := "ask its operator to turn on TLS 1.3, which APS peers need"
+	if peer.LastSession == "" {
+		advice += "; if it does not speak APS, run `agentd peer add " + peer.DID + " --plain --tls12`"
+	}
+	return advice
 }
 
 // greet shakes hands with an APS peer, or pings a plain one, and compares the clocks.
@@ -170,6 +189,9 @@ func (w *walk) whyNot(step string, r route, err error) finding {
 		return failed("endpoint", err, "that URL takes no DIDComm messages; an agentd node's ends in /didcomm")
 	case status.Status >= http.StatusInternalServerError && status.Status != http.StatusInternalServerError:
 		return failed("endpoint", err, "the peer is on hold, or is down behind its proxy; try again later")
+	case status.report == nil && (status.Status == http.StatusUnauthorized || status.Status == http.StatusForbidden) && !w.peer.Plain:
+		return failed("endpoint", err, "that URL wants a login, as an admin listener does; "+
+			"check it against the endpoint in the peer's `agentd status`, and only for a wallet add --plain")
 	case refused:
 		return failed(step, err, "show this refusal to the peer's operator")
 	case w.peer.Plain:

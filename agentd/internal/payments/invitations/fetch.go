@@ -2,6 +2,7 @@ package invitations
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"net/http"
 	"net/url"
@@ -55,6 +56,9 @@ func (s *Service) fetchOnce(ctx context.Context, link string) (*didcomm.Message,
 	client := *s.HTTP
 	client.CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	response, err := client.Do(request)
+	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
+		return nil, nil, fault.Unreachable("cannot fetch the invitation: %v; add its authority to tls.ca, or try its full URL", errors.Unwrap(err))
+	}
 	if err != nil {
 		return nil, nil, fault.Unreachable("cannot fetch the invitation: %v; try its full URL", errors.Unwrap(err))
 	}
@@ -66,16 +70,23 @@ func (s *Service) fetchOnce(ctx context.Context, link string) (*didcomm.Message,
 	if err != nil {
 		return nil, nil, fault.Unreachable("cannot fetch the invitation: %v", err)
 	}
-	m, err := readAnswer(response.StatusCode, string(body))
+	m, err := readAnswer(request.URL, response.StatusCode, string(body))
 	return m, nil, err
 }
 
-func readAnswer(status int, body string) (*didcomm.Message, error) {
+func readAnswer(from *url.URL, status int, body string) (*didcomm.Message, error) {
 	if status != http.StatusOK {
-		for _, state := range []api.InvitationState{api.InvitationUsed, api.InvitationExpired, api.InvitationRevoked} {
+		if strings.Contains(body, closed(api.InvitationUsed)) {
+			return nil, refused(string(api.InvitationUsed),
+				"%s (if by this node, `agentd connection list` or `tx list` shows it)", closed(api.InvitationUsed))
+		}
+		for _, state := range []api.InvitationState{api.InvitationExpired, api.InvitationRevoked} {
 			if strings.Contains(body, closed(state)) {
 				return nil, refused(string(state), "%s", closed(state))
 			}
+		}
+		if !from.Query().Has("_oobid") {
+			return nil, refused("unknown", "no invitation was found: the link to %.200s answers %d", from.Host, status)
 		}
 		return nil, refused("unknown", "the invitation's server answers %d", status)
 	}
