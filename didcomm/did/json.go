@@ -23,14 +23,14 @@ type documentJSON struct {
 }
 
 type methodJSON struct {
-	ID         string `json:"id"`
-	Type       string `json:"type"`
-	Controller string `json:"controller,omitempty"`
-	JWK        *JWK   `json:"publicKeyJwk,omitempty"`
-	Multibase  string `json:"publicKeyMultibase,omitempty"`
-	Base58     string `json:"publicKeyBase58,omitempty"`
-	Hex        string `json:"publicKeyHex,omitempty"`
-	Base64     string `json:"publicKeyBase64,omitempty"`
+	ID         string         `json:"id"`
+	Type       string         `json:"type"`
+	Controller jsontext.Value `json:"controller,omitempty"` // a DID, or a list of them
+	JWK        *JWK           `json:"publicKeyJwk,omitempty"`
+	Multibase  string         `json:"publicKeyMultibase,omitempty"`
+	Base58     string         `json:"publicKeyBase58,omitempty"`
+	Hex        string         `json:"publicKeyHex,omitempty"`
+	Base64     string         `json:"publicKeyBase64,omitempty"`
 	// Refers is how the drafts of DID Core point from a relationship to a key.
 	Refers string `json:"publicKey,omitempty"`
 }
@@ -40,9 +40,9 @@ type serviceJSON struct {
 	Type     jsontext.Value `json:"type"`
 	Endpoint jsontext.Value `json:"serviceEndpoint"`
 	// DIDComm 2.0 had these two beside the endpoint, where 2.1 has them inside it.
-	Accept      []string       `json:"accept,omitempty"`
-	RoutingKeys []string       `json:"routingKeys,omitempty"`
-	Extra       jsontext.Value `json:",embed"`
+	Accept      strictjson.List[string] `json:"accept,omitempty"`
+	RoutingKeys strictjson.List[string] `json:"routingKeys,omitempty"`
+	Extra       jsontext.Value          `json:",embed"`
 }
 
 // bareCurves gives the curve of a key whose encoding does not name one.
@@ -57,6 +57,14 @@ var bareCurves = map[string]Curve{
 }
 
 func (m *methodJSON) publicKey() (PublicKey, error) {
+	public, err := m.decodeKey()
+	if err != nil {
+		return PublicKey{}, err
+	}
+	return public, public.checkStrength()
+}
+
+func (m *methodJSON) decodeKey() (PublicKey, error) {
 	encoded := m.Multibase
 	switch {
 	case m.JWK != nil:
@@ -106,11 +114,15 @@ func (d *Document) MarshalJSON() ([]byte, error) {
 		Context:      []string{"https://www.w3.org/ns/did/v1", "https://w3id.org/security/suites/jws-2020/v1"},
 		documentJSON: documentJSON{ID: d.ID, AlsoKnownAs: d.AlsoKnownAs, Skipped: d.Skipped},
 	}
+	controller, err := strictjson.Marshal(d.ID)
+	if err != nil {
+		return nil, err
+	}
 	refer := func(keys []Key) (references []string) {
 		for _, key := range keys {
 			if !slices.ContainsFunc(out.VerificationMethod, func(m methodJSON) bool { return m.ID == key.ID }) {
 				out.VerificationMethod = append(out.VerificationMethod,
-					methodJSON{ID: key.ID, Type: "JsonWebKey2020", Controller: d.ID, JWK: new(key.Public.JWK())})
+					methodJSON{ID: key.ID, Type: "JsonWebKey2020", Controller: controller, JWK: new(key.Public.JWK())})
 			}
 			references = append(references, key.ID)
 		}

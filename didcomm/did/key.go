@@ -10,6 +10,7 @@ import (
 	"filippo.io/edwards25519"
 	"github.com/decred/dcrd/dcrec/secp256k1/v4"
 	"github.com/multiformats/go-multibase"
+	"golang.org/x/crypto/curve25519"
 
 	"github.com/peeragent/agentd/internal/b64"
 )
@@ -107,6 +108,17 @@ func (k PublicKey) Curve() Curve { return k.curve }
 
 // Bytes returns the key's 32 bytes, or its uncompressed SEC 1 point.
 func (k PublicKey) Bytes() []byte { return []byte(k.point) }
+
+// checkStrength fails for an X25519 key of small order, with which no secret can be agreed.
+func (k PublicKey) checkStrength() error {
+	if k.curve != X25519 {
+		return nil
+	}
+	if _, err := curve25519.X25519(curve25519.Basepoint, k.Bytes()); err != nil { // Any scalar shows it.
+		return fmt.Errorf("%w: the key is of small order", ErrInvalid)
+	}
+	return nil
+}
 
 // AgreementKey returns the X25519 equivalent of an Ed25519 key, and any other
 // key as it is.

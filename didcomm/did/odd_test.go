@@ -25,7 +25,7 @@ func TestAnOddEntryIsSkippedAndNamed(t *testing.T) {
 		{`{"id":"#odd","type":"JsonWebKey2020","publicKeyJwk":"text"},`, "", ""},
 		{`{"id":"#odd","type":"Multikey","publicKeyMultibase":"z0"},`, "", ""},
 		{`{"id":"#odd","type":"Multikey","publicKeyMultibase":"z0"},`, `"#odd",`, ""},
-		{`{"id":"#odd","type":"Multikey","controller":["did:example:a"],"publicKeyMultibase":"` + edKey + `"},`, "", ""},
+		{"", `{"id":"#odd","publicKeyJwk":{"kty":"OKP","crv":"X25519","x":"` + strings.Repeat("A", 43) + `"}},`, ""},
 		{"", `{"id":"#odd","publicKeyJwk":{"kty":"OKP","crv":"Ed25519","x":"AA"}},`, ""},
 		{"", `"#odd",`, ""},
 		{"", "", `"#odd",`},
@@ -46,6 +46,15 @@ func TestAnOddEntryIsSkippedAndNamed(t *testing.T) {
 		}
 	}
 	Equal(t, len(Must(did.ParseDocument([]byte(`{"id":"did:example:a","skipped":["a lie"]}`))).Skipped), 0)
+}
+
+func TestAListOrASingleValueIsReadWhereTheMeaningIsClear(t *testing.T) {
+	doc := Must(did.ParseDocument([]byte(`{"id":"did:example:a",
+		"authentication":[{"id":"#k","type":"Multikey","controller":["did:example:a"],"publicKeyMultibase":"` + edKey + `"}],
+		"service":[{"id":"#s","type":"DIDCommMessaging","serviceEndpoint":{"uri":"https://a.example","accept":"didcomm/v2"}}]}`)))
+	Equal(t, fmt.Sprint(len(doc.Authentication), doc.Endpoints(), doc.Skipped), "1 [{https://a.example [didcomm/v2] []}] []")
+	doc = Must(resolve(t, "did:peer:2.V"+edKey+".Sxxxx.S"+encode(`{"t":"dm","s":"https://a.example","a":"didcomm/v2"}`)))
+	Equal(t, fmt.Sprint(doc.Endpoints(), len(doc.Skipped)), "[{https://a.example [didcomm/v2] []}] 1")
 }
 
 func TestAnOddPartOfAPeer2IsSkippedAndStillCounted(t *testing.T) {

@@ -198,16 +198,20 @@ func (d *Document) addService(entry jsontext.Value) error {
 }
 
 func (s *serviceJSON) readEndpoint(written jsontext.Value) (Endpoint, error) {
-	endpoint := Endpoint{Accept: slices.Clone(s.Accept), RoutingKeys: slices.Clone(s.RoutingKeys)}
+	endpoint := struct {
+		URI         string                  `json:"uri"`
+		Accept      strictjson.List[string] `json:"accept"`
+		RoutingKeys strictjson.List[string] `json:"routingKeys"`
+	}{Accept: slices.Clone(s.Accept), RoutingKeys: slices.Clone(s.RoutingKeys)}
 	var target any = &endpoint
 	if written.Kind() == '"' {
 		target = &endpoint.URI
 	}
 	if err := strictjson.Decode(written, target); err != nil {
-		return endpoint, fmt.Errorf("an endpoint: %w", err)
+		return Endpoint{}, fmt.Errorf("an endpoint: %w", err)
 	}
 	if endpoint.URI == "" {
-		return endpoint, errNoURI
+		return Endpoint{}, errNoURI
 	}
-	return endpoint, nil
+	return Endpoint{URI: endpoint.URI, Accept: endpoint.Accept, RoutingKeys: endpoint.RoutingKeys}, nil
 }

@@ -34,10 +34,10 @@ type peer2Service struct {
 }
 
 type peer2Routing struct {
-	A           []string `json:"a,omitempty"`
-	Accept      []string `json:"accept,omitempty"`
-	R           []string `json:"r,omitempty"`
-	RoutingKeys []string `json:"routingKeys,omitempty"`
+	A           strictjson.List[string] `json:"a,omitempty"`
+	Accept      strictjson.List[string] `json:"accept,omitempty"`
+	R           strictjson.List[string] `json:"r,omitempty"`
+	RoutingKeys strictjson.List[string] `json:"routingKeys,omitempty"`
 }
 
 type peer2Endpoint struct {
@@ -82,8 +82,10 @@ func resolvePeer2(id string) (*Document, error) {
 		}
 		purpose, value := segment[0], segment[1:]
 		if purpose == 'S' {
-			if err := doc.addPeer2Services(value); err != nil {
-				return nil, fmt.Errorf("%w: a service of the did:peer:2: %w", ErrInvalid, err)
+			if err := doc.addPeer2Services(value); err != nil && i == len(segments)-1 {
+				return nil, fmt.Errorf("%w: the last service of the did:peer:2, which may be cut short: %w", ErrInvalid, err)
+			} else if err != nil {
+				doc.skip("a service", err)
 			}
 			continue
 		}
@@ -113,6 +115,9 @@ func (d *Document) addPeer2Key(purpose byte, key Key) error {
 	case 'A':
 		d.AssertionMethod = append(d.AssertionMethod, key)
 	case 'E':
+		if err := key.Public.checkStrength(); err != nil {
+			return err
+		}
 		d.KeyAgreement = append(d.KeyAgreement, Key{key.ID, key.Public.AgreementKey()})
 	case 'I', 'D': // capability keys, which DIDComm does not use
 	default:

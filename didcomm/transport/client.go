@@ -120,16 +120,19 @@ func (c *Client) Post(ctx context.Context, url, mediaType string, envelope []byt
 	return reply, nil
 }
 
-// retryAfter reads seconds, or a date by the server's own clock.
+// retryAfter reads seconds, or a date by the server's own clock if it shows that.
 func retryAfter(header http.Header) time.Duration {
 	value := header.Get("Retry-After")
-	if seconds, err := strconv.ParseUint(value, 10, 31); err == nil {
-		return time.Duration(seconds) * time.Second
+	if seconds, err := strconv.ParseUint(value, 10, 31); err == nil || errors.Is(err, strconv.ErrRange) {
+		return time.Duration(seconds) * time.Second // Out of range, it is the largest.
 	}
-	until, errUntil := http.ParseTime(value)
-	now, errNow := http.ParseTime(header.Get("Date"))
-	if errUntil != nil || errNow != nil {
+	until, err := http.ParseTime(value)
+	if err != nil {
 		return 0
+	}
+	now, err := http.ParseTime(header.Get("Date"))
+	if err != nil {
+		now = time.Now()
 	}
 	return max(0, until.Sub(now))
 }

@@ -49,7 +49,7 @@ type Proxy struct {
 func NewProxy(options ProxyOptions) (*Proxy, error) {
 	text := strings.TrimSpace(options.URL)
 	if text == "" {
-		return nil, nil
+		return nil, nil //nolint:nilnil // A nil Proxy tunnels nothing.
 	}
 	if !strings.Contains(text, "://") {
 		text = "http://" + text
@@ -71,7 +71,7 @@ func NewProxy(options ProxyOptions) (*Proxy, error) {
 // [http.Transport.Proxy], for URLs that need no guard.
 func (p *Proxy) For(r *http.Request) (*url.URL, error) {
 	if !p.listed(r.URL.Host) {
-		return nil, nil
+		return nil, nil //nolint:nilnil // Nil is how net/http names no proxy.
 	}
 	return p.url, nil
 }

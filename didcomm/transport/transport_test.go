@@ -124,3 +124,18 @@ func TestASilentSocketIsNoticed(t *testing.T) {
 	Equal(t, socket.Confirm(t.Context()) != nil, true)
 	<-socket.Done()
 }
+
+func TestRetryAfterInEachForm(t *testing.T) {
+	for _, value := range []string{"7200", "99999999999999", time.Now().Add(2 * time.Hour).UTC().Format(http.TimeFormat)} {
+		server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			w.Header()["Date"] = nil
+			w.Header().Set("Retry-After", value)
+			w.WriteHeader(http.StatusServiceUnavailable)
+		}))
+		client := transport.NewClient(transport.ClientOptions{Guard: transport.Guard{Loopback: true}})
+		_, err := client.Dial(t.Context(), "ws"+server.URL[len("http"):], false)
+		server.Close()
+		refusal, _ := errors.AsType[transport.UpgradeError](err)
+		Equal(t, refusal.RetryAfter > time.Hour, true)
+	}
+}

@@ -14,9 +14,9 @@ import (
 )
 
 // pleaseAck returns a ping that asks for an acknowledgement, and for no other answer.
-func pleaseAck(p *testpeer.Peer, earlier ...string) *didcomm.Message {
+func pleaseAck(p *testpeer.Peer) *didcomm.Message {
 	m := p.Message(core.TypePing, world.Object{"response_requested": false})
-	m.PleaseAck = append(earlier, "")
+	m.PleaseAck = []string{""}
 	return m
 }
 

@@ -67,14 +67,21 @@ func mediatorAt(t *testing.T, mediator *testpeer.Peer, answer func(forward *didc
 		}
 		conn := Must(new(websocket.Upgrader).Upgrade(out, r, nil))
 		defer conn.Close()
+		var answer []byte
+		conn.SetPingHandler(func(ping string) error { // As most servers do, it answers the ping first.
+			err := conn.WriteMessage(websocket.PongMessage, []byte(ping))
+			if answer != nil {
+				_ = conn.WriteMessage(websocket.TextMessage, answer)
+			}
+			answer = nil
+			return err
+		})
 		for {
 			_, frame, err := conn.ReadMessage()
 			if err != nil {
 				return
 			}
-			if data := reply(frame); data != nil {
-				_ = conn.WriteMessage(websocket.TextMessage, data)
-			}
+			answer = reply(frame)
 		}
 	})
 }

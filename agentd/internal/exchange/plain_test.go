@@ -102,7 +102,7 @@ func TestRefusalsChangeNothing(t *testing.T) {
 	for want, envelope := range map[string][]byte{
 		`401|"from" is not the owner`:     Must(posing.Pack(ctx, sound, signed)),
 		`400|does not name this node`:     pack(with(func(m *didcomm.Message) { m.To = []string{elsewhere.DID} }), signed),
-		`400|"to" does not name`:          pack(with(func(m *didcomm.Message) { m.To = nil }), signed),
+		`400|has no "to"`:                 pack(with(func(m *didcomm.Message) { m.To = nil }), signed),
 		`400|encrypted for someone else`:  p.Pack(with(func(m *didcomm.Message) { m.To = []string{elsewhere.DID} })),
 		`400|expired at`:                  p.Pack(with(func(m *didcomm.Message) { m.Expires = m.Created - 1 })),
 		`400|older than the limit of 7d`:  p.Pack(with(func(m *didcomm.Message) { m.Created = didcomm.TimeOf(w.Now().Add(-8 * world.Day)) })),

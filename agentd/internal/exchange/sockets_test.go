@@ -90,3 +90,15 @@ func TestAPeersCloseReasonShowsAsText(t *testing.T) {
 		heldUp(w, n, `code 4001, "no account\x1b[2J"`)
 	}
 }
+
+func TestAReportOnASocketGetsNoReport(t *testing.T) {
+	w := world.New(t)
+	p := w.Stranger(w.NewNode("B"))
+	s := world.Dial(t, p)
+	ping := p.Message(core.TypePing, world.Object{})
+	s.Write(p.Pack(p.Message(core.TypeProblem, world.Object{"code": "w.m.quota"})))
+	s.Write(p.Pack(ping))
+	_, first, err := s.ReadMessage()
+	OK(t, err)
+	Equal(t, p.Open(first).Message.ParentThread, ping.ID)
+}

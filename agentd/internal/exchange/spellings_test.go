@@ -117,7 +117,7 @@ func TestOnlyTheSendersAuthcryptStandsInForTo(t *testing.T) {
 	signed := pack(didcomm.PackOptions{Sign: true})
 	passedOn := Must(testpeer.Encrypt(signed, Must(p.Resolver.Resolve(ctx, n.DID)).KeyAgreement[0]))
 	for _, envelope := range [][]byte{signed, passedOn} {
-		Contains(t, p.Post(envelope), "400", "does not name this node")
+		Contains(t, p.Post(envelope), "400", `"to"`)
 	}
 
 	m := p.Message(core.TypePing, world.Object{})

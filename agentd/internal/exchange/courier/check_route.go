@@ -183,6 +183,8 @@ func (w *walk) whyNot(step string, r route, err error) finding {
 		return failed("their trust", err, "ask its operator to look at `agentd peer show %s`, and to unblock this node", w.Self.DID())
 	case coded != nil && coded.Code == aps.Blacklisted:
 		return failed("our trust", err, "see `agentd peer show %s`", id)
+	case status.report != nil && r.mediated():
+		return failed("endpoint", err, "its mediator refuses messages for it; ask the wallet's owner to register with the mediator again")
 	case status.otherDID:
 		return failed(step, err, "check the DID and the endpoint against the peer's `agentd status`")
 	case status.Status == http.StatusNotFound || status.Status == http.StatusMethodNotAllowed:

@@ -30,14 +30,17 @@ const (
 type link struct {
 	*transport.Socket
 	address netip.Prefix
+	// mediatorOf is set if the link leads to that peer's mediator.
+	mediatorOf *peers.Peer
 
-	mu      sync.Mutex
-	bound   []binding
-	aps     bool
-	acks    []string
-	ackTo   peers.Peer
-	ackSoon *time.Timer
-	watches []*watch
+	mu       sync.Mutex
+	bound    []binding
+	aps      bool
+	acks     []string
+	ackTo    peers.Peer
+	ackSoon  *time.Timer
+	watches  []*watch
+	reported time.Time // when a mediator's report was last logged
 }
 
 // A binding lets a link carry a peer's messages or, if thread is set, that thread's.

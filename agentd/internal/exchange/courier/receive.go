@@ -180,6 +180,8 @@ func (c *Courier) onFrame(l *link, frame []byte) {
 		c.take(c.ctx, a)
 	}
 	switch {
+	case a.refusal != nil && a.in != nil && isReport(a.in.Outer.Message) && len(a.in.Outer.Message.PleaseAck) == 0:
+		// To answer a report with a report could go on for ever.
 	case a.answer.Data != nil:
 		_ = l.Send(a.answer.Data) // If it is lost, the sender asks again.
 		if a.refusal != nil && a.refusal.Code == string(aps.Blacklisted) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
@@ -72,44 +73,72 @@ func (p parcel) concerns(report *didcomm.Unpacked) bool {
 	return namesNothing || names(p.ID) || names(p.Thread)
 }
 
+// reportPatience is how long a mediator has to refuse a forward after its socket has
+// taken it. Websocket libraries answer a ping before their program has read what came first.
+const reportPatience = time.Second
+
 // A watch awaits a mediator's report on a parcel that was sent over a link.
 type watch struct {
 	parcel
-	refusal *wire.Refusal // guarded by the link's mu
+	refusal chan *wire.Refusal
 }
 
-// confirmForward is [confirm] for a link to a mediator. It fails if the mediator
-// reports a problem before it answers the ping.
+// confirmForward is [confirm] for a link to a mediator. It fails if the mediator reports a problem in time.
 func confirmForward(ctx context.Context, r route, p parcel) error {
-	l, w := r.link, &watch{parcel: p}
+	l, w := r.link, &watch{parcel: p, refusal: make(chan *wire.Refusal, 1)}
 	l.mu.Lock()
 	l.watches = append(l.watches, w)
 	l.mu.Unlock()
+	defer func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.watches = slices.DeleteFunc(l.watches, func(other *watch) bool { return other == w })
+	}()
 	err := confirm(ctx, l, p.Frame)
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.watches = slices.DeleteFunc(l.watches, func(other *watch) bool { return other == w })
-	if w.refusal != nil {
-		return statusError{url: r.URI, report: w.refusal}
+	if err == nil && len(w.refusal) == 0 {
+		select {
+		case refusal := <-w.refusal:
+			return statusError{url: r.URI, report: refusal}
+		case <-time.After(reportPatience):
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	if len(w.refusal) > 0 {
+		return statusError{url: r.URI, report: <-w.refusal}
 	}
 	return err
 }
 
-// takeReport reports whether a frame is a mediator's refusal of a parcel on its way, and notes it.
+// takeReport reports whether a frame is a mediator's problem report. One that refuses a
+// parcel on its way fails that delivery, and any other is logged. None is answered.
 func (c *Courier) takeReport(l *link, frame []byte) (taken bool) {
-	l.mu.Lock()
-	watched := len(l.watches) > 0
-	l.mu.Unlock()
-	if !watched {
+	if l.mediatorOf == nil {
 		return false
 	}
 	report := c.readReport(c.ctx, frame)
+	if report == nil {
+		return false
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	for _, w := range l.watches {
 		if refusal := w.refusalIn(report); refusal != nil {
-			w.refusal, taken = refusal, true
+			taken = true
+			if len(w.refusal) == 0 {
+				w.refusal <- refusal
+			}
 		}
 	}
-	return taken
+	if taken || (report.Authenticated() && l.mediatorOf.Is(report.Message.From)) {
+		return taken // The peer's own is for the inbox.
+	}
+	if time.Since(l.reported) >= time.Minute {
+		l.reported = time.Now()
+		var problem core.Problem
+		_ = report.Message.DecodeBody(&problem) // Without a code, the line still tells of it.
+		c.Log.Warn("a mediator reported a problem, and may have dropped a message",
+			"peer", l.mediatorOf.DID, "code", wire.Clip(problem.Code))
+	}
+	return true
 }

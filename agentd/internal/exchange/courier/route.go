@@ -95,7 +95,9 @@ func (c *Courier) dial(ctx context.Context, peer peers.Peer, endpoint did.Endpoi
 		return route{}, err
 	}
 	r := route{Endpoint: endpoint, link: &link{Socket: socket}}
-	if !r.mediated() {
+	if r.mediated() {
+		r.link.mediatorOf = &peer
+	} else {
 		c.bind(r.link, peer, "")
 	}
 	c.tasks.Go(func() { c.serve(r.link) })
@@ -131,7 +133,7 @@ func (e statusError) Error() string {
 			"if the peer has moved, run `agentd peer add DID --url ENDPOINT`, and if it has a new DID, add that as a new peer", e.url)
 	}
 	if e.report != nil {
-		return fmt.Sprintf("%s answered with a problem report: %q", e.url, e.report.Error())
+		return fmt.Sprintf("%s answered with a problem report: %q", e.url, strings.TrimSuffix(e.report.Error(), ": "))
 	}
 	return fmt.Sprintf("%s answered %d %s", e.url, e.Status, http.StatusText(e.Status))
 }

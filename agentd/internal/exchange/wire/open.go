@@ -39,6 +39,9 @@ func (c *Codec) Open(ctx context.Context, data []byte) (*Inbound, error) {
 		return nil, Refuse(aps.AuthFailed, "plaintext and bare anoncrypt prove no sender: sign the message, or use authcrypt")
 	}
 	in := &Inbound{Unpacked: outer, Outer: outer, AddressedAs: c.recipient(outer)}
+	if in.AddressedAs == "" && len(outer.Message.To) == 0 {
+		return nil, Refuse(CodeInvalid, `the message has no "to", which only one under its sender's authcrypt may leave out`)
+	}
 	if in.AddressedAs == "" {
 		return nil, Refuse(CodeInvalid, NotAddressed)
 	}

@@ -118,13 +118,11 @@ func (b Book) Admits(tx *state.Tx, in *wire.Inbound) bool {
 	if !b.Exists(tx, id) {
 		id = m.Thread // Some wallets continue the invitation's thread.
 	}
-	answered := m.Thread
+	var answered string
 	if kind := tap.KindOf(m.Type); kind == tap.KindTransfer {
 		answered = cmp.Or(m.Thread, m.ParentThread) // A wallet may answer a Payment so.
 	} else if slices.Contains(tap.ReplyKinds(), kind) {
 		answered = b.Thread(tx, m.Thread)
-	} else {
-		answered = ""
 	}
 	if thread, ok := threads.Offered(tx, answered); ok && answered != "" {
 		id, bare = thread.Invitation, false
