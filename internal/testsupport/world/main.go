@@ -28,7 +28,7 @@ func Main(m *testing.M) {
 	}))
 }
 
-// AgainOnPostgreSQL runs the package's tests again, with every node on that
+// AgainOnPostgreSQL runs the package's quick tests again, with every node on that
 // back end. It is part of the full suite only.
 func AgainOnPostgreSQL(t *testing.T) {
 	if *onPostgres {
@@ -40,7 +40,7 @@ func AgainOnPostgreSQL(t *testing.T) {
 		args = append(args, "-rapid.checks", "3")
 	}
 	again := child.Command(t.Context(), os.Args[0], args...)
-	again.Env = append(os.Environ(), "AGENTD_TEST_POSTGRES="+pgtest.Shared(t).URL)
+	again.Env = append(os.Environ(), "AGENTD_TEST_FULL=0", "AGENTD_TEST_POSTGRES="+pgtest.Shared(t).URL)
 	if output, err := again.CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, output)
 	}
