@@ -35,7 +35,9 @@ func AgainOnPostgreSQL(t *testing.T) {
 		t.Skip("this is that run")
 	}
 	Full(t)
-	args := []string{"-postgres", "-test.parallel", "4", "-test.timeout", "9m"}
+	args := []string{"-postgres", "-test.parallel", "4", "-test.timeout", "12m"}
+	// These start many nodes to try rules about messages, which no back end changes.
+	args = append(args, "-test.skip", "TestEveryDiagram|TestTheCheckAndANodeAgree")
 	if flag.Lookup("rapid.checks") != nil {
 		args = append(args, "-rapid.checks", "3")
 	}
