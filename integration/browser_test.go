@@ -97,6 +97,7 @@ func (b browser) inspect(name string) {
 }
 
 func TestInvitationAndConsentInABrowser(t *testing.T) {
+	Full(t)
 	t.Parallel()
 	b, provider := newBrowser(t), runScript(t, "provider.mjs")
 	requester, custodian := start(t, "a", "--name", hostileName), home(t, "b")

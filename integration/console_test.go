@@ -12,6 +12,7 @@ import (
 )
 
 func TestTheConsoleInABrowser(t *testing.T) {
+	Full(t)
 	t.Parallel()
 	b := newBrowser(t)
 	acme, bank := start(t, "a", "--name", "Acme Payroll"), start(t, "b", "--name", "Borealis Custody")
