@@ -59,6 +59,7 @@ func TestTheConsoleInABrowser(t *testing.T) {
 	bank.must("rate", "set", asset, "USD", "1")
 	send("100", "--wait")
 	over := send("100")
+	acme.eventually("rejected", "tx", "show", over, "--field", "state")
 	visit("transactions/"+over, "would exceed the daily limit", "Timeline")
 	b.inspect("console-transaction")
 	visit("connections/"+id, "180 of 250 USD today")
