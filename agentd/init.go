@@ -126,5 +126,5 @@ func createIdentity(ctx context.Context, config Config, method string) (id strin
 	if err != nil {
 		return "", err
 	}
-	return identity.Create(ctx, state.New(stores.state, time.Now), w, method, config.address())
+	return identity.Create(ctx, state.New(stores.state, w, time.Now), w, method, config.address())
 }

@@ -33,7 +33,7 @@ func Join(ctx context.Context, config Config, keyFile string) (Initialized, erro
 		} else if err != nil {
 			return "", nil, err
 		}
-		stored, err := identity.Stored(ctx, state.New(stores.state, time.Now))
+		stored, err := identity.Stored(ctx, state.New(stores.state, nil, time.Now))
 		config.Name, config.URL = cmp.Or(stored.Name, config.Name), cmp.Or(config.URL, stored.URL)
 		if err = cmp.Or(err, config.validate(), config.pickPort(ctx)); err != nil {
 			return "", nil, err

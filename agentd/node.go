@@ -82,7 +82,7 @@ func (n *Node) open(ctx context.Context) error {
 		return err
 	}
 	counts := metrics.New()
-	db := state.New(n.stores.state, n.config.Now, counts)
+	db := state.New(n.stores.state, w, n.config.Now, counts)
 	if err := db.Migrate(ctx, func(format int) error { return n.keepCopy(ctx, w, format) }); err != nil {
 		return err
 	}

@@ -67,7 +67,7 @@ func load(ctx context.Context, config Config, file io.ReadSeeker, secret wallet.
 	if err == nil {
 		err = putAll(ctx, stores.state, batch)
 	}
-	db := state.New(stores.state, time.Now)
+	db := state.New(stores.state, nil, time.Now)
 	if err == nil {
 		err = db.Update(ctx, func(tx *state.Tx) error {
 			reconcile.MarkRestored(tx)

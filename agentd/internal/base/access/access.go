@@ -30,6 +30,8 @@ const (
 	Connect Scope = "connect"
 	// Invoke calls peers' capabilities and reads their output.
 	Invoke Scope = "invoke"
+	// Identity reads and discloses the identity data of customers and of other parties.
+	Identity Scope = "identity"
 	// Admin is everything.
 	Admin Scope = "admin"
 )
@@ -37,7 +39,7 @@ const (
 // Valid reports whether s is one of the scopes.
 func (s Scope) Valid() bool {
 	connection, narrowed := strings.CutPrefix(string(s), string(Send)+":")
-	return slices.Contains([]Scope{Read, Send, Decide, Connect, Invoke, Admin}, s) || (narrowed && uuid.Validate(connection) == nil)
+	return slices.Contains([]Scope{Read, Send, Decide, Connect, Invoke, Identity, Admin}, s) || (narrowed && uuid.Validate(connection) == nil)
 }
 
 // On returns the scope narrowed to one connection.

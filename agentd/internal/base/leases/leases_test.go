@@ -19,7 +19,7 @@ func TestADeadReplicasLeasesPassOn(t *testing.T) {
 	store := Must(postgres.Open(t.Context(), pgtest.URL(t)))
 	defer store.Close()
 	now := time.Unix(1e9, 0)
-	db := state.New(store, func() time.Time { return now })
+	db := state.New(store, nil, func() time.Time { return now })
 	dead, other := New(db), New(db)
 	Equal(t, dead.Take(t.Context(), "lane"), true)
 	now = now.Add(4 * time.Second)

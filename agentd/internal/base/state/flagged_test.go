@@ -13,7 +13,7 @@ import (
 func TestMigrationFindsWhatFormat1Flagged(t *testing.T) {
 	store := Must(bolt.Open(filepath.Join(t.TempDir(), "state.db")))
 	defer store.Close()
-	db := New(store, time.Now)
+	db := New(store, nil, time.Now)
 	type record struct {
 		Flags []string `json:"flags,omitempty"`
 		Memo  string   `json:"memo"`

@@ -14,7 +14,7 @@ import (
 func TestMigrationIsAtomicAndKeepsACopy(t *testing.T) {
 	store := Must(bolt.Open(filepath.Join(t.TempDir(), "state.db")))
 	defer store.Close()
-	db, released := New(store, time.Now), migrations
+	db, released := New(store, nil, time.Now), migrations
 	defer func() { migrations = released }()
 	const steps Counter = "steps"
 	var copies []int

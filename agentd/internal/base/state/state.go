@@ -30,9 +30,10 @@ const (
 
 // A DB is the node's state.
 type DB struct {
-	store storage.Store
-	now   func() time.Time
-	hub   hub
+	store  storage.Store
+	sealer Sealer
+	now    func() time.Time
+	hub    hub
 	// failing is set from a write that the store could not take until the next probe that it can.
 	failing   atomic.Bool
 	observers []Observer
@@ -44,9 +45,10 @@ type Observer interface {
 	Committed(took time.Duration, appended []api.Event)
 }
 
-// New returns the state that store holds, with now as its clock.
-func New(store storage.Store, now func() time.Time, observers ...Observer) *DB {
-	db := &DB{store: store, now: now, observers: observers}
+// New returns the state that store holds, with now as its clock. With a nil
+// sealer, a transaction fails if it touches a [Sealed] value.
+func New(store storage.Store, sealer Sealer, now func() time.Time, observers ...Observer) *DB {
+	db := &DB{store: store, sealer: sealer, now: now, observers: observers}
 	store.Listen(db.hub.announce)
 	return db
 }
@@ -65,6 +67,7 @@ type Tx struct {
 	Actor string
 
 	raw       storage.Tx
+	sealer    Sealer
 	err       error
 	committed []func()
 	appended  []api.Event
@@ -81,7 +84,7 @@ func (db *DB) run(ctx context.Context, begin func(context.Context, func(storage.
 	actor, _ := ctx.Value(actorKey{}).(string)
 	var tx Tx
 	err := begin(ctx, func(raw storage.Tx) error {
-		tx = Tx{Now: db.Now().Truncate(time.Microsecond), Actor: cmp.Or(actor, ActorNode), raw: raw}
+		tx = Tx{Now: db.Now().Truncate(time.Microsecond), Actor: cmp.Or(actor, ActorNode), raw: raw, sealer: db.sealer}
 		err := fn(&tx)
 		return cmp.Or(tx.err, err)
 	})
