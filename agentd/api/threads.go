@@ -37,6 +37,8 @@ type Thread struct {
 	ThreadID   string       `json:"thread_id"`
 	Invitation string       `json:"invitation,omitempty"`
 	Agents     []tap.Member `json:"agents,omitempty"`
+	// WithheldMembers names, for each party that has some, the members that are sealed as identity data.
+	WithheldMembers map[string][]string `json:"withheld_members,omitempty"`
 	// AuthorizationURL is where a person is asked to decide.
 	AuthorizationURL string `json:"authorization_url,omitempty"`
 	// Flags are irregularities for a person to look at. They stay until someone clears them.

@@ -101,6 +101,7 @@ func (r *roster) apply(c AgentChange) {
 // and leaves a confirmed relationship as it is.
 func (m *Member) update(with Agent) {
 	m.Name, m.ServiceURL = cmp.Or(with.Name, m.Name), cmp.Or(with.ServiceURL, m.ServiceURL)
+	m.Business = m.add(with.Business)
 	m.Roles = union(m.Roles, with.Roles)
 	if m.Confirmed == "" {
 		m.For = union(m.For, with.For)

@@ -21,20 +21,12 @@ type Party struct {
 	Name string `json:"name,omitempty"`
 	// Account is the party's account, which may be a settlement address.
 	Account string `json:"account,omitempty"`
-}
-
-// UnmarshalJSON reads a party. A name in the structure of IVMS101 becomes one line of text.
-func (p *Party) UnmarshalJSON(data []byte) error {
-	var in struct {
-		ID      string      `json:"@id"`
-		Name    displayName `json:"name"`
-		Account string      `json:"account"`
-	}
-	if err := strictjson.Decode(data, &in); err != nil {
-		return err
-	}
-	*p = Party{ID: in.ID, Name: in.Name.text, Account: in.Account}
-	return nil
+	// LEI is a business's Legal Entity Identifier (TAIP-11).
+	LEI string `json:"leiCode,omitempty"`
+	// NameHash stands for the name without giving it away (TAIP-12).
+	NameHash string `json:"nameHash,omitempty"`
+	// More holds every other member, which JSON has beside those above.
+	More Details `json:"-"`
 }
 
 // SameID reports whether two ids name the same party or agent.
@@ -55,6 +47,7 @@ type Agent struct {
 	For        Strings  `json:"for,omitempty"`
 	ServiceURL string   `json:"serviceUrl,omitempty"`
 	Policies   []Policy `json:"policies,omitempty"`
+	Business
 }
 
 // settlementAddress returns the address that an agent in that role stands for.

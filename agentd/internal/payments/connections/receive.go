@@ -157,6 +157,7 @@ func (s *Receiver) Take(tx *state.Tx, from peers.Peer, asked Asked) (Connection,
 	if err := s.Router.Open(tx, t, from, asked.Opening, asked.Connect.Agents); err != nil {
 		return c, err
 	}
+	c.sealParties(tx)
 	c.Separately = threads.MemoOf(asked.Message).Separately
 	if c.Expires.IsZero() {
 		c.Expires = tx.Now.Add(openEndedLifetime)

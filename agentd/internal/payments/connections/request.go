@@ -57,6 +57,7 @@ func (s *Service) Start(tx *state.Tx, peer peers.Peer, invitation string, terms 
 	c := newConnection(connect)
 	c.Invitation = invitation
 	c.Common().Start(tx, peer.ID, m, connect.Agents)
+	c.sealParties(tx)
 	for _, transaction := range terms.Transactions {
 		attached, err := s.Transactions.Attach(tx, &c, transaction)
 		if err != nil {
@@ -81,6 +82,7 @@ func (s *Service) Restart(tx *state.Tx, peer peers.Peer, m *didcomm.Message) err
 	}
 	c := newConnection(connect)
 	c.Common().Restart(tx, peer.ID, m, connect.Agents)
+	c.sealParties(tx)
 	for _, attachment := range m.Attachments {
 		attached, err := didcomm.ParseMessage(attachment.Data.JSON)
 		if err == nil {

@@ -51,6 +51,8 @@ type Inner struct {
 	Received int               `json:"received,omitzero"`
 	First    []tap.Agent       `json:"first_agents,omitempty"`
 	Changes  []tap.AgentChange `json:"agent_changes,omitempty"`
+	// Parties are in the order that they were sent, with the request's first.
+	Parties []PartyStatement `json:"parties,omitempty"`
 	// Counters are the limits on undecided requests that the thread counts toward.
 	Counters []string `json:"counters,omitempty"`
 	// Request is the digest of the peer's message that opened the thread.
@@ -187,6 +189,7 @@ func (t Thread) Commit(tx *state.Tx, data events.Data) (before tap.State) {
 func (t Thread) View(tx *state.Tx) api.Thread {
 	view := *t.Thread
 	view.Agents = t.Members()
+	view.WithheldMembers = t.withheldMembers()
 	if view.State != tap.Rejected {
 		view.Code = ""
 	}
@@ -201,6 +204,7 @@ func (t Thread) View(tx *state.Tx) api.Thread {
 func (t Thread) Erase(tx *state.Tx) {
 	t.Erased, t.Reason, t.AuthorizationURL, t.First, t.Changes = true, "", "", nil, nil
 	t.eraseFlags(tx)
+	t.erasePublicParties()
 	evidence.Clear(tx, state.Prefix(t.ID))
 	sent.Clear(tx, state.Prefix(t.ID))
 	outbox.Forget(tx, t.PeerID, t.ThreadID)

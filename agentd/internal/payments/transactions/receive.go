@@ -47,7 +47,11 @@ func (s *Service) open(tx *state.Tx, from peers.Peer, o threads.Opening, t *tap.
 		return nil, wire.Refuse(wire.CodeLimit, "%v", err)
 	}
 	r := &record{Transaction: api.Transaction{Transaction: *t}, Work: work{Input: aps.Digest(o.Message.Body)}}
-	return r, s.Router.Open(tx, r.Common(), from, o, t.NamedAgents)
+	if err := s.Router.Open(tx, r.Common(), from, o, t.NamedAgents); err != nil {
+		return nil, err
+	}
+	r.sealParties(tx)
+	return r, nil
 }
 
 // Take records a peer's transaction and decides it if the rules can. It returns the record's id.

@@ -106,6 +106,7 @@ func restart(tx *state.Tx, peerID string, m *didcomm.Message) (*record, error) {
 	}
 	r := &record{Transaction: api.Transaction{Transaction: *t}}
 	r.Common().Restart(tx, peerID, m, t.NamedAgents)
+	r.sealParties(tx)
 	return r, nil
 }
 

@@ -157,6 +157,7 @@ func (s *Service) start(tx *state.Tx, peer peers.Peer, c *connections.Connection
 		r.Warnings = []string{err.Error() + ", so it does not count as the settlement address"}
 	}
 	r.Common().Start(tx, peer.ID, m, t.NamedAgents)
+	r.sealParties(tx)
 	return r, m, nil
 }
 

@@ -1,0 +1,64 @@
+package tap
+
+import (
+	"cmp"
+
+	"github.com/peeragent/agentd/internal/strictjson"
+)
+
+// Business is what an agent says of the organization that runs it (TAIPs 5 and 11).
+type Business struct {
+	Type        string `json:"@type,omitempty"`
+	LEI         string `json:"leiCode,omitempty"`
+	URL         string `json:"url,omitempty"`
+	Logo        string `json:"logo,omitempty"`
+	Description string `json:"description,omitempty"`
+	Email       string `json:"email,omitempty"`
+	Telephone   string `json:"telephone,omitempty"`
+}
+
+// add returns b with the members of more that it lacks.
+func (b Business) add(more Business) Business {
+	return Business{
+		Type: cmp.Or(b.Type, more.Type), LEI: cmp.Or(b.LEI, more.LEI), URL: cmp.Or(b.URL, more.URL),
+		Logo: cmp.Or(b.Logo, more.Logo), Description: cmp.Or(b.Description, more.Description),
+		Email: cmp.Or(b.Email, more.Email), Telephone: cmp.Or(b.Telephone, more.Telephone),
+	}
+}
+
+// UnmarshalJSON reads an agent. A business member that is not text is left out.
+func (a *Agent) UnmarshalJSON(data []byte) error {
+	var in struct {
+		ID         string   `json:"@id"`
+		Name       string   `json:"name"`
+		Roles      Strings  `json:"role"`
+		For        Strings  `json:"for"`
+		ServiceURL string   `json:"serviceUrl"`
+		Policies   []Policy `json:"policies"`
+		Rest       members  `json:",embed"`
+	}
+	if err := strictjson.Decode(data, &in); err != nil {
+		return err
+	}
+	lei, err := in.Rest.takeLEI()
+	text := func(name string) string { return textOf(in.Rest[name]) }
+	*a = Agent{ID: in.ID, Name: in.Name, Roles: in.Roles, For: in.For, ServiceURL: in.ServiceURL, Policies: in.Policies}
+	a.Business = Business{
+		Type: text("@type"), LEI: lei, URL: text("url"), Logo: text("logo"), Description: text("description"),
+		Email: text("email"), Telephone: text("telephone"),
+	}
+	return err
+}
+
+// UnmarshalJSON reads a member, of which [Agent.UnmarshalJSON] would read only the agent.
+func (m *Member) UnmarshalJSON(data []byte) error {
+	var in struct {
+		Confirmed string `json:"confirmed"`
+		AddedBy   string `json:"added_by"`
+	}
+	if err := strictjson.Decode(data, &in); err != nil {
+		return err
+	}
+	m.Confirmed, m.AddedBy = in.Confirmed, in.AddedBy
+	return m.Agent.UnmarshalJSON(data)
+}
