@@ -3,6 +3,7 @@
 //	threads       what connections and transactions share, and the router of replies
 //	connections   connections, and what each has spent
 //	transactions  Transfers and Payments, checked against their connection
+//	customers     account holders: their identity, addresses and limits
 //	invitations   making, serving and accepting invitations
 //	consent       the page on which a customer decides a connection
 //	reconcile     learning back from a peer what a restored node forgot
