@@ -102,6 +102,8 @@ type Connection struct {
 	Attached []string `json:"attached,omitempty"`
 	// Usage is what is used and left in each current period.
 	Usage []tap.Usage `json:"usage,omitempty"`
+	// Warnings are this node's own doubts, which decide nothing.
+	Warnings []string `json:"warnings,omitempty"`
 	// OpenAuthorizations counts the transactions that are authorized and not yet
 	// settled. Only the answer to a cancellation has it.
 	OpenAuthorizations *int `json:"open_authorizations,omitzero"`

@@ -22,6 +22,8 @@ type Transaction struct {
 	AuthorizedAmount tap.Amount `json:"authorized_amount,omitempty"`
 	// Refund is set once a Revert has asked for one.
 	Refund *tap.Refund `json:"refund,omitzero"`
+	// MemoHash is the text for a chain's memo field that ties a payment to the transaction (TAIP-20).
+	MemoHash string `json:"memo_hash,omitempty"`
 	// Workflow names the transaction in receipts and disputes.
 	Workflow string `json:"workflow,omitempty"`
 	// Decision is why the authorizing node decided as it did. Only it has one.
@@ -68,6 +70,15 @@ type TransactionTerms struct {
 	// Prices are supported assets that are not one for one with a Payment's currency.
 	Prices    []tap.Price `json:"prices,omitempty" maxItems:"64"`
 	ExpiresIn Duration    `json:"expires_in,omitzero"`
+
+	OriginatorName string `json:"originator_name,omitempty" maxLength:"256"`
+	OriginatorLEI  string `json:"originator_lei,omitempty" maxLength:"256"`
+	BeneficiaryLEI string `json:"beneficiary_lei,omitempty" maxLength:"256"`
+	// OriginatorNameHash and BeneficiaryNameHash are made by [tap.NameHash].
+	OriginatorNameHash  string `json:"originator_name_hash,omitempty" maxLength:"256"`
+	BeneficiaryNameHash string `json:"beneficiary_name_hash,omitempty" maxLength:"256"`
+	// Invoice is a Payment's invoice (TAIP-16): an object, or a URL.
+	Invoice tap.Invoice `json:"invoice,omitzero"`
 }
 
 // TransactionRequest sends a transaction on a connection or, with none, to a
@@ -125,4 +136,15 @@ type AgentChange struct {
 	Name string `json:"name,omitempty" maxLength:"256"`
 	// Proof, for "confirm", is the CACAO by which the agent's account signed the relationship.
 	Proof json.RawMessage `json:"proof,omitempty"`
+}
+
+// PartyUpdate adds to a party of a transaction.
+type PartyUpdate struct {
+	Role string `json:"role" enum:"originator,beneficiary,customer,merchant"`
+	// ID is needed only for a party that the request left out.
+	ID   string `json:"id,omitempty" maxLength:"8192"`
+	Name string `json:"name,omitempty" maxLength:"256"`
+	LEI  string `json:"lei,omitempty" maxLength:"256"`
+	// NameHash is made by [tap.NameHash].
+	NameHash string `json:"name_hash,omitempty" maxLength:"256"`
 }

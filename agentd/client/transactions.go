@@ -68,6 +68,11 @@ func (c *Client) RevertTransaction(ctx context.Context, id string, request api.R
 	return post[api.Transaction](ctx, c, item("/transactions", id)+"/revert", request)
 }
 
+// UpdateTransactionParty adds to a party of a transaction.
+func (c *Client) UpdateTransactionParty(ctx context.Context, id string, update api.PartyUpdate) (api.Transaction, error) {
+	return post[api.Transaction](ctx, c, item("/transactions", id)+"/parties", update)
+}
+
 // ChangeTransactionAgent adds, replaces, removes or confirms an agent of a transaction.
 func (c *Client) ChangeTransactionAgent(ctx context.Context, id string, request api.AgentChange) (api.Transaction, error) {
 	return post[api.Transaction](ctx, c, item("/transactions", id)+"/agents", request)

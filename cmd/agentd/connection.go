@@ -204,7 +204,10 @@ func showConnection(p *printer, c api.Connection) {
 	if c.Role == api.Authorizer && c.Requester.ID != c.Peer {
 		p.field("Claims to act for", c.Requester.ID)
 	}
-	p.field("For", party(c.Principal))
+	p.fields("Requester", partyDetails(c.Requester))
+	showParty(p, "For", c.Principal)
+	showWithheld(p, c.Thread)
+	p.fields("Warning", c.Warnings)
 	p.field("Purposes", cmp.Or(allowed(k.Purposes), "any"))
 	p.field("Categories", allowed(k.CategoryPurposes))
 	p.field("Assets", allowed(k.AllowedAssets))
@@ -212,7 +215,7 @@ func showConnection(p *printer, c api.Connection) {
 	if k.AllowedBeneficiaries != nil {
 		names := []string{}
 		for _, beneficiary := range k.AllowedBeneficiaries {
-			names = append(names, party(beneficiary))
+			names = append(names, strings.Join(append([]string{party(beneficiary)}, partyDetails(beneficiary)...), "; "))
 		}
 		p.field("Beneficiaries", allowed(names))
 	}

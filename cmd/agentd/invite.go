@@ -24,7 +24,7 @@ func inviteCommands() *cli.Command {
 			text("goal", "the `GOAL`: connect (the default), transfer, payment, or none for a bare reusable invitation"),
 			text("asset", "a transfer's or payment's `ASSET`"), text("amount", "its amount `N`"), text("purpose", "its purpose `CODE`"),
 			text("beneficiary", "its beneficiary's `DID`"), text("address", "its settlement `ADDRESS`"), text("memo", "its memo `TEXT`"),
-			supportedAssetsFlag(),
+			supportedAssetsFlag(), invoiceFlag(),
 		)), createInvitation),
 		command("accept URL|FILE|-", "take in an invitation, from a URL, a text file or a picture; approves nothing",
 			flags(toggle("plain", "the inviter does not speak APS")), acceptInvitation),
@@ -54,7 +54,7 @@ func createInvitation(c *call) error {
 		To: strings.TrimSpace(c.String("to")), Plain: c.Bool("plain"), Anyone: c.Bool("anyone"), ExpiresIn: flag[api.Duration](c, "expires-in"),
 	}
 	constraintFlags := []string{"file", "purposes", "category-purposes", "per-transaction", "daily", "weekly", "monthly", "yearly", "beneficiaries", "assets", "addresses"}
-	transactionFlags := []string{"asset", "amount", "purpose", "beneficiary", "address", "memo", "supported-assets"}
+	transactionFlags := []string{"asset", "amount", "purpose", "beneficiary", "address", "memo", "supported-assets", "invoice"}
 	var unused []string
 	switch goal := strings.TrimPrefix(c.String("goal"), "tap."); goal {
 	case "", "connect":

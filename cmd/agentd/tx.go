@@ -27,7 +27,10 @@ func txCommands() *cli.Command {
 			text("address", "the settlement `ADDRESS`"), text("memo", "`TEXT` for the beneficiary"),
 			toggle("payment", "ask to be paid (a Payment), where the default is a Transfer"),
 			text("currency", "the currency `CODE` of a Payment, or of --value"), text("value", "what it is worth, `N` of --currency"),
-			supportedAssetsFlag(),
+			supportedAssetsFlag(), invoiceFlag(),
+			text("originator-name", "the originator's `NAME`"),
+			text("originator-lei", "the originator's `LEI`"), text("beneficiary-lei", "the beneficiary's `LEI`"),
+			nameHashFlag("originator-name-hash"), nameHashFlag("beneficiary-name-hash"),
 			text("expires-in", "how long it stands, as a `DURATION`"),
 			text("idempotency-key", "a `KEY` under which a repeat of this command sends nothing new"),
 			toggle("wait", "wait for the decision, and exit 1 unless it is authorized"),
@@ -72,7 +75,7 @@ func txCommands() *cli.Command {
 		}),
 		remote("clear-flags ID", "record that a transaction's flags have been dealt with", nil, showTransaction,
 			onArgument((*client.Client).ClearTransactionFlags)),
-		txAgentCommands(),
+		txAgentCommands(), txPartyCommand(),
 		exportCommand("print every transaction as CSV", (*client.Client).ExportTransactions),
 		remote("evidence ID", "print the messages received, with the keys that verified them", nil, nil, onArgument((*client.Client).TransactionEvidence)),
 	)
@@ -86,8 +89,17 @@ func (c *call) transactionTerms(payment bool) api.TransactionTerms {
 		Memo: c.String("memo"), Address: flag[tap.Address](c, "address"), ExpiresIn: flag[api.Duration](c, "expires-in"),
 	}
 	terms.SupportedAssets, terms.Prices = c.supportedAssets()
-	c.need("amount")
+	c.describeParties(&terms)
 	currency := code[tap.Currency](c, "currency")
+	if billed := c.readInvoice(&terms); billed != nil {
+		terms.Amount = cmp.Or(terms.Amount, parse[tap.Amount](c, "the invoice's total", string(billed.Total)))
+		if terms.Asset == "" {
+			currency = cmp.Or(currency, billed.Currency)
+		}
+	}
+	if terms.Amount == "" {
+		c.need("amount")
+	}
 	switch {
 	case c.IsSet("value"):
 		c.need("currency", "asset")
@@ -169,7 +181,7 @@ func sendTransaction(c *call) error {
 	if request.Peer == "" {
 		c.need("connection")
 	}
-	request.TransactionTerms = c.transactionTerms(c.Bool("payment"))
+	request.TransactionTerms = c.transactionTerms(c.Bool("payment") || c.IsSet("invoice"))
 	timeout := cmp.Or(flag[api.Duration](c, "timeout").Duration, 10*time.Minute)
 	var patience time.Duration
 	if c.Bool("wait") {

@@ -16,10 +16,13 @@ func showTransaction(p *printer, t api.Transaction) {
 	p.field("Connection", t.Connection)
 	p.field("Amount", fmt.Sprintf("%s %s", t.Amount, cmp.Or(string(t.Asset), string(t.Currency))))
 	p.fields("Can be paid in", prices(t))
-	p.field("From", party(t.Originator))
-	p.field("To", party(t.Beneficiary))
+	showParty(p, "From", t.Originator)
+	showParty(p, "To", t.Beneficiary)
+	showWithheld(p, t.Thread)
 	p.field("Purpose", strings.TrimSpace(string(t.Purpose+" "+t.CategoryPurpose)))
 	p.field("Memo", t.Memo)
+	p.field("Memo hash", t.MemoHash)
+	showInvoice(p, t.Invoice)
 	if d := t.Decision; d != nil {
 		if v := d.Valuation; v != nil {
 			source := map[string]string{"declared": "as the sender declared", "operator": "as the operator stated"}[v.Source]
@@ -69,6 +72,12 @@ func agents(members []tap.Member) (lines []string) {
 		}
 		if len(m.Roles) > 0 {
 			line += ", as " + join(m.Roles)
+		}
+		if m.LEI != "" {
+			line += ", LEI " + m.LEI
+		}
+		if contact := strings.Fields(m.URL + " " + m.Email + " " + m.Telephone); len(contact) > 0 {
+			line += ", at " + strings.Join(contact, " ")
 		}
 		if m.Confirmed != "" {
 			line += " (" + m.Confirmed + ")"

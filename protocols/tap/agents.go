@@ -25,7 +25,9 @@ type AgentChange struct {
 }
 
 // changeOrder orders the kinds of change within one second.
-var changeOrder = []Kind{KindAddAgents, KindReplaceAgent, KindConfirmRelationship, KindUpdatePolicies, KindRemoveAgent}
+var changeOrder = []Kind{
+	KindAddAgents, KindReplaceAgent, KindUpdateAgent, KindConfirmRelationship, KindUpdatePolicies, KindRemoveAgent,
+}
 
 // ChangesAgents reports whether messages of the kind are an [AgentChange].
 func (k Kind) ChangesAgents() bool { return slices.Contains(changeOrder, k) }
@@ -73,6 +75,8 @@ func (r *roster) apply(c AgentChange) {
 		for _, agent := range c.Agents {
 			(*r)[r.find(agent.ID)].update(agent)
 		}
+	case KindUpdateAgent:
+		r.updateListed(c.Sender, c.Agents[0])
 	case KindRemoveAgent, KindReplaceAgent:
 		if i := r.find(c.Removed); i >= 0 { // A change to an unknown agent is ignored.
 			*r = slices.Delete(*r, i, i+1)
@@ -95,6 +99,20 @@ func (r *roster) apply(c AgentChange) {
 		}
 	default:
 	}
+}
+
+// updateListed adds to an agent that is listed. Only the agent itself changes its policies.
+func (r roster) updateListed(sender string, agent Agent) {
+	i := r.find(agent.ID)
+	if i < 0 {
+		return
+	}
+	policies := r[i].Policies
+	if agent.Policies != nil && SameID(sender, agent.ID) {
+		policies = agent.Policies
+	}
+	r[i].update(agent)
+	r[i].Policies = policies
 }
 
 // update adds what a later AddAgents says of a known agent. It takes nothing away,

@@ -99,11 +99,8 @@ func (p *Party) UnmarshalJSON(data []byte) error {
 		all["name"] = written
 	}
 	in.Name, in.LEI, in.More = name.text, lei, detailsOf(all)
-	switch {
-	case len(in.NameHash) > longestCode:
+	if len(in.NameHash) > longestCode {
 		return fmt.Errorf("nameHash is longer than %d bytes", longestCode)
-	case len(in.More.object) > LongestDetails:
-		return errLongDetails
 	}
 	*p = in
 	return nil

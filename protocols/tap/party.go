@@ -37,6 +37,9 @@ func (v *validation) party(field string, p Party, required bool) {
 	if (required || p != Party{}) && (scheme == "" || rest == "" || len(p.ID) > did.MaxLength) {
 		v.fail(field+".@id", "must be a DID or another IRI")
 	}
+	if err := p.More.Check(); err != nil {
+		v.fail(field, "is too large: "+err.Error())
+	}
 }
 
 // An Agent is software that acts for a party, or for another agent (TAIP-5).

@@ -38,13 +38,17 @@ type Reply struct {
 	Revert string `json:"revertId,omitempty"`
 
 	// Agents are those that AddAgents adds, the one that ReplaceAgent puts in,
-	// or the one that ConfirmRelationship is about.
+	// or the one that ConfirmRelationship or UpdateAgent is about.
 	Agents []Agent `json:"-"`
 	// Unverifiable is set if a ConfirmRelationship's proof is of a form that cannot be verified here.
 	Unverifiable bool `json:"-"`
 	// Removed is the agent that ReplaceAgent or RemoveAgent takes out.
 	Removed  string   `json:"-"`
 	Policies []Policy `json:"policies,omitzero"` // UpdatePolicies
+
+	// Party is what an UpdateParty says of a party, and PartyRole which one that is, if it says.
+	Party     Party  `json:"-"`
+	PartyRole string `json:"-"`
 }
 
 type replyJSON struct {
@@ -73,6 +77,10 @@ func (r *Reply) kind() Kind { return r.Kind }
 func (r *Reply) wire() any {
 	out := replyJSON{Reply: *r, TransactionID: r.Thread}
 	switch r.Kind {
+	case KindUpdateParty:
+		return &updatePartyJSON{Party: r.Party, PartyType: r.PartyRole, TransactionID: r.Thread}
+	case KindUpdateAgent:
+		return &updateAgentJSON{Agent: r.Agents[0], TransactionID: r.Thread}
 	case KindAuthorizationRequired:
 		if r.Form == Draft {
 			out.DraftURL, out.AuthorizationURL = r.AuthorizationURL, ""
@@ -97,6 +105,12 @@ func (r *Reply) wire() any {
 }
 
 func (v *validation) reply(m *didcomm.Message, kind Kind) *Reply {
+	if kind == KindUpdateParty {
+		return v.updateParty(m)
+	}
+	if kind == KindUpdateAgent {
+		return v.updateAgent(m)
+	}
 	var in replyJSON
 	if !v.decode(m, &in, &in.linked, kind, "Agent") {
 		return nil

@@ -39,6 +39,8 @@ const (
 	KindRemoveAgent           Kind = "RemoveAgent"
 	KindConfirmRelationship   Kind = "ConfirmRelationship"
 	KindUpdatePolicies        Kind = "UpdatePolicies"
+	KindUpdateAgent           Kind = "UpdateAgent"
+	KindUpdateParty           Kind = "UpdateParty"
 
 	// KindPaymentRequest is the earlier name of Payment, which is still read.
 	KindPaymentRequest Kind = "PaymentRequest"
@@ -49,6 +51,7 @@ func ReplyKinds() []Kind {
 	return []Kind{
 		KindAuthorizationRequired, KindAuthorize, KindReject, KindCancel, KindSettle, KindRevert,
 		KindAddAgents, KindReplaceAgent, KindRemoveAgent, KindConfirmRelationship, KindUpdatePolicies,
+		KindUpdateAgent, KindUpdateParty,
 	}
 }
 

@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/peeragent/agentd/didcomm"
 )
 
@@ -24,6 +26,8 @@ type Transaction struct {
 	DeclaredValue   Money     `json:"declared_value,omitzero"`
 	SupportedAssets []Price   `json:"supported_assets,omitempty"`
 	Fallbacks       []Address `json:"fallback_addresses,omitempty"`
+	// Invoice is what a Payment is for.
+	Invoice Invoice `json:"invoice,omitzero"`
 	// NamedAgents are those that the opening message names.
 	NamedAgents []Agent `json:"-"`
 	// Paid is set if the opening message says that it was settled already.
@@ -56,23 +60,24 @@ func (t *Transaction) Addresses() []Address {
 
 type transactionJSON struct {
 	linked
-	Asset           Asset        `json:"asset,omitempty"`
-	Currency        Currency     `json:"currency,omitempty"`
-	Amount          Amount       `json:"amount"`
-	Originator      Party        `json:"originator,omitzero"`
-	Beneficiary     Party        `json:"beneficiary,omitzero"`
-	Customer        Party        `json:"customer,omitzero"`
-	Merchant        Party        `json:"merchant,omitzero"`
-	Purpose         Purpose      `json:"purpose,omitempty"`
-	CategoryPurpose Purpose      `json:"categoryPurpose,omitempty"`
-	Memo            string       `json:"memo,omitempty"`
-	Expiry          Time         `json:"expiry,omitzero"`
-	DeclaredValue   Money        `json:"transactionValue,omitzero"`
-	SupportedAssets []Price      `json:"supportedAssets,omitempty"`
-	Fallbacks       []Address    `json:"fallbackSettlementAddresses,omitempty"`
-	Address         Address      `json:"settlementAddress,omitempty"` // not in TAIP-14, but sent by @taprsvp/agent
-	SettlementID    SettlementID `json:"settlementId,omitempty"`
-	Agents          []Agent      `json:"agents"`
+	Asset           Asset          `json:"asset,omitempty"`
+	Currency        Currency       `json:"currency,omitempty"`
+	Amount          Amount         `json:"amount"`
+	Originator      Party          `json:"originator,omitzero"`
+	Beneficiary     Party          `json:"beneficiary,omitzero"`
+	Customer        Party          `json:"customer,omitzero"`
+	Merchant        Party          `json:"merchant,omitzero"`
+	Purpose         Purpose        `json:"purpose,omitempty"`
+	CategoryPurpose Purpose        `json:"categoryPurpose,omitempty"`
+	Memo            string         `json:"memo,omitempty"`
+	Expiry          Time           `json:"expiry,omitzero"`
+	DeclaredValue   Money          `json:"transactionValue,omitzero"`
+	SupportedAssets []Price        `json:"supportedAssets,omitempty"`
+	Fallbacks       []Address      `json:"fallbackSettlementAddresses,omitempty"`
+	Address         Address        `json:"settlementAddress,omitempty"` // not in TAIP-14, but sent by @taprsvp/agent
+	SettlementID    SettlementID   `json:"settlementId,omitempty"`
+	Invoice         jsontext.Value `json:"invoice,omitempty"`
+	Agents          []Agent        `json:"agents"`
 }
 
 func (t *Transaction) kind() Kind { return t.Kind }
@@ -85,6 +90,7 @@ func (t *Transaction) wire() any {
 	out.SettlementID = t.Paid
 	if t.Kind == KindPayment {
 		out.Customer, out.Merchant = t.Originator, t.Beneficiary
+		out.Invoice, _ = t.Invoice.MarshalJSON()
 	} else {
 		out.Originator, out.Beneficiary = t.Originator, t.Beneficiary
 	}
@@ -109,6 +115,10 @@ func (v *validation) transaction(m *didcomm.Message, kind Kind) *Transaction {
 		v.require("asset or currency", t.Unit() != "")
 		v.party("customer", in.Customer, false)
 		v.party("merchant", in.Merchant, true)
+		if in.Invoice != nil && t.Invoice.UnmarshalJSON(in.Invoice) != nil {
+			v.fail("invoice", "must be an object or a URL")
+		}
+		v.invoice(t)
 	} else {
 		if t.Amount == "" && t.Asset.isToken() {
 			t.Amount = "1"

@@ -58,6 +58,7 @@ var rights = []right{
 	{"POST /v1/transactions/{id}/reject", "decide", decider, "transaction.rejected", "$pending", `{"reason": "$private"}`},
 	{"POST /v1/transactions/{id}/reject", "decide", sender, "transaction.rejected", "$authorized", ""},
 	{"POST /v1/transactions/{id}/approve", "decide", sender, "transaction.payee_authorized", "$authorized", `{"settlement_address": "$address"}`},
+	{"POST /v1/transactions/{id}/parties", "decide", both, "transaction.party_updated", "$authorized", `{"role": "originator", "lei": "5493001KJTIIGC8Y1R12"}`},
 	{"POST /v1/transactions/{id}/agents", "decide", both, "transaction.agents_changed", "$authorized", `{"action": "add", "agent": "did:example:custodian"}`},
 	{"POST /v1/transactions/{id}/require-authorization", "decide", both, "transaction.authorization_required", "$pending", `{"url": "https://shop.example/confirm"}`},
 	{"POST /v1/transactions/{id}/release", "decide", decider, "transaction.released", "$authorized", ""},

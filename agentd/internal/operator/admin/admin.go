@@ -67,6 +67,8 @@ func New(options Options) *API {
 	schemas := a.huma.OpenAPI().Components.Schemas
 	schemas.RegisterTypeAlias(reflect.TypeFor[tap.Strings](), reflect.TypeFor[oneOrMany]())
 	schemas.RegisterTypeAlias(reflect.TypeFor[tap.Price](), reflect.TypeFor[any]())
+	schemas.RegisterTypeAlias(reflect.TypeFor[tap.Invoice](), reflect.TypeFor[any]())
+	schemas.RegisterTypeAlias(reflect.TypeFor[tap.Party](), reflect.TypeFor[party]())
 	// A signed document passes through as it was signed, with members of its own.
 	for _, document := range []any{
 		aps.Signed[aps.Passport]{}, aps.Signed[aps.Attestation]{}, aps.Signed[aps.RevocationList]{}, aps.Signed[aps.Token]{},
@@ -94,6 +96,16 @@ func schemaName(t reflect.Type, hint string) string {
 		return strings.ToUpper(pkg[:1]) + pkg[1:] + name
 	}
 	return name
+}
+
+// party is the schema of [tap.Party], which may have further members.
+type party struct {
+	_        struct{} `additionalProperties:"true"`
+	ID       string   `json:"@id"`
+	Name     string   `json:"name,omitempty"`
+	Account  string   `json:"account,omitempty"`
+	LEI      string   `json:"leiCode,omitempty"`
+	NameHash string   `json:"nameHash,omitempty"`
 }
 
 // oneOrMany is the schema of [tap.Strings].

@@ -19,7 +19,7 @@ func exportTransactions(ctx context.Context, s *transactions.Service, out io.Wri
 	_ = rows.Write([]string{ // WriteAll reports a failure.
 		"id", "created", "role", "state", "reason", "peer", "connection", "type", "amount", "unit", "value", "value_currency",
 		"originator", "beneficiary", "beneficiary_name", "purpose", "memo", "settlement_id", "settled_amount",
-		"side", "code", "authorized_amount", "refund_state", "flags",
+		"side", "code", "authorized_amount", "refund_state", "flags", "memo_hash",
 	})
 	fetch := func(p api.Paging) (api.Page[api.Transaction], error) {
 		return ListTransactions(ctx, s, api.ThreadFilter{Paging: p})
@@ -37,7 +37,7 @@ func exportTransactions(ctx context.Context, s *transactions.Service, out io.Wri
 			record := []string{
 				t.ID, t.Created.Format(time.RFC3339), string(t.Role), string(t.State), t.Reason, t.Peer, t.Connection, string(t.Kind), string(t.Amount), t.Unit(),
 				value, currency, t.Originator.ID, t.Beneficiary.ID, t.Beneficiary.Name, string(t.Purpose), t.Memo, string(t.SettlementID), string(t.SettledAmount),
-				string(t.Side), string(t.Code), string(t.AuthorizedAmount), refund, strings.Join(t.Flags, " | "),
+				string(t.Side), string(t.Code), string(t.AuthorizedAmount), refund, strings.Join(t.Flags, " | "), t.MemoHash,
 			}
 			for i, cell := range record {
 				record[i] = inert(cell)

@@ -112,6 +112,7 @@ func (a *API) Transactions(s *transactions.Service) {
 	On(a, Route{"POST /transactions/{id}/clear-flags", access.Decide, "Clear the flags of a transaction"},
 		func(ctx context.Context, id string) (api.Transaction, error) { return s.ClearFlags(ctx, id, "") })
 	Act(a, Route{"POST /transactions/{id}/agents", access.Decide, "Change the agents of a transaction"}, s.ChangeAgent)
+	Act(a, Route{"POST /transactions/{id}/parties", access.Decide, "Add to a party of a transaction"}, s.UpdateParty)
 	Act(a, Route{"POST /transactions/{id}/require-authorization", access.Decide, "Send the other side to a web page"}, s.RequireAuthorization)
 	Act(a, Route{"POST /transactions/{id}/cancel", access.Send, "Cancel a transaction"}, narrowed(s, s.Cancel))
 	Act(a, Route{"POST /transactions/{id}/settle", access.Send, "Settle a transaction"}, narrowed(s, s.Settle))

@@ -158,6 +158,7 @@ func (s *Service) erase(tx *state.Tx, subject string) {
 func View(tx *state.Tx, c Connection) api.Connection {
 	view := c.Connection
 	view.Thread, view.Usage = c.Common().View(tx), c.Used(tx, tx.Now)
+	view.Warnings = c.partyWarnings()
 	return view
 }
 

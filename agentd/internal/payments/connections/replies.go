@@ -34,6 +34,8 @@ func (l *loaded) Hear(tx *state.Tx, h threads.Hearing) error {
 	switch h.Kind {
 	case tap.KindSettle, tap.KindRevert:
 		return wire.Refuse(wire.CodeInvalid, "a connection cannot be settled or reverted")
+	case tap.KindUpdateParty:
+		return l.updateParty(tx, h)
 	case tap.KindAuthorize:
 		return l.authorized(tx, h.Message, h.Reply)
 	default:

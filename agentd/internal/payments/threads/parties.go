@@ -90,3 +90,11 @@ func (t Thread) erasePublicParties() {
 		t.Parties[i].Public = tap.Party{}
 	}
 }
+
+// DoubtLEI returns a warning if someone's LEI cannot be right, and else none.
+func DoubtLEI(whose, lei string) []string {
+	if err := tap.CheckLEI(lei); lei != "" && err != nil {
+		return []string{"the " + whose + "'s LEI is not valid: " + err.Error()}
+	}
+	return nil
+}

@@ -222,6 +222,9 @@ func (r *Router) apply(tx *state.Tx, record Record, from peers.Peer, h heard, re
 	if h.recovered {
 		t.Backdate(h.Message)
 	}
+	if reply.Kind == tap.KindUpdateParty {
+		t.LogPartyUpdate(tx, h.Message.ID)
+	}
 	LearnEndpoint(tx, from, reply.Agents)
 	if !h.recovered {
 		tx.As(state.ActorNode, func() { record.React(tx, hearing) })

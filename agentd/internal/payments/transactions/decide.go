@@ -113,7 +113,7 @@ func (s *Service) review(tx *state.Tx, t *tap.Transaction, c *connections.Connec
 // obstacle says why a transaction that breaks no rule must wait for a person, or is "".
 func (s *Service) obstacle(tx *state.Tx, r *record, c *connections.Connection, v verdict) string {
 	_, open := r.listedAddress(c.Constraints, v.asset())
-	return cmp.Or(v.unvalued, v.unpriced(), s.review(tx, v.chosen, c), open)
+	return cmp.Or(v.unvalued, v.unpriced(), r.invoiceDoubt(), s.review(tx, v.chosen, c), open)
 }
 
 // decide authorizes or rejects a new transaction on a connection, or leaves it for a person.

@@ -47,7 +47,8 @@ func (s *Service) introduce(tx *state.Tx, r *record, to threads.Third) {
 			t.NamedAgents = append(t.NamedAgents, tap.Agent{ID: main.did, For: tap.Strings{cmp.Or(party.ID, main.did)}})
 		}
 	}
-	request, err := tap.NewMessage(r.ThreadID, t, r.Created)
+	t.Invoice = tap.Invoice{} // What was bought is between the two sides.
+	request, err := tap.NewMessage(r.requestID(), t, r.Created)
 	if !tx.Check(err) {
 		return
 	}
@@ -80,7 +81,11 @@ func (s *Service) Join(tx *state.Tx, from peers.Peer, m *didcomm.Message, reply 
 	if !introduces {
 		return false, nil
 	}
-	t, now, err := readIntroduction(m)
+	request, err := didcomm.ParseMessage(m.Attachments[0].Data.JSON)
+	if err != nil {
+		return true, wire.Invalid(err)
+	}
+	t, now, err := readIntroduction(m, request)
 	if err != nil {
 		return true, wire.Invalid(err)
 	}
@@ -97,7 +102,7 @@ func (s *Service) Join(tx *state.Tx, from peers.Peer, m *didcomm.Message, reply 
 	r.Role, r.Seating, r.SettlementAddress, r.SettlementAsset = api.ThirdAgent, now.seating, now.Address, now.Asset
 	r.Inner.Facts.Authorized, r.Priced = now.Authorized, now.Amount
 	r.expireAt(tx, now.Expiry.Time)
-	r.Reason = waitsForOthers
+	r.Reason, r.Introduced = waitsForOthers, request.ID
 	r.awaitOwnApproval()
 	if r.Common().Now().Undecided() {
 		if err := s.Router.Await(tx, r.Common(), from); err != nil {
@@ -112,11 +117,7 @@ func (s *Service) Join(tx *state.Tx, from peers.Peer, m *didcomm.Message, reply 
 
 const waitsForOthers = "this node is a third agent, and waits for the two sides"
 
-func readIntroduction(m *didcomm.Message) (t *tap.Transaction, now standing, err error) {
-	request, err := didcomm.ParseMessage(m.Attachments[0].Data.JSON)
-	if err != nil {
-		return nil, now, err
-	}
+func readIntroduction(m, request *didcomm.Message) (t *tap.Transaction, now standing, err error) {
 	if len(request.Body) > threads.LongestRequest || m.Thread == "" {
 		return nil, now, errors.New("an introduction needs a thread, and a request of ordinary size")
 	}

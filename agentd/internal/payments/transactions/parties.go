@@ -2,6 +2,7 @@ package transactions
 
 import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -35,3 +36,19 @@ func (r *record) fullParty(tx *state.Tx, side tap.Side) tap.Party {
 
 // eraseParties drops the parties' identity data, and leaves their public parts.
 func (r *record) eraseParties() { r.Common().EraseSealedParties() }
+
+// doubts returns the warnings that the parties, the agents and the invoice give cause for.
+func (r *record) doubts(agents []tap.Member) []string {
+	var doubts []string
+	for _, side := range bothSides {
+		party, role := r.Party(side)
+		doubts = append(doubts, threads.DoubtLEI(role, party.LEI)...)
+	}
+	for _, agent := range agents {
+		doubts = append(doubts, threads.DoubtLEI("agent "+agent.ID, agent.LEI)...)
+	}
+	if doubt := r.invoiceDoubt(); doubt != "" {
+		doubts = append(doubts, doubt)
+	}
+	return doubts
+}

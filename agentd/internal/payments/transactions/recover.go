@@ -113,6 +113,8 @@ func restart(tx *state.Tx, peerID string, m *didcomm.Message) (*record, error) {
 func (l *loaded) Recall(tx *state.Tx, m threads.Recovered) error {
 	reply, memo, at := m.Reply, threads.MemoOf(m.Message), outbox.Stated(m.Message)
 	switch {
+	case reply.Kind == tap.KindUpdateParty:
+		return l.recallPartyUpdate(tx, m)
 	case reply.Revert != "":
 	case reply.Kind == tap.KindAuthorize && l.Role == api.Authorizer && !l.Inner.Facts.Authorized:
 		if err := l.recallAuthorize(tx, m); err != nil {

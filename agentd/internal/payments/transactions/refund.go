@@ -115,6 +115,7 @@ func (r *record) addStatement(tx *state.Tx, s tap.Statement) tap.Reading {
 
 // Refused ends a refund whose Revert the peer would not take in.
 func (l *loaded) Refused(tx *state.Tx, messageID string, refusal *wire.Refusal) bool {
+	l.Common().WithdrawPartyUpdate(messageID, l.slots()...)
 	refund := l.refund()
 	if !refund.State.Open() || !strings.EqualFold(refund.ID, messageID) {
 		return false

@@ -30,6 +30,9 @@ func (l *loaded) React(tx *state.Tx, h threads.Hearing) {
 	if now != l.before && !h.Kind.ChangesAgents() {
 		l.relay(tx, h)
 	}
+	if h.Kind == tap.KindUpdateParty {
+		l.relayPartyUpdate(tx, h)
+	}
 	// The payer may not know the custodian that gave the address.
 	fromOwnAgent := h.Third && l.seats().Own == tap.Payee && l.before.destination == "" && now.destination != ""
 	if fromOwnAgent && now.state == tap.Authorized {

@@ -42,6 +42,9 @@ func (l *loaded) Hear(tx *state.Tx, h threads.Hearing) error {
 		return err
 	}
 	l.before = l.progress(h.Before)
+	if h.Kind == tap.KindUpdateParty {
+		return l.hearPartyUpdate(tx, by, h)
+	}
 	if tap.KindOf(h.Message.Type) == tap.KindTransfer {
 		l.takeTransfer(tx, by, h)
 	} else {

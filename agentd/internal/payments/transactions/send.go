@@ -147,6 +147,10 @@ func (s *Service) start(tx *state.Tx, peer peers.Peer, c *connections.Connection
 		return nil, nil, fault.Invalid("%v", err)
 	}
 	t := s.compose(tx, peer, c, terms)
+	err := cmp.Or(checkOwnParty("originator", t.Originator), checkOwnParty("beneficiary", t.Beneficiary), checkOwnInvoice(t))
+	if err != nil {
+		return nil, nil, err
+	}
 	m, err := threads.NewRequest(tx, s.Trust.Self.DID(), t)
 	if err != nil {
 		return nil, nil, err
@@ -164,9 +168,15 @@ func (s *Service) start(tx *state.Tx, peer peers.Peer, c *connections.Connection
 func (s *Service) compose(tx *state.Tx, peer peers.Peer, c *connections.Connection, terms api.TransactionTerms) *tap.Transaction {
 	t := &tap.Transaction{
 		Kind: cmp.Or(terms.Type, tap.KindTransfer), Asset: terms.Asset, Currency: terms.Currency, Amount: terms.Amount,
-		Originator:  tap.Party{ID: cmp.Or(terms.Originator, c.Principal.ID)},
-		Beneficiary: tap.Party{ID: terms.Beneficiary, Name: terms.BeneficiaryName},
-		Purpose:     terms.Purpose, CategoryPurpose: terms.CategoryPurpose, Memo: terms.Memo, DeclaredValue: terms.Value,
+		Originator: tap.Party{
+			ID: cmp.Or(terms.Originator, c.Principal.ID), Name: terms.OriginatorName,
+			LEI: terms.OriginatorLEI, NameHash: terms.OriginatorNameHash,
+		},
+		Beneficiary: tap.Party{
+			ID: terms.Beneficiary, Name: terms.BeneficiaryName, LEI: terms.BeneficiaryLEI, NameHash: terms.BeneficiaryNameHash,
+		},
+		Purpose: terms.Purpose, CategoryPurpose: terms.CategoryPurpose, Memo: terms.Memo, DeclaredValue: terms.Value,
+		Invoice: terms.Invoice,
 	}
 	if terms.ExpiresIn.Duration > 0 {
 		t.Expiry.Time = tx.Now.Add(terms.ExpiresIn.Duration).Truncate(time.Second)

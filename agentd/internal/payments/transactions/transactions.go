@@ -63,6 +63,8 @@ type record struct {
 	// Cleared and Agreed, for a third agent, are the others' authorization and its own.
 	Cleared bool `json:"cleared,omitzero"`
 	Agreed  bool `json:"agreed,omitzero"`
+	// Introduced, for a third agent, is the id of the request that it was told of.
+	Introduced string `json:"introduced,omitempty"`
 	// Statements are the replies that bear on a refund; see [record.statements].
 	Statements []tap.Statement `json:"statements,omitempty"`
 }
@@ -84,6 +86,7 @@ func (r *record) terms() *tap.Transaction {
 func view(tx *state.Tx, r record) api.Transaction {
 	v := r.Transaction
 	v.Thread, v.Workflow = r.Common().View(tx), threads.Workflow(r.ThreadID)
+	v.MemoHash, v.Warnings = tap.MemoHash(r.requestID()), slices.Concat(v.Warnings, r.doubts(v.Agents))
 	seats := r.seats()
 	v.Side, v.SettlementAddress = seats.Own, r.destination()
 	if r.Inner.Facts.Authorized || r.Cleared {
@@ -103,6 +106,14 @@ func view(tx *state.Tx, r record) api.Transaction {
 		v.Warnings = append(slices.Clip(v.Warnings), addressMissing(r.ID))
 	}
 	return v
+}
+
+// requestID returns the id that the Transfer or the Payment had on the wire.
+func (r *record) requestID() string {
+	if len(r.History) > 0 && r.History[0].What == string(r.Kind) {
+		return cmp.Or(r.History[0].Message, r.ThreadID)
+	}
+	return cmp.Or(r.Introduced, r.ThreadID)
 }
 
 func (r *record) rejectedBy() tap.Code {
@@ -237,7 +248,7 @@ func erase(tx *state.Tx, id string) {
 	r.Common().Erase(tx)
 	r.Originator, r.Beneficiary, r.Memo, r.Fallbacks = tap.Party{}, tap.Party{}, "", nil
 	r.SettlementAddress, r.RevertAddress, r.RevertReason, r.Warnings = "", "", "", nil
-	r.PaidTo, r.NamedBy = "", ""
+	r.PaidTo, r.NamedBy, r.Invoice = "", "", tap.Invoice{}
 	for i := range r.Statements {
 		r.Statements[i].Address, r.Statements[i].Reason = "", ""
 	}
