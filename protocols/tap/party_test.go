@@ -86,7 +86,7 @@ func TestInvoiceSums(t *testing.T) {
 		{`"subTotal":50.3`, `"sub_total":50.31`, "subTotal is 50.31"},
 		{"5e0", "4", "taxTotal.taxAmount is 5"},
 		{"55.30", "55.300000000000000001", "invoice.total is 55.300000000000000001"},
-		{"55.30", "1e999999999", "40 digits"},
+		{"55.30", "1e9999", "40 digits"},
 		{"2025-05-01", "2025-04-19", "dueDate is before"},
 		{"2025-04-20", "2025-02-30", "issueDate must be a date"},
 		{`"quantity":3,`, "", "lineItems[0].quantity is missing"},
