@@ -62,3 +62,13 @@ func (m *Member) UnmarshalJSON(data []byte) error {
 	m.Confirmed, m.AddedBy = in.Confirmed, in.AddedBy
 	return m.Agent.UnmarshalJSON(data)
 }
+
+// MarshalJSON writes the agent's members and the member's own side by side.
+func (m Member) MarshalJSON() ([]byte, error) {
+	type Fields Agent // A type with methods cannot be embedded in JSON.
+	return strictjson.Marshal(struct {
+		Fields
+		Confirmed string `json:"confirmed,omitempty"`
+		AddedBy   string `json:"added_by,omitempty"`
+	}{Fields(m.Agent), m.Confirmed, m.AddedBy})
+}
