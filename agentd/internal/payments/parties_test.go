@@ -73,11 +73,12 @@ func TestPartiesAreKeptAndOnlyAddedTo(t *testing.T) {
 	const account = "eip155:1:0x1234a96D359eC26a11e2C2b3d8f8B8942d5Bfcdb"
 	Contains(t, th.updateParty(third, "beneficiary", world.Object{"@id": bob}), "only its own side")
 	Contains(t, th.updateParty(peer, "beneficiary", world.Object{"@id": "did:pkh:" + account}), "new settlement address")
-	Contains(t, th.updateParty(peer, "beneficiary", world.Object{"@id": third.DID}), "move a listed agent")
 	th.say(peer, tap.KindUpdateParty, world.Object{"partyType": "beneficiary", "party": world.Object{"@id": bob}})
 	Contains(t, th.updateParty(peer, "beneficiary", world.Object{"@id": bob, "account": account}), "new settlement address")
 	Equal(t, th.view().Beneficiary, tap.Party{ID: bob})
-	th = open("", nil)
+	th = open("", world.Object{"originator": nil})
+	Must(b.ChangeTransactionAgent(t.Context(), th.id, api.AgentChange{Action: "add", Agent: third.DID, For: alice}))
+	Contains(t, th.updateParty(peer, "originator", world.Object{"@id": alice}), "move a listed agent")
 	Must(b.ApproveTransaction(t.Context(), th.id, api.TransactionApproval{}))
 	Contains(t, th.updateParty(peer, "beneficiary", world.Object{"@id": bob}), "only while the transaction is pending")
 

@@ -146,8 +146,9 @@ func (s *Service) checkPartyUpdate(tx *state.Tx, r *record, by speaker, reply *t
 		return slot, err
 	}
 	for _, agent := range r.Common().Members() {
-		if was := s.sideOfThird(tx, r, agent, 0); was != "" && was != s.sideOfThird(tx, &after, agent, 0) {
-			return slot, errors.New("that id would move a listed agent from the side that it acts for")
+		was := s.sideOfThird(tx, r, agent, 0)
+		if was != "" && s.sideOfThird(tx, &after, agent, 0) == was.Other() {
+			return slot, errors.New("that id would move a listed agent to the other side")
 		}
 	}
 	return slot, nil
