@@ -2,6 +2,7 @@ package agentd
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/base/identity"
@@ -32,8 +33,19 @@ func (n *Node) chores() []chore {
 		}},
 		{"sweep handshakes", n.config.Limits.HandshakeAge.Duration, "", n.sessions.Sweep},
 		{"sweep the outbox", sweepEvery, "", n.unlessHeld(outbox.Service{DB: n.db}.Sweep)},
+		{"erase old identity data", sweepEvery, "", n.eraseIdentity},
 		{"sweep lapsed records", sweepEvery, "", n.db.Sweep},
 	}
+}
+
+// eraseIdentity drops the identity data whose retention period has ended, wherever it is kept.
+func (n *Node) eraseIdentity(ctx context.Context) error {
+	before := n.db.Now().Add(-n.config.Transactions.IdentityRetention.Duration)
+	return errors.Join(
+		n.router.EraseIdentity(ctx, before),
+		outbox.Service{DB: n.db}.EraseIdentity(ctx, before),
+		n.disputes.EraseIdentity(ctx, before),
+	)
 }
 
 // unlessHeld returns a chore's work, which is left undone while the node is on hold.

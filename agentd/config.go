@@ -131,7 +131,12 @@ type TransactionsConfig struct {
 	AuthorizationLifetime api.Duration `toml:"authorization_lifetime"`
 	// Retention is how long personal details outlive their connection.
 	Retention api.Duration `toml:"retention"`
+	// IdentityRetention is how long a transaction keeps identity data after it last took any.
+	IdentityRetention api.Duration `toml:"identity_retention"`
 }
+
+// fiveYears has room for two leap days.
+const fiveYears = (5*365 + 2) * 24 * time.Hour
 
 // ConsentConfig is how customers decide connections on the consent page.
 type ConsentConfig struct {
@@ -183,7 +188,7 @@ func DefaultConfig(home string) Config {
 		Home: home, Listen: "127.0.0.1:8470", AdminListen: "127.0.0.1:8471",
 		Network:      NetworkConfig{Carriers: []string{carrierWebsocket, carrierHTTP}},
 		Trust:        TrustConfig{Staleness: duration(day), BlockFor: duration(30 * day)},
-		Transactions: TransactionsConfig{Retention: duration(90 * day)},
+		Transactions: TransactionsConfig{Retention: duration(90 * day), IdentityRetention: duration(fiveYears)},
 		Consent:      ConsentConfig{Lifetime: duration(time.Hour), OIDC: OIDCConfig{PrincipalClaim: "sub"}},
 		OAuth:        OAuthConfig{TokenLifetime: duration(15 * time.Minute), Delegation: true},
 		Limits: Limits{

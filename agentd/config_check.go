@@ -45,6 +45,8 @@ func (c *Config) validate() error {
 		return errors.New("trust.arbiter must be a DID")
 	case c.ConsoleURL != "" && (!access.SecureURL(c.ConsoleURL) || strings.Count(strings.TrimSuffix(c.ConsoleURL, "/"), "/") != 2):
 		return errors.New("console_url must be like https://console.example.com, with no path")
+	case c.Transactions.IdentityRetention.Duration < time.Hour:
+		return errors.New("transactions.identity_retention must be at least an hour")
 	case c.Consent.Lifetime.Duration < time.Minute:
 		return errors.New("consent.lifetime must be at least a minute")
 	case c.Consent.OIDC.Issuer != "" && (c.Consent.OIDC.ClientID == "" || !access.SecureURL(c.Consent.OIDC.Issuer)):

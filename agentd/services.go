@@ -192,6 +192,7 @@ func (s *services) wireTAP(c Config) {
 		ReviewAbove:           reviewAbove,
 		SettlementAddresses:   c.Transactions.SettlementAddresses,
 		AuthorizationLifetime: c.Transactions.AuthorizationLifetime.Duration,
+		IdentityRetention:     c.Transactions.IdentityRetention.Duration,
 		AmountDigits:          c.Limits.AmountDigits,
 	}}
 	s.connections.Transactions = s.transactions

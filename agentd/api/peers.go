@@ -31,6 +31,8 @@ type Peer struct {
 	Capabilities []aps.Capability `json:"capabilities,omitempty"`
 	// BelieveReleases frees a reservation on this peer's own word.
 	BelieveReleases bool `json:"believe_releases,omitzero"`
+	// ShareIdentity lets the peer have the identity data that it asks for, with no person's word.
+	ShareIdentity bool `json:"share_identity,omitzero"`
 	// Published lists the peer in this node's federation directory.
 	Published bool                   `json:"published,omitzero"`
 	Block     *Block                 `json:"block,omitzero"`
@@ -81,6 +83,7 @@ type PeerSettings struct {
 	Document        json.RawMessage `json:"document,omitempty"`
 	BelieveReleases *bool           `json:"believe_releases,omitzero"`
 	Published       *bool           `json:"published,omitzero"`
+	ShareIdentity   *bool           `json:"share_identity,omitzero"`
 	// TLS12 lets a plain peer be reached over TLS 1.2.
 	TLS12 *bool `json:"tls12,omitzero"`
 	// Fetch has the node fetch a did:web's document, so that it can warn of that too.

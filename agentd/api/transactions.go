@@ -36,6 +36,8 @@ type Transaction struct {
 	SettlementID         tap.SettlementID `json:"settlement_id,omitempty"`
 	SettledAmount        tap.Amount       `json:"settled_amount,omitempty"`
 	RevertAddress        tap.Address      `json:"revert_address,omitempty"`
+	// Presentations are those received and made, without their identity data.
+	Presentations []Presentation `json:"presentations,omitempty"`
 	// Warnings are this node's own doubts, which decide nothing.
 	Warnings []string `json:"warnings,omitempty"`
 }
@@ -79,6 +81,9 @@ type TransactionTerms struct {
 	BeneficiaryNameHash string `json:"beneficiary_name_hash,omitempty" maxLength:"256"`
 	// Invoice is a Payment's invoice (TAIP-16): an object, or a URL.
 	Invoice tap.Invoice `json:"invoice,omitzero"`
+	// AttachIdentity attaches the identity data of this node's customer: a Transfer's
+	// originator, or a Payment's merchant.
+	AttachIdentity bool `json:"attach_identity,omitzero"`
 }
 
 // TransactionRequest sends a transaction on a connection or, with none, to a

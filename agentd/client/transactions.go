@@ -97,3 +97,8 @@ func (c *Client) SetRate(ctx context.Context, rate api.Rate) (api.Rate, error) {
 func (c *Client) RemoveRate(ctx context.Context, asset string, currency tap.Currency) (api.Rate, error) {
 	return remove[api.Rate](ctx, c, "/rates"+query("asset", asset, "currency", string(currency)))
 }
+
+// TransactionIdentity returns a transaction's identity data. The node logs that it was read.
+func (c *Client) TransactionIdentity(ctx context.Context, id string) (api.TransactionIdentity, error) {
+	return get[api.TransactionIdentity](ctx, c, item("/transactions", id)+"/identity")
+}

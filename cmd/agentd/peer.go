@@ -29,6 +29,7 @@ func peerCommands() *cli.Command {
 			text("did-doc", "pin the DID document in `FILE`"),
 			text("form", "the `FORM` of TAIP-15 to send it: published or draft"),
 			toggle("believe-releases", "let its Cancel, an expiry or a smaller Settle refill its limits"),
+			toggle("share-identity", "let it have the identity data that it asks for; --share-identity=false ends that"),
 			toggle("publish", "list it in this node's federation directory"),
 		), showPeer, addPeer),
 		remote("trust DID", "record your own due diligence on a peer", flags(classFlag()), showPeer, func(c *call) request[api.Peer] {
@@ -98,8 +99,9 @@ func addPeer(c *call) request[api.Peer] {
 		URL: optional(c, "url", strings.TrimSpace(c.String("url"))), Plain: optional(c, "plain", c.Bool("plain")),
 		Dialect: optional(c, "dialect", c.dialect()), Form: optional(c, "form", c.form()),
 		BelieveReleases: optional(c, "believe-releases", c.Bool("believe-releases")), Published: optional(c, "publish", c.Bool("publish")),
-		TLS12: optional(c, "tls12", c.Bool("tls12")),
-		Fetch: true,
+		TLS12:         optional(c, "tls12", c.Bool("tls12")),
+		ShareIdentity: optional(c, "share-identity", c.Bool("share-identity")),
+		Fetch:         true,
 	}
 	if c.IsSet("did-doc") {
 		c.readJSON(c.String("did-doc"), &settings.Document)
@@ -146,6 +148,9 @@ func peerTrust(p api.Peer) string {
 func showPeer(p *printer, peer api.Peer) {
 	p.field("Peer", peer.DID)
 	p.fields("Formerly", peer.PriorDIDs)
+	if peer.ShareIdentity {
+		p.field("Identity data", "shared when it asks")
+	}
 	if peer.Name != "" {
 		p.field("Name", peer.Name+" (its own claim)")
 	}

@@ -31,6 +31,7 @@ func txCommands() *cli.Command {
 			text("originator-name", "the originator's `NAME`"),
 			text("originator-lei", "the originator's `LEI`"), text("beneficiary-lei", "the beneficiary's `LEI`"),
 			nameHashFlag("originator-name-hash"), nameHashFlag("beneficiary-name-hash"),
+			toggle("attach-identity", "attach the identity data of your customer: the originator, or a Payment's merchant"),
 			text("expires-in", "how long it stands, as a `DURATION`"),
 			text("idempotency-key", "a `KEY` under which a repeat of this command sends nothing new"),
 			toggle("wait", "wait for the decision, and exit 1 unless it is authorized"),
@@ -76,6 +77,8 @@ func txCommands() *cli.Command {
 		remote("clear-flags ID", "record that a transaction's flags have been dealt with", nil, showTransaction,
 			onArgument((*client.Client).ClearTransactionFlags)),
 		txAgentCommands(), txPartyCommand(),
+		remote("identity ID", "show a transaction's identity data, and who asserted it; this is logged", nil, showIdentity,
+			onArgument((*client.Client).TransactionIdentity)),
 		exportCommand("print every transaction as CSV", (*client.Client).ExportTransactions),
 		remote("evidence ID", "print the messages received, with the keys that verified them", nil, nil, onArgument((*client.Client).TransactionEvidence)),
 	)
@@ -90,6 +93,8 @@ func (c *call) transactionTerms(payment bool) api.TransactionTerms {
 	}
 	terms.SupportedAssets, terms.Prices = c.supportedAssets()
 	c.describeParties(&terms)
+	terms.AttachIdentity = c.Bool("attach-identity")
+	c.need("amount")
 	currency := code[tap.Currency](c, "currency")
 	if billed := c.readInvoice(&terms); billed != nil {
 		terms.Amount = cmp.Or(terms.Amount, parse[tap.Amount](c, "the invoice's total", string(billed.Total)))

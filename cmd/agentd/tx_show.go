@@ -38,6 +38,7 @@ func showTransaction(p *printer, t api.Transaction) {
 		p.field("Counts against limits", t.Reserved)
 	}
 	p.fields("Agents", agents(t.Agents))
+	p.fields("Presentations", presentations(t.Presentations))
 	p.field("Authorized by", join(t.AuthorizedBy))
 	if t.AuthorizedAmount != t.Amount {
 		p.field("Authorized amount", t.AuthorizedAmount)

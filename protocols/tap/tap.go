@@ -41,6 +41,7 @@ const (
 	KindUpdatePolicies        Kind = "UpdatePolicies"
 	KindUpdateAgent           Kind = "UpdateAgent"
 	KindUpdateParty           Kind = "UpdateParty"
+	KindPresentation          Kind = "Presentation"
 
 	// KindPaymentRequest is the earlier name of Payment, which is still read.
 	KindPaymentRequest Kind = "PaymentRequest"
@@ -52,6 +53,7 @@ func ReplyKinds() []Kind {
 		KindAuthorizationRequired, KindAuthorize, KindReject, KindCancel, KindSettle, KindRevert,
 		KindAddAgents, KindReplaceAgent, KindRemoveAgent, KindConfirmRelationship, KindUpdatePolicies,
 		KindUpdateAgent, KindUpdateParty,
+		KindPresentation,
 	}
 }
 
@@ -60,6 +62,9 @@ func (k Kind) Type() string { return Context + "#" + string(k) }
 
 // KindOf returns the kind that a message type, or a body's "@type", names.
 func KindOf(messageType string) Kind {
+	if messageType == TypePresentation {
+		return KindPresentation
+	}
 	if kind := Kind(strings.TrimPrefix(messageType, Context+"#")); kind != KindPaymentRequest {
 		return kind
 	}
@@ -100,6 +105,8 @@ func Parse(m *didcomm.Message) (Body, error) {
 	v.require("created_time", m.Created != 0)
 	var body Body
 	switch {
+	case m.Type == TypePresentation || m.Type == KindPresentation.Type():
+		body = v.presentationMessage(m)
 	case !strings.HasPrefix(m.Type, Context+"#"):
 		return nil, fmt.Errorf("type %.80q is not a TAP message type", m.Type)
 	case kind == KindConnect:

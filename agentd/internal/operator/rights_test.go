@@ -49,6 +49,7 @@ var rights = []right{
 	{"GET /v1/transactions/{id}", "read", decider, noEvent, "$authorized", ""},
 	{"GET /v1/transactions/{id}", "read send", sender, noEvent, "$referred", ""},
 	{"GET /v1/transactions/{id}/evidence", "read", both, noEvent, "$authorized", ""},
+	{"GET /v1/transactions/{id}/identity", "identity", both, "identity.read", "$authorized", ""},
 	{"GET /v1/transactions/{id}/evidence", "read", sender, noEvent, "$referred", ""},
 	{"POST /v1/transactions", "send send-this", sender, "transaction.pending", "", `{"connection": "$connection", "asset": "$asset", "amount": "1", "memo": "$private"}`},
 	{"POST /v1/transactions", "send send-this", decider, conflict, "", `{"connection": "$connection", "asset": "$asset", "amount": "1"}`},

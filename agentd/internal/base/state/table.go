@@ -41,6 +41,10 @@ func (t Table[T]) decode(tx *Tx, value []byte) (record T, ok bool) {
 	if value == nil {
 		return record, false
 	}
+	value, err := t.open(tx, value)
+	if !tx.Check(err) {
+		return record, false
+	}
 	if err := strictjson.Decode(value, &record); err != nil {
 		return record, tx.Check(fmt.Errorf("%w: a record of table %q: %w", storage.ErrDamaged, string(t), err))
 	}
@@ -56,7 +60,7 @@ func (t Table[T]) Has(tx *Tx, key string) bool { return t.raw(tx, key) != nil }
 // Put stores record at key.
 func (t Table[T]) Put(tx *Tx, key string, record T) {
 	if tx.err == nil {
-		tx.Check(strictjson.Lend(&record, func(value []byte) error { return tx.raw.Put(string(t), key, value) }))
+		tx.Check(strictjson.Lend(&record, func(value []byte) error { return t.store(tx, key, &record, value) }))
 	}
 }
 

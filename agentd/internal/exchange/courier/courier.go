@@ -7,6 +7,7 @@ package courier
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"net/netip"
 	"slices"
@@ -188,7 +189,11 @@ func (c *Courier) wrap(ctx context.Context, peer peers.Peer, entry outbox.Entry,
 			return wire.Frame{}, err
 		}
 	}
-	return c.Wrap(ctx, peer, *m, hop)
+	frame, err := c.Wrap(ctx, peer, *m, hop)
+	if errors.Is(err, wire.ErrExposed) {
+		return frame, c.withhold(ctx, peer, entry)
+	}
+	return frame, err
 }
 
 func (c *Courier) delivered(ctx context.Context, key string) error {

@@ -93,3 +93,17 @@ func (c *Courier) refuseRequests(peer peers.Peer, refusal *wire.Refusal) {
 		return nil
 	})
 }
+
+// withhold drops a message that could only leave unencrypted, so that it holds up no
+// other in its thread. It returns the refusal, as if the peer had made it.
+func (c *Courier) withhold(ctx context.Context, peer peers.Peer, entry outbox.Entry) error {
+	refusal := wire.Refuse(wire.CodeUnencrypted, "%v", wire.ErrExposed)
+	err := c.DB.Update(ctx, func(tx *state.Tx) error {
+		c.drop(tx, peer, entry, refusal)
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return refusedError{refusal}
+}

@@ -95,6 +95,9 @@ func (c *Courier) delivery(ctx context.Context, peer peers.Peer, request core.Pi
 	room := c.MaxSize / 4 // The delivery itself is encoded up to four times over.
 	for _, entry := range entries {
 		frame, err := c.wrap(ctx, peer, entry, wire.Hop{}, unheardAge)
+		if refusedAs(err, wire.CodeUnencrypted) {
+			continue
+		}
 		if err != nil {
 			return nil, err
 		}

@@ -1,8 +1,8 @@
 // Package outbox is the durable queue of messages to send. A message enters it
 // in the commit that causes it, and leaves when its recipient acknowledges it.
 //
-// It holds messages in the clear and unsigned. They are signed and wrapped at
-// each delivery, so they outlive sessions, restarts and key rotations, and no
+// It holds messages unsigned, and sealed only if they carry identity data. They are signed
+// and wrapped at each delivery, so they outlive sessions, restarts and key rotations, and no
 // signature is made inside a write transaction.
 package outbox
 

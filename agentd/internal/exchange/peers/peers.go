@@ -60,6 +60,9 @@ type Peer struct {
 	Endpoints    []string        `json:"endpoints,omitempty"`
 	TLS12        bool            `json:"tls12,omitzero"` // read through [Peer.AllowsTLS12]
 
+	// ShareIdentity lets the peer have customers' identity data. Read it through [Peer.SharesIdentity].
+	ShareIdentity bool `json:"share_identity,omitzero"`
+
 	BelieveReleases bool              `json:"believe_releases,omitzero"`
 	Published       bool              `json:"published,omitzero"`
 	Rates           map[aps.Class]int `json:"rates,omitempty"`
@@ -100,6 +103,9 @@ func (p *Peer) Is(id string) bool {
 
 // Unencrypted reports whether messages to the peer are only signed.
 func (p *Peer) Unencrypted() bool { return p.Plain && p.Dialect == didcomm.Signed }
+
+// SharesIdentity reports whether identity data may go to the peer with no person's word.
+func (p *Peer) SharesIdentity() bool { return p.ShareIdentity && !p.Unencrypted() }
 
 // AllowsTLS12 reports whether the peer may be reached over TLS 1.2, as an APS peer never is.
 func (p *Peer) AllowsTLS12() bool { return p.Plain && p.TLS12 }
@@ -158,6 +164,7 @@ func Change(tx *state.Tx, id string, edit func(*Peer)) Peer {
 	peer, ok := table.Get(tx, id)
 	if ok {
 		edit(&peer)
+		peer.ShareIdentity = peer.ShareIdentity && !peer.Doubted() // It was given to the key's owner.
 		table.Put(tx, id, peer)
 	}
 	return peer

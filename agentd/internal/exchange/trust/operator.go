@@ -36,6 +36,7 @@ func (s Peers) view(tx *state.Tx, p peers.Peer) api.Peer {
 		DID: p.DID, PriorDIDs: p.Priors, Name: p.Name, Plain: p.Plain, Form: p.Form, URL: p.URL, Endpoints: p.Endpoints,
 		BelieveReleases: p.BelieveReleases, Published: p.Published, Block: Blocked(tx, p), Capabilities: p.Capabilities, Rates: map[aps.Class]aps.Rate{},
 	}
+	v.ShareIdentity = p.ShareIdentity
 	for _, class := range aps.Classes() {
 		v.Rates[class] = p.Rate(class)
 	}
@@ -128,6 +129,7 @@ func (s Peers) apply(ctx context.Context, peerDID string, in api.PeerSettings, d
 			set(&p.Form, in.Form)
 			set(&p.BelieveReleases, in.BelieveReleases)
 			set(&p.Published, in.Published)
+			set(&p.ShareIdentity, in.ShareIdentity)
 			set(&p.TLS12, in.TLS12)
 			p.TLS12 = p.AllowsTLS12()
 			if set(&p.Dialect, in.Dialect); in.Dialect != nil {
@@ -143,12 +145,28 @@ func (s Peers) apply(ctx context.Context, peerDID string, in api.PeerSettings, d
 		if !peer.Plain && in.TLS12 != nil && *in.TLS12 {
 			return fault.Invalid("APS peers need TLS 1.3; if this one does not speak APS, add --plain")
 		}
+		if err := checkSharing(peer, in); err != nil {
+			return err
+		}
 		events.Append(tx, "peer.changed", peer.DID, events.Data{
-			"plain": strconv.FormatBool(peer.Plain), "url": peer.URL, "dialect": string(peer.Dialect), "tls12": strconv.FormatBool(peer.TLS12),
+			"share_identity": strconv.FormatBool(peer.ShareIdentity),
+			"plain":          strconv.FormatBool(peer.Plain), "url": peer.URL, "dialect": string(peer.Dialect), "tls12": strconv.FormatBool(peer.TLS12),
 			"believe_releases": strconv.FormatBool(peer.BelieveReleases), "document_changed": strconv.FormatBool(in.Document != nil),
 		})
 		return nil
 	})
+}
+
+// checkSharing refuses settings that would let identity data go where it must not. peer has them already.
+func checkSharing(peer peers.Peer, in api.PeerSettings) error {
+	asked := in.ShareIdentity != nil && *in.ShareIdentity
+	switch {
+	case asked && peer.Doubted():
+		return fault.Conflict("the peer is revoked or contested, so it cannot have identity data; see `agentd peer line`")
+	case peer.ShareIdentity && peer.Unencrypted() && (asked || in.Dialect != nil):
+		return fault.Conflict("identity data is never sent unencrypted, so the signed dialect excludes --share-identity")
+	}
+	return nil
 }
 
 // ErrNeverPlain is the error of making an APS peer plain.

@@ -9,6 +9,7 @@ package wire
 import (
 	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -18,6 +19,7 @@ import (
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/protocols/aps"
+	"github.com/peeragent/agentd/protocols/tap"
 	"github.com/peeragent/agentd/wallet"
 )
 
@@ -31,6 +33,12 @@ type Codec struct {
 	// Skew is how far ahead a peer's clock may be.
 	Skew time.Duration
 }
+
+// CodeUnencrypted is the code under which a message is dropped for [ErrExposed].
+const CodeUnencrypted = "e.p.me.unencrypted"
+
+// ErrExposed is the error of packing identity data for a peer whose messages are only signed.
+var ErrExposed = errors.New("identity data is never sent unencrypted")
 
 // Hop holds the headers that concern one delivery.
 type Hop struct {
@@ -111,6 +119,9 @@ func (c *Codec) Direct(ctx context.Context, peer peers.Peer, m didcomm.Message, 
 	}
 	frame := Frame{ID: m.ID, Type: m.Type, Thread: m.ThreadID(), MediaType: didcomm.MediaEncrypted}
 	if options.Dialect == didcomm.Signed {
+		if encoded, err := m.MarshalJSON(); err != nil || tap.CarriesIdentity(encoded) {
+			return Frame{}, cmp.Or(err, ErrExposed)
+		}
 		frame.MediaType = didcomm.MediaSigned
 	}
 	options.Naming = peer.Naming

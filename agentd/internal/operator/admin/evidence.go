@@ -6,6 +6,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
+	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/invitations"
@@ -19,7 +20,7 @@ import (
 )
 
 // A signed message cannot be shown in part, so one that holds something to act
-// with is withheld whole from a caller who may not act.
+// with, or identity data, is withheld whole from a caller who lacks the scope for that.
 
 func connectionEvidence(s *connections.Service) func(context.Context, string) ([]api.Evidence, error) {
 	return func(ctx context.Context, id string) ([]api.Evidence, error) {
@@ -51,7 +52,8 @@ func transactionEvidence(s *transactions.Service) func(context.Context, string) 
 
 func withhold(ctx context.Context, db *state.DB, list []api.Evidence, t api.Thread, asks access.Scope) ([]api.Evidence, error) {
 	caller := access.CallerOf(ctx)
-	return state.Read(ctx, db, func(tx *state.Tx) ([]api.Evidence, error) {
+	identityShown := false
+	err := db.View(ctx, func(tx *state.Tx) error {
 		for i, e := range list {
 			message := []byte(e.Message)
 			if e.JWS != "" {
@@ -59,9 +61,26 @@ func withhold(ctx context.Context, db *state.DB, list []api.Evidence, t api.Thre
 			}
 			if scope := lacking(tx, caller, message, t, pageScope(t, asks)); scope != "" {
 				list[i] = api.Evidence{Received: e.Received, KeyID: e.KeyID, Key: e.Key, Withheld: string(scope)}
+			} else if tap.CarriesIdentity(message) {
+				identityShown = true
 			}
 		}
-		return list, nil
+		return nil
+	})
+	if err == nil && identityShown {
+		err = logIdentityRead(ctx, db, t.ID, "evidence")
+	}
+	if err != nil {
+		return nil, err
+	}
+	return list, nil
+}
+
+// logIdentityRead must succeed before identity data is shown.
+func logIdentityRead(ctx context.Context, db *state.DB, subject, as string) error {
+	return db.Update(ctx, func(tx *state.Tx) error {
+		events.Append(tx, "identity.read", subject, events.Data{"as": as})
+		return nil
 	})
 }
 
@@ -72,14 +91,23 @@ func disputeCase(s *disputes.Service) func(context.Context, string) (aps.Case, e
 		if err != nil {
 			return aps.Case{}, err
 		}
-		return state.Read(ctx, s.DB, func(tx *state.Tx) (aps.Case, error) {
+		identityShown := false
+		err = s.DB.View(ctx, func(tx *state.Tx) error {
 			for _, e := range c.Exhibits.Envelopes {
 				if scope := lacking(tx, access.CallerOf(ctx), payloadOf(e.Payload), api.Thread{}, access.Decide); scope != "" {
-					return aps.Case{}, access.Require(ctx, scope)
+					return access.Require(ctx, scope)
 				}
+				identityShown = identityShown || tap.CarriesIdentity(payloadOf(e.Payload))
 			}
-			return c, nil
+			return nil
 		})
+		if err == nil && identityShown {
+			err = logIdentityRead(ctx, s.DB, id, "dispute")
+		}
+		if err != nil {
+			return aps.Case{}, err
+		}
+		return c, nil
 	}
 }
 
@@ -92,6 +120,8 @@ func lacking(tx *state.Tx, caller access.Caller, message []byte, t api.Thread, p
 		return ""
 	case err != nil:
 		return access.Admin
+	case tap.CarriesIdentity(message) && !caller.Has(access.Identity):
+		return access.Identity
 	case tap.KindOf(m.Type) == tap.KindAuthorizationRequired && !caller.Has(page):
 		return page
 	case namesInvitation(tx, m, t) && !caller.Has(access.Connect):

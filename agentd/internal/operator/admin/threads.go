@@ -106,6 +106,7 @@ func (a *API) Transactions(s *transactions.Service) {
 		return s.Get(ctx, in.ID, in.patience())
 	})
 	On(a, Route{"GET /transactions/{id}/evidence", access.Read, "Show the evidence of a transaction"}, transactionEvidence(s))
+	On(a, Route{"GET /transactions/{id}/identity", access.Identity, "Show the identity data of a transaction"}, s.Identity)
 	Act(a, Route{"POST /transactions/{id}/approve", access.Decide, "Approve a transaction"}, s.Approve)
 	Act(a, Route{"POST /transactions/{id}/reject", access.Decide, "Reject a transaction"}, s.Reject)
 	On(a, Route{"POST /transactions/{id}/release", access.Decide, "Release a reservation"}, s.Release)

@@ -91,6 +91,7 @@ func (s *Receiver) readAttached(ctx context.Context, connect threads.Opening, at
 		return threads.Opening{}, err
 	}
 	o, err := threads.OpeningOf(u, nil)
+	o.Proof.Examined = s.Router.Examine(ctx, dated, u.Encrypted || !connect.Proof.Examined.Unencrypted)
 	o.Message = dated // The evidence stays as it came.
 	if !u.Authenticated() {
 		o.Proof.KeyID, o.Proof.Key = connect.Proof.KeyID, connect.Proof.Key
@@ -103,6 +104,7 @@ func (s *Receiver) prepare(ctx context.Context, in *wire.Inbound) (inbox.Apply, 
 	if err != nil {
 		return nil, err
 	}
+	opening.Proof.Examined.Unencrypted = !in.Outer.Encrypted
 	asked, err := s.Read(ctx, opening)
 	if errors.Is(err, did.ErrUnreachable) || errors.Is(err, storage.ErrUnavailable) || ctx.Err() != nil {
 		return nil, cmp.Or(err, ctx.Err())

@@ -26,6 +26,9 @@ func (s *Service) Request(ctx context.Context, request api.ConnectionRequest) (a
 		if err := s.Trust.Allows(tx, peer, aps.Read); err != nil {
 			return api.Connection{}, err
 		}
+		if err := threads.MayAttach(ctx, peer, request.Transactions...); err != nil {
+			return api.Connection{}, err
+		}
 		expires := tx.Now.Add(cmp.Or(request.ExpiresIn.Duration, DefaultLifetime))
 		c, m, err := s.Start(tx, peers.Ensure(tx, peer.DID), "", request.ConnectionTerms, expires)
 		if err != nil {

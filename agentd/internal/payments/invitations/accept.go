@@ -185,6 +185,7 @@ func (s *Service) signedRequest(ctx context.Context, invitation oob.Invitation) 
 }
 
 func (s *Service) parseRequest(ctx context.Context, o threads.Opening) (taker, tap.Time, error) {
+	o.Proof.Examined = s.Router.Examine(ctx, o.Message, false) // Whoever has an invitation can read it.
 	if tap.KindOf(o.Message.Type) == tap.KindConnect {
 		asked, err := s.Connections.Read(ctx, o)
 		if err != nil {

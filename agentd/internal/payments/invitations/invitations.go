@@ -59,6 +59,9 @@ type record struct {
 	Request *didcomm.Message `json:"request,omitzero"`
 }
 
+// Confidential implements [state.Confidential].
+func (record) Confidential(encoded []byte) bool { return tap.CarriesIdentity(encoded) }
+
 // A Service keeps invitations.
 type Service struct {
 	*wire.Codec

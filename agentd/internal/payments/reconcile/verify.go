@@ -96,6 +96,7 @@ func (s *Service) read(ctx context.Context, told *story, u *didcomm.Unpacked) {
 	if err != nil || m.ThreadID() != told.thread || (m.Reply != nil && m.Reply.Thread != told.thread) {
 		return
 	}
+	opening.Proof.Examined = s.Router.Examine(ctx, u.Message, true)
 	m.Proof = opening.Proof
 	if m.Reply != nil {
 		told.replies = append(told.replies, m)

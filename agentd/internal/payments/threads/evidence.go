@@ -29,6 +29,8 @@ type Proof struct {
 	Envelope *aps.Envelope  `json:"envelope,omitzero"`
 	// Third is set if a third agent sent it, and not the thread's peer.
 	Third bool `json:"third,omitzero"`
+	// Examined is about the message's presentations; see [Router.Examine].
+	Examined Examined `json:"examined,omitzero"`
 }
 
 // ProofOf returns the evidence of a message. envelope may be nil.
@@ -45,6 +47,9 @@ func (t Thread) Keep(tx *state.Tx, m *didcomm.Message, proof Proof) {
 	tx.As(state.ActorPeer, func() { t.Note(tx, string(tap.KindOf(m.Type)), m.ID) })
 	if t.Received++; !t.Erased {
 		proof.Received = tx.Now
+		if carriesIdentity(m) {
+			t.HoldIdentity(tx)
+		}
 		evidence.Put(tx, state.Key(t.ID, fmt.Sprintf("%04d", t.Received)), proof)
 	}
 }
@@ -64,10 +69,11 @@ func Evidence(tx *state.Tx, id string) []api.Evidence {
 	return list
 }
 
-// Envelopes returns the messages of a thread that came in a session, as exhibits.
+// Envelopes returns the messages of a thread that came in a session, as exhibits. An
+// arbiter may see those, so one that carries identity data is left out.
 func Envelopes(tx *state.Tx, id string) (opened []aps.OpenedEnvelope) {
 	for _, p := range evidence.Scan(tx, state.Prefix(id)) {
-		if p.Envelope != nil && !p.Third {
+		if p.Envelope != nil && !p.Third && !carriesIdentity(&p) {
 			opened = append(opened, aps.OpenedEnvelope{Envelope: *p.Envelope, Payload: p.JWS})
 		}
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
-func (r *Router) prepare(_ context.Context, in *wire.Inbound) (inbox.Apply, error) {
+func (r *Router) prepare(ctx context.Context, in *wire.Inbound) (inbox.Apply, error) {
 	reply, err := Parse[*tap.Reply](in.Message)
 	if err != nil {
 		return nil, Malformed(err)
@@ -28,6 +28,7 @@ func (r *Router) prepare(_ context.Context, in *wire.Inbound) (inbox.Apply, erro
 	if err != nil {
 		return nil, wire.Invalid(err)
 	}
+	h.Proof.Examined = r.Examine(ctx, in.Message, in.Outer.Encrypted)
 	return func(tx *state.Tx, from peers.Peer) error { return r.route(tx, from, h, reply) }, nil
 }
 

@@ -17,6 +17,7 @@ import (
 func (r *Router) Refused(tx *state.Tx, from peers.Peer, threadID, messageID string, refusal *wire.Refusal) {
 	for _, record := range r.reach(tx, from, threadID) {
 		switch t := record.Common(); {
+		case undisclosed(tx, record, from, messageID, refusal):
 		case t.Received >= mostReplies:
 		case t.PeerID == from.ID:
 			refused(tx, record, messageID, refusal)

@@ -24,6 +24,8 @@ const (
 	LongestReply = tap.LongestReply
 )
 
+var errChatter = wire.Refuse(wire.CodeLimit, "the limit of %d replies in one thread is reached", mostReplies)
+
 // A Record is a connection or a transaction, loaded for change.
 type Record interface {
 	Common() Thread
@@ -53,6 +55,8 @@ type Hearing struct {
 	Before tap.State
 	// At is when it first arrived: now, unless it comes from a transcript.
 	At time.Time
+	// Examined is about the presentations that it is, or has attached.
+	Examined Examined
 }
 
 // A Keeper loads the records of one kind of thread. Packages connections and
@@ -116,6 +120,7 @@ func (r *Router) Route(connections Keeper, transactions Joiner) {
 	for _, kind := range tap.ReplyKinds() {
 		r.Inbox.Handle(kind.Type(), inbox.Route{Continues: true, Prepare: r.prepare})
 	}
+	r.Inbox.Handle(tap.TypePresentation, inbox.Route{Continues: true, Prepare: r.prepare})
 }
 
 // Load returns the thread that a peer means by an id.
@@ -203,7 +208,11 @@ func (r *Router) apply(tx *state.Tx, record Record, from peers.Peer, h heard, re
 	if err := r.allow(tx, t, from, h, reply.Kind); err != nil {
 		return err
 	}
+	if t.Received >= mostReplies && reply.Kind == tap.KindPresentation {
+		return errChatter // It changes no fact, and hearing it stores its content.
+	}
 	hearing := Hearing{Reply: reply, From: from, Message: h.Message, Third: from.ID != t.PeerID, Before: t.Now(), At: tx.Now}
+	hearing.Examined = h.Proof.Examined
 	if h.recovered {
 		hearing.At = outbox.Stated(h.Message)
 	}
@@ -215,7 +224,7 @@ func (r *Router) apply(tx *state.Tx, record Record, from peers.Peer, h heard, re
 		return err
 	}
 	if t.Received >= mostReplies && t.Facts == before && t.Flagging.placed == 0 {
-		return wire.Refuse(wire.CodeLimit, "the limit of %d replies in one thread is reached", mostReplies)
+		return errChatter
 	}
 	h.Proof.Third = hearing.Third
 	t.Keep(tx, h.Message, h.Proof)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
@@ -69,6 +70,8 @@ type Inner struct {
 	Arrived bool `json:"arrived,omitzero"`
 	// Active is the day under which the thread is listed for its peer.
 	Active string `json:"active,omitempty"`
+	// IdentityTaken is when the thread last took identity data that it still holds.
+	IdentityTaken time.Time `json:"identity_taken,omitzero"`
 	// Flagging is what is kept about the flags, besides their texts.
 	Flagging Flagging `json:"flagging,omitzero"`
 }

@@ -32,6 +32,9 @@ type sentMessage struct {
 // that may lose its own copy. A plain peer could not ask for it.
 func (t Thread) Transcribe(tx *state.Tx, m *didcomm.Message, memo Memo) {
 	if peer, _ := peers.Peek(tx, t.PeerID); peer.Plain {
+		if carriesIdentity(m) {
+			t.HoldIdentity(tx)
+		}
 		return
 	}
 	memo.Peer, memo.Copy = t.PeerID, t.Role == api.ThirdAgent
@@ -47,6 +50,9 @@ func (t Thread) keepSent(tx *state.Tx, m *didcomm.Message) {
 	}
 	encoded, err := m.MarshalJSON()
 	tx.Check(err)
+	if tap.CarriesIdentity(encoded) {
+		t.HoldIdentity(tx)
+	}
 	t.Sent++
 	sent.Put(tx, state.Key(t.ID, fmt.Sprintf("%04d", t.Sent)), sentMessage{tx.Now, encoded})
 }

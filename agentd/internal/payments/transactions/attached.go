@@ -36,11 +36,12 @@ func (s *Service) TakeAttached(tx *state.Tx, c *connections.Connection, from pee
 	if err != nil {
 		return "", nil, err
 	}
+	r.join(c)
+	r.takeAttachedPresentations(tx, from, o)
 	approved := *c
 	approved.State = tap.Authorized
 	v := s.judge(tx, t, &approved, "")
 	r.Attached, r.Decision, r.Reason = true, &v.Decision, "waits for the connection that carries it"
-	r.join(c)
 	r.takePaid(tx, c, o.Message)
 	s.save(tx, r)
 	return r.ID, v.Checks, nil

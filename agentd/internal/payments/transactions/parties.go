@@ -34,9 +34,6 @@ func (r *record) fullParty(tx *state.Tx, side tap.Side) tap.Party {
 	return r.Common().WholeParty(tx, role, *party)
 }
 
-// eraseParties drops the parties' identity data, and leaves their public parts.
-func (r *record) eraseParties() { r.Common().EraseSealedParties() }
-
 // doubts returns the warnings that the parties, the agents and the invoice give cause for.
 func (r *record) doubts(agents []tap.Member) []string {
 	var doubts []string

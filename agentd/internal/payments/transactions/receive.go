@@ -24,12 +24,13 @@ func (s *Service) Route() {
 	}
 }
 
-func (s *Service) prepare(_ context.Context, in *wire.Inbound) (inbox.Apply, error) {
+func (s *Service) prepare(ctx context.Context, in *wire.Inbound) (inbox.Apply, error) {
 	t, err := threads.Parse[*tap.Transaction](in.Message)
 	if err != nil {
 		return nil, threads.Malformed(err)
 	}
 	opening, err := threads.OpeningOf(in.Unpacked, in.Envelope)
+	opening.Proof.Examined = s.Router.Examine(ctx, in.Message, in.Outer.Encrypted)
 	return func(tx *state.Tx, from peers.Peer) error {
 		if payment := answersPayment(tx, from, in.Message); payment != "" && t.Kind == tap.KindTransfer {
 			return s.Router.Answer(tx, from, opening, answer(payment, t))
@@ -73,6 +74,7 @@ func (s *Service) Take(tx *state.Tx, from peers.Peer, o threads.Opening, t *tap.
 	if r.Parent == "" && c.ID == "" && o.Invitation == "" {
 		s.seat(r, from)
 	}
+	r.takeAttachedPresentations(tx, from, o)
 	r.takePaid(tx, &c, o.Message)
 	tx.As(state.ActorNode, func() {
 		if !o.Decided && r.Common().Now().Undecided() {

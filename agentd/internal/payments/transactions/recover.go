@@ -106,6 +106,7 @@ func restart(tx *state.Tx, peerID string, m *didcomm.Message) (*record, error) {
 	}
 	r := &record{Transaction: api.Transaction{Transaction: *t}}
 	r.Common().Restart(tx, peerID, m, t.NamedAgents)
+	r.noteDisclosure(tx, peerID, m)
 	r.sealParties(tx)
 	return r, nil
 }
@@ -115,6 +116,9 @@ func (l *loaded) Recall(tx *state.Tx, m threads.Recovered) error {
 	switch {
 	case reply.Kind == tap.KindUpdateParty:
 		return l.recallPartyUpdate(tx, m)
+	case reply.Kind == tap.KindPresentation:
+		l.noteDisclosure(tx, l.Inner.PeerID, m.Message)
+		return nil
 	case reply.Revert != "":
 	case reply.Kind == tap.KindAuthorize && l.Role == api.Authorizer && !l.Inner.Facts.Authorized:
 		if err := l.recallAuthorize(tx, m); err != nil {

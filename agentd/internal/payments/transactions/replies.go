@@ -45,6 +45,9 @@ func (l *loaded) Hear(tx *state.Tx, h threads.Hearing) error {
 	if h.Kind == tap.KindUpdateParty {
 		return l.hearPartyUpdate(tx, by, h)
 	}
+	if err := l.takePresentations(tx, h, by.side); err != nil || h.Kind == tap.KindPresentation {
+		return err
+	}
 	if tap.KindOf(h.Message.Type) == tap.KindTransfer {
 		l.takeTransfer(tx, by, h)
 	} else {

@@ -52,6 +52,10 @@ func (s *Service) Send(ctx context.Context, request api.TransactionRequest) (api
 		return api.Transaction{}, err
 	}
 	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Transaction, error) {
+		_, peer, err := target(tx, request)
+		if err = cmp.Or(err, threads.MayAttach(ctx, peer, request.TransactionTerms)); err != nil {
+			return api.Transaction{}, err
+		}
 		if request.IdempotencyKey == "" {
 			return s.send(tx, request, threads.Private{})
 		}
@@ -161,6 +165,11 @@ func (s *Service) start(tx *state.Tx, peer peers.Peer, c *connections.Connection
 		r.Warnings = []string{err.Error() + ", so it does not count as the settlement address"}
 	}
 	r.Common().Start(tx, peer.ID, m, t.NamedAgents)
+	if terms.AttachIdentity {
+		if err := s.attachIdentity(tx, r, peer, m); err != nil {
+			return nil, nil, err
+		}
+	}
 	r.sealParties(tx)
 	return r, m, nil
 }

@@ -65,6 +65,8 @@ type record struct {
 	Agreed  bool `json:"agreed,omitzero"`
 	// Introduced, for a third agent, is the id of the request that it was told of.
 	Introduced string `json:"introduced,omitempty"`
+	// Disclosures say who was sent which party's identity data.
+	Disclosures []disclosure `json:"disclosures,omitempty"`
 	// Statements are the replies that bear on a refund; see [record.statements].
 	Statements []tap.Statement `json:"statements,omitempty"`
 }
@@ -133,6 +135,8 @@ type Policy struct {
 	SettlementAddresses []tap.Address
 	// AuthorizationLifetime, if set, is how long an authorization stands unsettled.
 	AuthorizationLifetime time.Duration
+	// IdentityRetention is how long a transaction keeps identity data after it last took any.
+	IdentityRetention time.Duration
 	// AmountDigits is how many digits an amount may have on each side of its point.
 	AmountDigits int
 }
@@ -249,6 +253,7 @@ func erase(tx *state.Tx, id string) {
 	r.Originator, r.Beneficiary, r.Memo, r.Fallbacks = tap.Party{}, tap.Party{}, "", nil
 	r.SettlementAddress, r.RevertAddress, r.RevertReason, r.Warnings = "", "", "", nil
 	r.PaidTo, r.NamedBy, r.Invoice = "", "", tap.Invoice{}
+	r.forgetAsserters()
 	for i := range r.Statements {
 		r.Statements[i].Address, r.Statements[i].Reason = "", ""
 	}

@@ -133,7 +133,7 @@ func (s *Service) Stage(tx *state.Tx, id string) {
 	d := r.Case.Dispute.Claims
 	if r.Role != roleArbiter && s.Arbiter != "" && s.Arbiter != d.Claimant && s.Arbiter != d.Respondent {
 		r.Arbiter = s.Arbiter
-		r.send(tx, peers.Ensure(tx, s.Arbiter).ID, aps.TypeEscalation, r.Case)
+		r.escalate(tx, peers.Ensure(tx, s.Arbiter))
 	}
 	r.move(tx, next)
 }
