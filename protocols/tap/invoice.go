@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -35,9 +36,43 @@ func (i *Invoice) UnmarshalJSON(data []byte) error {
 	case kind != '{' && kind != '"':
 		return errors.New("an invoice is an object or a URL")
 	}
-	ordered, err := jsontext.AppendFormat(nil, data, jsontext.ReorderRawObjects(true))
+	ordered, err := jsontext.AppendFormat(nil, unquoteNumbers(value), jsontext.ReorderRawObjects(true))
 	i.json = string(ordered)
 	return err
+}
+
+// The members of an invoice that are numbers, and those that hold more of them.
+var (
+	invoiceNumbers = []string{"total", "subTotal", "quantity", "unitPrice", "lineTotal", "taxAmount", "taxableAmount", "percent"}
+	invoiceParts   = []string{"lineItems", "taxTotal", "taxSubtotal", "taxCategory"}
+)
+
+// unquoteNumbers writes as numbers those of an invoice's that were given as strings.
+func unquoteNumbers(value jsontext.Value) jsontext.Value {
+	var rewritten any = value
+	var list []jsontext.Value
+	var object members
+	switch {
+	case value.Kind() == '[' && strictjson.Decode(value, &list) == nil:
+		for i, item := range list {
+			if item.Kind() == '{' {
+				list[i] = unquoteNumbers(item)
+			}
+		}
+		rewritten = list
+	case value.Kind() == '{' && strictjson.Decode(value, &object) == nil:
+		for name, member := range object {
+			var number Number
+			if slices.Contains(invoiceParts, name) {
+				object[name] = unquoteNumbers(member)
+			} else if slices.Contains(invoiceNumbers, name) && member.Kind() == '"' && number.UnmarshalJSON(member) == nil {
+				object[name] = jsontext.Value(cmp.Or(number, "null"))
+			}
+		}
+		rewritten = object
+	}
+	encoded, _ := strictjson.Marshal(rewritten) // What is not JSON fails where it is formatted.
+	return encoded
 }
 
 // URL returns where the invoice is, or "" if it is an object.

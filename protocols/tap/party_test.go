@@ -81,6 +81,9 @@ func TestInvoiceSums(t *testing.T) {
 	OK(t, strictjson.Unmarshal([]byte(sound), &invoice))
 	OK(t, invoice.CheckSums())
 	Equal(t, string(Must(strictjson.Marshal(invoice))), sound)
+	quoted := strings.NewReplacer("33.33", `"33.33"`, "55.30", `"55.30"`).Replace(sound)
+	OK(t, strictjson.Unmarshal([]byte(quoted), &invoice))
+	Equal(t, string(Must(strictjson.Marshal(invoice))), sound)
 	for _, c := range [][3]string{
 		{"33.33", "33.32", "lineItems[1].lineTotal is 50.00, but quantity times unitPrice is 49.98"},
 		{`"subTotal":50.3`, `"sub_total":50.31`, "subTotal is 50.31"},

@@ -111,3 +111,18 @@ func TestTheConsolePicksAnAssetAndGuardsTheMerchantsPage(t *testing.T) {
 	Equal(t, v.press(v.page(path), "Approve", "asset", string(world.Asset)), 303)
 	Equal(t, d.view(bill.ID).SettlementAsset, world.Asset)
 }
+
+func TestTheConsoleShowsAnInvoiceAsText(t *testing.T) {
+	d := newDesk(t)
+	m := d.wallet.Message(tap.KindPayment.Type(), world.Object{
+		"currency": "USD", "amount": "10", "agents": []world.Object{},
+		"merchant": world.Object{"@id": "did:example:shop", "leiCode": "5493001KJTIIGC8Y1R12"},
+		"invoice": world.Object{
+			"id": "<b>7", "issueDate": "2025-04-20", "currencyCode": "USD", "total": 10, "note": "<img src=x>",
+			"lineItems": []world.Object{{"id": "1", "description": "<i>Tiles", "quantity": 4, "unitPrice": 2.5, "lineTotal": 10}},
+		},
+	})
+	Contains(t, d.wallet.Send(m), "202")
+	Contains(t, d.visit(d.node.Client).page("transactions/"+m.ID),
+		"&lt;b&gt;7", "&lt;i&gt;Tiles", "4 × 2.5 = 10", "&lt;img", "5493001KJTIIGC8Y1R12", tap.MemoHash(m.ID))
+}

@@ -105,6 +105,7 @@ func TestARefusedPartyUpdateIsTakenBack(t *testing.T) {
 	OK(t, update(api.PartyUpdate{Role: "beneficiary", LEI: goodLEI}))
 	Contains(t, fmt.Sprint(update(api.PartyUpdate{Role: "beneficiary", LEI: otherLEI})), "cannot change who")
 	Contains(t, fmt.Sprint(update(api.PartyUpdate{Role: "originator", NameHash: "Alice"})), "64 hexadecimal")
+	Contains(t, fmt.Sprint(update(api.PartyUpdate{Role: "originator", Name: "Al", NameHash: tap.NameHash("Bo")})), "not that of its name")
 	Equal(t, th.view().Beneficiary.LEI, goodLEI)
 
 	report := wallet.Message("https://didcomm.org/report-problem/2.0/problem-report", world.Object{"code": "e.p.msg.invalid"})
@@ -161,6 +162,7 @@ func TestInvoicesAreCheckedOnBothSides(t *testing.T) {
 	Equal(t, th.view().State, tap.Authorized)
 	Equal(t, th.view().MemoHash, tap.MemoHash(strings.TrimPrefix(th.id, "thread-of-")))
 	Contains(t, jsonText(th.view()), sound, "shop@example.com")
+	paid := th
 	th, _ = bill(invoice("2.5", "2"))
 	Equal(t, th.view().State, tap.Pending)
 	Contains(t, th.view().Reason, "quantity times unitPrice is 8")
@@ -175,6 +177,18 @@ func TestInvoicesAreCheckedOnBothSides(t *testing.T) {
 	Contains(t, fmt.Sprint(send(tap.KindPayment, tap.InvoiceAt("javascript:1"))), "must be https")
 	OK(t, send(tap.KindPayment, invoice("", "")))
 	Contains(t, testpeer.Text(peer.Collect()), `"lineTotal":10.00`, `"own":1`)
+
+	// Erasure takes the invoice and a connection's identity data. A transaction's has its own period.
+	identity := world.Object{"party": world.Object{"@id": world.Customer, "dateOfBirth": "1990"}}
+	paid.say(peer, tap.KindUpdateParty, identity)
+	thread{w, b, connection}.say(peer, tap.KindUpdateParty, identity)
+	Must(b.CancelConnection(t.Context(), connection, ""))
+	w.Advance(91 * world.Day)
+	Eventually(t, true, func() bool { return paid.view().Erased })
+	Equal(t, paid.view().Invoice, tap.Invoice{})
+	Equal(t, jsonText(paid.view().WithheldMembers), `{"originator":["dateOfBirth"]}`)
+	Equal(t, len(Must(b.Connection(t.Context(), connection)).WithheldMembers), 0)
+	Contains(t, paid.updateParty(peer, "merchant", world.Object{"@id": bob}), "are erased")
 }
 
 func TestMemoHash(t *testing.T) {

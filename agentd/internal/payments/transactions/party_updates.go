@@ -90,6 +90,9 @@ func checkOwnParty(role string, party tap.Party) error {
 	if hash := party.NameHash; hash != "" && (len(hash) != 64 || strings.Trim(hash, "0123456789abcdef") != "") {
 		return fault.Invalid("the %s's name hash must be 64 hexadecimal digits in lower case", role)
 	}
+	if party.Name != "" && party.NameHash != "" && tap.NameHash(party.Name) != party.NameHash {
+		return fault.Invalid("the %s's name hash is not that of its name", role)
+	}
 	return nil
 }
 
