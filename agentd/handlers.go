@@ -20,6 +20,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/operator/keys"
 	"github.com/peeragent/agentd/agentd/internal/operator/webhooks"
 	"github.com/peeragent/agentd/agentd/internal/payments/consent"
+	"github.com/peeragent/agentd/agentd/internal/payments/customers"
 	"github.com/peeragent/agentd/agentd/internal/payments/invitations"
 	"github.com/peeragent/agentd/agentd/internal/payments/rates"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
@@ -113,6 +114,7 @@ func (n *Node) api(site *console.Console) *admin.API {
 	a.Transactions(n.transactions)
 	a.Reconciliation(n.reconcile)
 	a.Check(n.courier)
+	a.Customers(customers.Service{DB: n.db, Spending: n.transactions})
 	a.Rates(rates.Service{DB: n.db})
 	a.Registry(n.directory, keys.Service{Registry: n.trust, Capabilities: n.capabilities})
 	a.Capabilities(n.capabilities)

@@ -49,6 +49,8 @@ type Decision struct {
 	Valuation *tap.Valuation `json:"valuation,omitzero"`
 	// Usage holds the totals of each period before this transaction.
 	Usage []tap.Usage `json:"usage,omitempty"`
+	// Customer is set if the payer has limits of their own.
+	Customer *CustomerDecision `json:"customer,omitzero"`
 }
 
 // TransactionTerms describe a Transfer or a Payment to send.

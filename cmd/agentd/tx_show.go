@@ -34,6 +34,7 @@ func showTransaction(p *printer, t api.Transaction) {
 		}
 		p.fields("Checks", checks)
 	}
+	showCustomerDecision(p, t.Decision)
 	if !t.Reserved.IsZero() {
 		p.field("Counts against limits", t.Reserved)
 	}

@@ -34,6 +34,12 @@ const (
 	CodeRejectedByAgent Code = "rejected_by_agent"
 	// CodeRejectedByPeer is for a Reject by the peer that gave no code.
 	CodeRejectedByPeer Code = "rejected_by_peer"
+	// These are for the limits that a customer has across all their connections.
+	CodeOverCustomerPerTransactionLimit Code = "over_customer_per_transaction_limit"
+	CodeOverCustomerDailyLimit          Code = "over_customer_daily_limit"
+	CodeOverCustomerWeeklyLimit         Code = "over_customer_weekly_limit"
+	CodeOverCustomerMonthlyLimit        Code = "over_customer_monthly_limit"
+	CodeOverCustomerYearlyLimit         Code = "over_customer_yearly_limit"
 	// CodeExpired rejects a request that expired before it was decided.
 	CodeExpired Code = "expired"
 )
@@ -53,6 +59,12 @@ var checkCodes = map[string]Code{
 	"settlement address":    CodeAddressNotAllowed,
 	"price":                 CodePriceExpired,
 	"connection":            CodeConnectionNotAuthorized,
+
+	"customer's per-transaction limit": CodeOverCustomerPerTransactionLimit,
+	"customer's daily limit":           CodeOverCustomerDailyLimit,
+	"customer's weekly limit":          CodeOverCustomerWeeklyLimit,
+	"customer's monthly limit":         CodeOverCustomerMonthlyLimit,
+	"customer's yearly limit":          CodeOverCustomerYearlyLimit,
 }
 
 // Code returns the code of the first check that failed, or "".

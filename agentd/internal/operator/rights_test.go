@@ -74,6 +74,14 @@ var rights = []right{
 	{"PUT /v1/rates", adminOnly, decider, "rate.set", "", `{"asset": "$asset", "currency": "EUR", "price": "1"}`},
 	{"DELETE /v1/rates?asset=$asset&currency=EUR", adminOnly, decider, "rate.removed", "", ""},
 
+	// Customers.
+	{"PATCH /v1/customers/{id}", adminOnly, decider, "customer.created", "$noCustomer", `{"name": "$private"}`},
+	{"PATCH /v1/customers/{id}", adminOnly, decider, "customer.changed", "$accountHolder", `{"name": "$private"}`},
+	{"GET /v1/customers", "read", decider, noEvent, "", ""},
+	{"GET /v1/customers/{id}", "read", decider, noEvent, "$accountHolder", ""},
+	{"GET /v1/customers/{id}/identity", "identity", decider, "customer.identity_read", "$accountHolder", ""},
+	{"DELETE /v1/customers/{id}", adminOnly, decider, "customer.erased", "$accountHolder", ""},
+
 	// Messages and the outbox.
 	{"POST /v1/peers/{id}/check", "connect", sender, noEvent, "$peer", ""},
 	{"POST /v1/peers/{id}/ping", "connect", sender, noEvent, "$peer", ""},

@@ -1,9 +1,10 @@
 // Package payments is the group that speaks TAP.
 //
 //	threads       what connections and transactions share, and the router of replies
-//	connections   connections, and what each has spent
+//	connections   connections, on the side that asks and the side that is asked
 //	transactions  Transfers and Payments, checked against their connection
 //	customers     account holders: their identity, addresses and limits
+//	ledger        what connections and customers have spent, by period
 //	invitations   making, serving and accepting invitations
 //	consent       the page on which a customer decides a connection
 //	reconcile     learning back from a peer what a restored node forgot

@@ -21,6 +21,7 @@ var migrations = []Migration{
 		upgrades.Put(tx, "2", tx.Now)
 		indexFlagged(tx, "connections")
 		indexFlagged(tx, "transactions")
+		indexPayers(tx)
 	},
 }
 

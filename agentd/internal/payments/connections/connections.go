@@ -80,6 +80,9 @@ type Transactions interface {
 	CancelOpen(tx *state.Tx, connectionID, reason string, release bool)
 	// CountOpen counts those that are authorized and not yet settled.
 	CountOpen(tx *state.Tx, connectionID string) int
+	// Detach keeps what was spent on a connection counted for its principal,
+	// who is about to be erased from it.
+	Detach(tx *state.Tx, c *Connection)
 	// Erase erases the personal details of some of a connection's transactions,
 	// starting after a cursor. It returns the next cursor, or "" when done.
 	Erase(tx *state.Tx, connectionID, cursor string) string
@@ -112,6 +115,7 @@ func (s *Service) Save(tx *state.Tx, c *Connection) error {
 		c.Ended = c.History[len(c.History)-1].Time
 	}
 	table.Put(tx, c.ID, *c)
+	state.ConnectionsByPayer.Add(tx, c.Payer(), c.ID)
 	if !before.Undecided() && c.State.Undecided() {
 		timerExpiry.Set(tx, c.ID, c.Expires)
 	}
@@ -143,6 +147,8 @@ func (s *Service) erase(tx *state.Tx, subject string) {
 		if c.Role == api.Requester && c.Invitation != "" {
 			s.Router.Invitations.Forget(tx, c.Invitation)
 		}
+		s.Transactions.Detach(tx, &c)
+		state.ConnectionsByPayer.Delete(tx, c.Payer(), c.ID)
 		c.Common().Erase(tx)
 		c.Requester, c.Principal, c.Agreement = tap.Party{}, tap.Party{}, ""
 		c.Constraints.AllowedBeneficiaries, c.Constraints.AllowedSettlementAddresses = nil, nil

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/payments/ledger"
 	"github.com/peeragent/agentd/internal/ivms101"
 	"github.com/peeragent/agentd/protocols/tap"
 )
@@ -63,4 +64,14 @@ func (c Customer) HasNameHash(tx *state.Tx, hash string) bool {
 	return slices.ContainsFunc(append(person.LegalNames(), c.Name), func(name string) bool {
 		return name != "" && strings.EqualFold(tap.NameHash(name), hash)
 	})
+}
+
+// Used returns what the customer has spent in each limited period that at falls in.
+func (c Customer) Used(tx *state.Tx, at time.Time) []tap.Usage {
+	return ledger.Used(tx, c.Account, c.Limits, at)
+}
+
+// Counts reports whether what was spent at a time bears on a limit of a current period.
+func (c Customer) Counts(tx *state.Tx, at time.Time) bool {
+	return slices.ContainsFunc(c.Used(tx, tx.Now), func(u tap.Usage) bool { return !at.Before(u.Start) })
 }

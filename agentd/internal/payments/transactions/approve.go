@@ -79,6 +79,8 @@ func (s *Service) approvePending(tx *state.Tx, r *record, approval api.Transacti
 	if c.ID != "" {
 		v = s.judge(tx, t, &c, approval.Value)
 		v.Checks = append(v.Checks, c.Constraints.CheckAddresses(approval.Address)...)
+	} else {
+		v.judgeCustomer(tx, r.payer(tx), c.Constraints, approval.Value)
 	}
 	if err := r.checkApproval(c.Constraints, v, approval); err != nil {
 		return err
@@ -113,6 +115,8 @@ func (r *record) checkApproval(constraints tap.Constraints, v verdict, approval 
 	switch address := approval.Address; {
 	case v.Checks.Reason() != "":
 		return fault.Conflict("cannot approve: %s", v.Checks.Reason())
+	case v.unvalued != "" && approval.Value != "":
+		return fault.Conflict("cannot check the customer's limits: %s", v.unvalued)
 	case v.unvalued != "":
 		return fault.Conflict("cannot check the limits: %s, or approve with --value", v.unvalued)
 	case v.unpriced() != "" && approval.Asset == "":

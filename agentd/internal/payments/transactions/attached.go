@@ -40,7 +40,7 @@ func (s *Service) TakeAttached(tx *state.Tx, c *connections.Connection, from pee
 	r.takeAttachedPresentations(tx, from, o)
 	approved := *c
 	approved.State = tap.Authorized
-	v := s.judge(tx, t, &approved, "")
+	v := s.judgeConnection(tx, t, &approved, "") // Whoever merely asks learns nothing of the customer's limits.
 	r.Attached, r.Decision, r.Reason = true, &v.Decision, "waits for the connection that carries it"
 	r.takePaid(tx, c, o.Message)
 	s.save(tx, r)

@@ -43,9 +43,17 @@ func choose(tx *state.Tx, t *tap.Transaction, constraints tap.Constraints) verdi
 	return v
 }
 
-// judge applies a connection's constraints. stated is the operator's own
+// judge applies a connection's constraints, and its principal's own limits.
+// stated is the operator's own
 // figure for the value, which like the sender's can only raise it.
 func (s *Service) judge(tx *state.Tx, t *tap.Transaction, c *connections.Connection, stated tap.Amount) verdict {
+	v := s.judgeConnection(tx, t, c, stated)
+	v.judgeCustomer(tx, c.Payer(), c.Constraints, stated)
+	return v
+}
+
+// judgeConnection is [Service.judge] by the connection alone.
+func (s *Service) judgeConnection(tx *state.Tx, t *tap.Transaction, c *connections.Connection, stated tap.Amount) verdict {
 	v := choose(tx, t, c.Constraints)
 	var connection tap.Checks
 	connection.Add("connection", c.State == tap.Authorized, "is authorized", "the connection is "+string(c.State))
@@ -93,6 +101,9 @@ func noRate(unit string, currency tap.Currency) string {
 
 // review says why a transaction that fits must still wait for a person, or is "".
 func (s *Service) review(tx *state.Tx, t *tap.Transaction, c *connections.Connection) string {
+	if reason := unreconciled(tx, c.Payer()); reason != "" {
+		return reason
+	}
 	threshold := s.ReviewAbove
 	if c.ReviewAbove != "" {
 		threshold = tap.Money{Amount: c.ReviewAbove, Currency: c.Constraints.Limits.Currency}
@@ -139,6 +150,7 @@ func (s *Service) authorize(tx *state.Tx, r *record, constraints tap.Constraints
 			reply.Value = tap.Money{Amount: amount, Currency: v.Valuation.Currency}
 		}
 	}
+	r.reserveForCustomer(v.Customer, reply)
 	if v.choice.Unit != "" {
 		reply.Asset, reply.Amount = v.choice.Asset(), v.choice.Amount
 		r.SettlementAsset, r.Priced = reply.Asset, reply.Amount

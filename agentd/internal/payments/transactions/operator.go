@@ -122,7 +122,7 @@ func (s *Service) Release(ctx context.Context, id string) (api.Transaction, erro
 			return err
 		}
 		switch {
-		case r.Reserved.IsZero():
+		case r.Reserved.IsZero() && !r.Holds.Any():
 			return fault.Conflict("the transaction holds no reservation")
 		case r.State == tap.Reverted:
 			r.Reservation.Refunded = true

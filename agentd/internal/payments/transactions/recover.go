@@ -151,6 +151,7 @@ func (l *loaded) recallAuthorize(tx *state.Tx, m threads.Recovered) error {
 	t.Facts.Authorized, l.Postponed = true, false
 	l.Decision = &api.Decision{Time: outbox.Stated(m.Message)}
 	l.Decision.Checks.Add("recovered", true, "the peer showed this node's own signed Authorize", "")
+	l.noteWorth(reply.Value.Currency, reply.Value.Amount.Decimal())
 	if c.Constraints.Limits.Any() {
 		l.Reservation.Value, l.ReservedAt = reply.Value.Amount.Decimal(), l.Decision.Time
 		for _, used := range c.Used(tx, l.ReservedAt) {

@@ -55,15 +55,17 @@ func (r *record) paysUnasked() bool {
 }
 
 // approveByPaying sends an APS peer an Authorize first, since the first release needs one.
+// A customer with limits pays nobody without one.
 func (s *Service) approveByPaying(tx *state.Tx, r *record) error {
 	peer, _ := peers.Peek(tx, r.Inner.PeerID)
+	_, hasLimits := limited(tx, r.payer(tx))
 	switch {
 	case r.Role == api.ThirdAgent:
 		r.Agreed = true
 		r.awaitOwnApproval()
 	case r.asset() == "" && r.SupportedAssets != nil:
 		return fault.Conflict("cannot settle: say first which asset is paid, with `agentd tx approve %s --asset ASSET`", r.ID)
-	case !peer.Plain:
+	case !peer.Plain || hasLimits:
 		return s.approvePending(tx, r, api.TransactionApproval{})
 	}
 	return nil

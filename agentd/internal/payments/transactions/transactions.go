@@ -14,9 +14,9 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/base/timers"
-	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
+	"github.com/peeragent/agentd/agentd/internal/payments/ledger"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
@@ -37,6 +37,9 @@ type record struct {
 	Reservation  tap.Reservation `json:"reservation,omitzero"`
 	ReservedAt   time.Time       `json:"reserved_at,omitzero"`
 	RevertReason string          `json:"revert_reason,omitempty"`
+	// Holds are its reservations in other accounts than the connection's, and Worth their values.
+	Holds ledger.Holds `json:"holds,omitempty"`
+	Worth worth        `json:"worth,omitempty"`
 	// Work is what the receipt of this node's decision says.
 	Work work `json:"work,omitzero"`
 	// Priced is the amount that the Authorize stated, in the settlement asset.
@@ -168,6 +171,8 @@ func (s *Service) save(tx *state.Tx, r *record) {
 	if r.Reservation.Value.IsPositive() {
 		s.reserve(tx, r)
 	}
+	r.holdForCustomer(tx)
+	r.moveHolds(tx)
 	switch r.Common().Now() {
 	case tap.Authorized, tap.Settled:
 		r.Reason = ""
@@ -193,9 +198,7 @@ func (s *Service) save(tx *state.Tx, r *record) {
 }
 
 func (s *Service) reserve(tx *state.Tx, r *record) {
-	peer, _ := peers.Peek(tx, r.Inner.PeerID)
-	believeSpender := r.Role == api.Authorizer && peer.BelieveReleases && !r.Kept
-	held := r.Reservation.Held(r.Inner.Facts, r.owed(), r.SettledAmount, believeSpender)
+	held := r.counts(tx, r.Reservation.Value)
 	change := held.Sub(r.Reserved)
 	if c, ok := connections.Peek(tx, r.Connection); ok && !change.IsZero() {
 		if change.IsPositive() && r.Reserved.IsZero() && r.Inner.Facts.Settled && r.State != tap.Pending && r.State != "" {
@@ -249,6 +252,7 @@ func erase(tx *state.Tx, id string) {
 	if !ok || r.Erased {
 		return
 	}
+	r.unlist(tx)
 	r.Common().Erase(tx)
 	r.Originator, r.Beneficiary, r.Memo, r.Fallbacks = tap.Party{}, tap.Party{}, "", nil
 	r.SettlementAddress, r.RevertAddress, r.RevertReason, r.Warnings = "", "", "", nil
