@@ -64,6 +64,12 @@ func records(s *side) map[string]func() string {
 			refuse(s.T, wallet, id, private)
 			return id
 		},
+		"noCustomer": func() string { return "mailto:" + private + rand.Text() + "@example.com" },
+		"accountHolder": func() string {
+			name := s.hide("a customer's identity", rand.Text(), "identity")
+			person := `{"name": {"nameIdentifier": [{"primaryIdentifier": "` + name + `", "nameIdentifierType": "LEGL"}]}}`
+			return Must(s.SetCustomer(ctx, s.record("noCustomer"), api.CustomerChange{Identity: []byte(person)})).ID
+		},
 		"deadLetter": func() string { return Must(s.DeadLetters(ctx, api.Paging{})).Items[0].ID },
 
 		"serviceURL": func() string { return s.backend + "/" + s.hide("a URL's credential", rand.Text(), "") },

@@ -43,7 +43,7 @@ const (
 
 // keyNames are the keys that each node has. "send-this" may send on $connection,
 // and "send-other" on another one.
-var keyNames = []string{"read", "send", "send-this", "send-other", "decide", "connect", "invoke", "admin"}
+var keyNames = []string{"read", "send", "send-this", "send-other", "decide", "connect", "invoke", "identity", "admin"}
 
 func TestRights(t *testing.T) {
 	s := newStage(world.New(t))

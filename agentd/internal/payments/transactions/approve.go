@@ -71,6 +71,9 @@ func (s *Service) approvePending(tx *state.Tx, r *record, approval api.Transacti
 	if r.Parent != "" || c.Role == api.Requester {
 		return fault.Conflict("cannot approve: this node approved no connection with the id that the transaction names")
 	}
+	if err := r.payerReconciled(tx); err != nil {
+		return err
+	}
 	t, err := r.picked(tx, cmp.Or(approval.Asset, r.SettlementAsset))
 	if err != nil {
 		return err

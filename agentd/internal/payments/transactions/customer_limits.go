@@ -13,6 +13,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/payments/customers"
 	"github.com/peeragent/agentd/agentd/internal/payments/ledger"
 	"github.com/peeragent/agentd/agentd/internal/payments/rates"
+	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -90,19 +91,29 @@ func convert(tx *state.Tx, amount decimal.Decimal, unit string, to tap.Currency)
 	return amount.Mul(price.Decimal()), true
 }
 
-// unreconciled says why a payer's totals cannot be relied on, or is "". After a
-// restore, they lack what was spent with a peer until that peer has shown it.
-func unreconciled(tx *state.Tx, payer string) string {
+// unreconciled returns the payer's connections with other peers that are on hold. After
+// a restore, the payer's totals lack what was spent with a peer until that peer has shown it.
+func unreconciled(tx *state.Tx, payer, peerID string) (held []connections.Connection) {
 	customer, ok := limited(tx, payer)
-	if !ok || len(customer.Used(tx, tx.Now)) == 0 {
-		return ""
+	if !ok || !customer.Counts(tx, tx.Now) || threads.Holds.First(tx, state.All()) == "" {
+		return nil
 	}
 	for _, c := range connections.OfPayer(tx, payer) {
-		if c.State == tap.Authorized && c.Common().Held(tx) {
-			return "the customer's totals may be out of date until this node has reconciled the connection " + c.ID
+		if c.Inner.PeerID != peerID && c.State == tap.Authorized && c.Common().Held(tx) {
+			held = append(held, c)
 		}
 	}
-	return ""
+	return held
+}
+
+// payerReconciled is [threads.Thread.Reconciled] for the payer's other connections.
+func (r *record) payerReconciled(tx *state.Tx) error {
+	for _, c := range unreconciled(tx, r.payer(tx), r.Inner.PeerID) {
+		if err := c.Common().Reconciled(tx); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // holdForCustomer gives a transaction that this node let through its hold in the payer's account.

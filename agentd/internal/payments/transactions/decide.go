@@ -101,8 +101,8 @@ func noRate(unit string, currency tap.Currency) string {
 
 // review says why a transaction that fits must still wait for a person, or is "".
 func (s *Service) review(tx *state.Tx, t *tap.Transaction, c *connections.Connection) string {
-	if reason := unreconciled(tx, c.Payer()); reason != "" {
-		return reason
+	if held := unreconciled(tx, c.Payer(), c.Inner.PeerID); len(held) > 0 {
+		return "the customer's totals may be out of date until this node has reconciled the connection " + held[0].ID
 	}
 	threshold := s.ReviewAbove
 	if c.ReviewAbove != "" {
