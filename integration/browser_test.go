@@ -64,6 +64,16 @@ func (b browser) click(selector string) { b.run(chromedp.Click(chromedp.CSS(sele
 
 func (b browser) fill(selector, text string) { b.run(chromedp.SendKeys(chromedp.CSS(selector), text)) }
 
+// answer is ask, once a page has loaded that can answer.
+func (b browser) answer(expression string) (value string) {
+	b.t.Helper()
+	Eventually(b.t, true, func() bool {
+		value = b.ask("document.readyState == 'complete' ? (" + expression + ") : ''")
+		return value != ""
+	})
+	return value
+}
+
 // sees waits until the page shows every one of texts.
 func (b browser) sees(texts ...string) {
 	b.t.Helper()
@@ -88,12 +98,12 @@ func (b browser) inspect(name string) {
 		width, height int64
 	}{{"phone", 360, 740}, {"desktop", 1200, 760}} {
 		b.run(chromedp.EmulateViewport(screen.width, screen.height))
-		Equal(b.t, name+": "+b.ask("document.documentElement.scrollWidth <= innerWidth"), name+": true")
+		Equal(b.t, name+": "+b.answer("document.documentElement.scrollWidth <= innerWidth"), name+": true")
 		if folder := os.Getenv("AGENTD_SCREENSHOTS"); folder != "" {
 			OK(b.t, os.WriteFile(filepath.Join(folder, name+"-"+screen.name+".png"), b.png(), 0o600))
 		}
 	}
-	Equal(b.t, b.ask("document.querySelectorAll('body img, body script').length + ' ' + (document.title == 'pwned')"), "0 false")
+	Equal(b.t, b.answer("document.querySelectorAll('body img, body script').length + ' ' + (document.title == 'pwned')"), "0 false")
 }
 
 func TestInvitationAndConsentInABrowser(t *testing.T) {
@@ -130,7 +140,7 @@ func TestInvitationAndConsentInABrowser(t *testing.T) {
 	byCode := ask(screenshot)
 	b.open(byCode.URL)
 	b.sees(hostileName, "Only claimed", "Verified key", "has not checked who this sender is", "100 USD a payment")
-	Equal(t, b.ask("document.querySelectorAll('a[href^=javascript]').length"), "0")
+	Equal(t, b.answer("document.querySelectorAll('a[href^=javascript]').length"), "0")
 	b.inspect("consent")
 	b.fill("#code", "00000000x\n")
 	b.sees("not right")

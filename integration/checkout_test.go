@@ -69,6 +69,7 @@ func checkOut(merchant node, wallet script, walletDID string, authorize bool) {
 	}
 	Equal(t, wallet.field("paid"), polygonAddress)
 
+	merchant.eventually("settled", "tx", "show", id, "--field", "state")
 	paid := Must(merchant.Transaction(t.Context(), id))
 	Equal(t, fmt.Sprintf("%s by %s, flags %v", paid.State, paid.Peer, paid.Flags), "settled by "+walletDID+", flags []")
 	Equal(t, string(paid.SettlementAddress), polygonAddress)
@@ -86,6 +87,7 @@ func payABill(bank node, merchant script, merchantDID string) {
 	const address = "eip155:1:0x5555a96D359eC26a11e2C2b3d8f8B8942d5Bfcdb"
 	merchant.say(order{Action: "bill", DID: bank.DID, Endpoint: bank.Endpoint, Asset: asset, Customer: customer, Address: address})
 	connection := merchant.field("connection")
+	bank.eventually("requested", "connection", "show", connection, "--field", "state")
 	bank.must("connection", "approve", connection)
 	Contains(t, merchant.line(), "#Authorize", `"connection":{"id"`)
 	id := merchant.field("payment")

@@ -41,17 +41,20 @@ func TestTheConsoleInABrowser(t *testing.T) {
 	b.inspect("console-waiting")
 	press("form[action$=approve] button")
 	b.sees("0 of 250 USD today")
+	acme.eventually("authorized", "connection", "show", id, "--field", "state")
 
 	send := func(amount string, flags ...string) string {
 		return acme.must(append([]string{"tx", "send", "--connection", id, "--asset", asset, "--amount", amount, "--purpose", "SUPP", "--field", "id"}, flags...)...)
 	}
 	unvalued := send("80", "--memo", hostileName)
+	bank.eventually("pending", "tx", "show", unvalued, "--field", "state")
 	visit("", "A Transfer")
 	b.inspect("console-review")
 	b.fill("input[name=value]", "80\r")
 	b.sees("approved by console:operator", hostileName)
 	acme.eventually("authorized", "tx", "show", unvalued, "--field", "state")
 	declined := send("5")
+	bank.eventually("pending", "tx", "show", declined, "--field", "state")
 	visit("", "A Transfer")
 	b.fill("input[name=reason]", "not today\r")
 	acme.eventually("not today", "tx", "show", declined, "--field", "reason")
@@ -79,7 +82,7 @@ func TestTheConsoleInABrowser(t *testing.T) {
 	visit("transactions?state=authorized", "Next page")
 	press("a[rel=next]")
 	b.sees("First page")
-	Equal(t, b.ask("document.querySelectorAll('td .tag').length + ' ' + document.querySelectorAll('td .authorized').length"), "3 3")
+	Equal(t, b.answer("document.querySelectorAll('td .tag').length + ' ' + document.querySelectorAll('td .authorized').length"), "3 3")
 
 	visit("invitations")
 	b.inspect("console-invitations")

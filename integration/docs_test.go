@@ -23,6 +23,7 @@ func commandsIn(page string) string {
 
 // bash prepares a script to run in an empty folder, with agentd on its PATH.
 func bash(t *testing.T, script string) (*exec.Cmd, *bytes.Buffer) {
+	AvoidMidnight()
 	shell, output := child.Command(t.Context(), Program(t, "bash"), "-c", script), new(bytes.Buffer)
 	shell.Dir = t.TempDir()
 	shell.Env = []string{"PATH=" + filepath.Dir(Must(binary())) + string(os.PathListSeparator) + os.Getenv("PATH")}

@@ -21,7 +21,7 @@ func TestFaultsKills(t *testing.T) {
 	parallelIfShort(t)
 	overEachCarrier(t, func(t *testing.T, carrier string) {
 		a, b := steady(t, "a", "--carriers", carrier), steady(t, "b", "--carriers", carrier)
-		kills, random := sized(8, 200), rand.New(rand.NewPCG(*seed, 0))
+		kills, random := sized(Sized(3, 8), 200), rand.New(rand.NewPCG(*seed, 0))
 		limit := kills * 15
 		l := startLoad(t, connect(a, b, strconv.Itoa(limit)), 16, math.MaxInt64, a)
 		for range kills {
@@ -46,7 +46,7 @@ func TestFaultsOnTheWire(t *testing.T) {
 			proxy := newFaultyProxy(t, address, &faulty)
 			nodes, proxies = append(nodes, steady(t, name, "--listen", address, "--url", proxy.URL, "--carriers", carrier)), append(proxies, proxy)
 		}
-		count := sized(200, 1000)
+		count := sized(Sized(100, 200), 1000)
 		connection := connect(nodes[0], nodes[1], strconv.Itoa(count/2))
 		faulty.Store(true)
 		startLoad(t, connection, 32, int64(count), nodes[0]).finish(nodes[0], nodes[1], count/2)

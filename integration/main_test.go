@@ -12,12 +12,10 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"github.com/peeragent/agentd/agentd/agentdtest"
 	"github.com/peeragent/agentd/integration/harness"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
-	"github.com/peeragent/agentd/protocols/tap"
 )
 
 const (
@@ -34,11 +32,6 @@ func TestMain(m *testing.M) {
 	Overlap(4)
 	scratch = Must(os.MkdirTemp("", "agentd-integration-"))
 	defer os.RemoveAll(scratch)
-	// Real processes have the real clock, and midnight resets daily limits.
-	if left := time.Until(tap.Day.Start(time.Now()).AddDate(0, 0, 1)); left < 3*time.Minute {
-		fmt.Println("waiting for midnight UTC to pass")
-		time.Sleep(left)
-	}
 	m.Run()
 }
 
@@ -48,6 +41,7 @@ type node struct {
 }
 
 func home(t *testing.T, name string) node {
+	AvoidMidnight()
 	n := node{&harness.Node{Binary: Must(binary()), Home: filepath.Join(t.TempDir(), name)}, t}
 	t.Cleanup(func() {
 		if n.Kill(); t.Failed() {

@@ -54,6 +54,7 @@ func TestTheFlowSurvivesAKillAfterEveryStep(t *testing.T) {
 		id := step(b, "invite", "accept", url, "--field", "id")
 		step(b, "rate", "set", asset, "USD", "1")
 		step(b, "connection", "approve", id)
+		a.eventually("authorized", "connection", "show", id, "--field", "state")
 		send := []string{"tx", "send", "--connection", id, "--asset", asset, "--amount", "100", "--field", "id"}
 		first := step(a, send...)
 		b.Kill()

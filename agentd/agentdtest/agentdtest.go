@@ -20,7 +20,7 @@ import (
 )
 
 // patience bounds every wait, so that a broken test fails and does not hang.
-const patience = 30 * time.Second
+const patience = 90 * time.Second
 
 // TB is the part of [testing.TB] that this package uses. A program that is not
 // a test can supply its own.

@@ -56,9 +56,9 @@ func (n *Network) Node(name string, options ...Option) *Node {
 	if c.Listen == agentd.NoListener {
 		c.Network.AllowRanges = append(c.Network.AllowRanges, netip.MustParsePrefix("127.0.0.0/8"))
 	} else if c.Listener == nil {
-		// The port stays bound from here on, so no other test can take it.
 		c.Listener, err = new(net.ListenConfig).Listen(context.Background(), "tcp", c.Listen)
 		n.check("listen", err)
+		n.keepPort(c.Listener)
 	}
 	if c.Listener != nil {
 		c.Listen = c.Listener.Addr().String()
@@ -70,6 +70,18 @@ func (n *Network) Node(name string, options ...Option) *Node {
 	n.mu.Unlock()
 	node.Start()
 	return node
+}
+
+// keepPort holds a connection to a listener until the test ends. The system hands out no
+// port that has one, so no other test gets it while the node is stopped.
+func (n *Network) keepPort(listener net.Listener) {
+	n.tb.Helper()
+	near, err := new(net.Dialer).DialContext(context.Background(), "tcp", listener.Addr().String())
+	n.check("keep a port", err)
+	n.tb.Cleanup(func() { near.Close() })
+	far, err := listener.Accept()
+	n.check("keep a port", err)
+	n.tb.Cleanup(func() { far.Close() })
 }
 
 // Start starts a stopped node again, at the same address.

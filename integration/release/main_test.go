@@ -7,17 +7,14 @@ package release
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 	"sync"
 	"testing"
-	"time"
 
 	"github.com/peeragent/agentd/integration/harness"
 	"github.com/peeragent/agentd/internal/testsupport/pgtest"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
-	"github.com/peeragent/agentd/protocols/tap"
 )
 
 const releasedCommit = "261fb351d188fe845e2124667ed9b9b433da662b"
@@ -66,12 +63,4 @@ func need(t *testing.T, get func() (build, error)) build {
 	}
 	OK(t, err)
 	return b
-}
-
-// avoidMidnight waits if the day is about to end. Real processes have the real clock, and midnight resets daily limits.
-func avoidMidnight() {
-	if left := time.Until(tap.Day.Start(time.Now()).AddDate(0, 0, 1)); left < 2*time.Minute {
-		fmt.Println("waiting for midnight UTC to pass")
-		time.Sleep(left)
-	}
 }

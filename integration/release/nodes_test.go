@@ -123,7 +123,7 @@ func inBothRoles(t *testing.T, test func(*testing.T, pair), flags ...string) {
 
 // introduce makes two nodes trust each other, at rates that hold up no test.
 func introduce(requester, authorizer node) pair {
-	avoidMidnight()
+	AvoidMidnight()
 	for n, other := range map[node]node{requester: authorizer, authorizer: requester} {
 		n.must("peer", "trust", other.DID, "--for", "transact")
 		n.must("peer", "limit", other.DID, "--transact", "6000000")
@@ -179,9 +179,14 @@ func (p pair) rejected(id, why string) {
 // drain waits until neither node has anything left to deliver.
 func (p pair) drain() {
 	p.requester.t.Helper()
-	for _, n := range p.nodes() {
-		n.eventually("[]", "outbox", "list", "--json")
-	}
+	Eventually(p.requester.t, "[]", func() string {
+		for _, n := range slices.Repeat(p.nodes(), 2) { // A delivery can cause a reply.
+			if queued := n.must("outbox", "list", "--json"); queued != "[]" {
+				return queued
+			}
+		}
+		return "[]"
+	})
 }
 
 // used returns what counts against a connection's daily limit.

@@ -227,8 +227,11 @@ func TestANodeWithNoListenerSendsToAPeerWithNoPickup(t *testing.T) {
 	defer n.Stop()
 	Must(n.SetPeer(t.Context(), p.DID, api.PeerSettings{URL: &server.URL}))
 	for round := range int32(3) {
-		Eventually(t, true, func() bool { return refused.Load() > round })
-		w.Advance(time.Hour)
+		Eventually(t, true, func() bool {
+			asked := refused.Load() > round
+			w.Advance(time.Hour) // The node may start its back-off only after an earlier jump.
+			return asked
+		})
 	}
 	Must(n.SendText(t.Context(), api.Text{Peer: p.DID, Content: "hello"}))
 	Eventually(t, 1, taken.Load)
@@ -240,6 +243,7 @@ func TestANodeWithNoListenerLosesNothingToItsOwnRate(t *testing.T) {
 	invitation := Must(a.CreateInvitation(ctx, api.InvitationRequest{Connection: &api.ConnectionTerms{For: world.Customer}, Plain: true, To: b.DID}))
 	id := Must(b.AcceptInvitation(ctx, api.Acceptance{Invitation: invitation.URL, Plain: true})).Connection.ID
 	Must(b.ApproveConnection(ctx, id, api.ConnectionApproval{}))
+	w.ConnectionIs(a, id, tap.Authorized)
 	for range 5 { // two more than the burst
 		Must(a.SendTransaction(ctx, world.Transfer(id, "1"), 0))
 	}

@@ -184,6 +184,7 @@ func TestTwoNodesAsPlainPeers(t *testing.T) {
 		invitation := Must(a.CreateInvitation(ctx, api.InvitationRequest{Connection: &api.ConnectionTerms{For: world.Customer}, Plain: true, To: b.DID}))
 		id := Must(b.AcceptInvitation(ctx, api.Acceptance{Invitation: invitation.URL, Plain: true})).Connection.ID
 		Must(b.ApproveConnection(ctx, id, api.ConnectionApproval{}))
+		w.ConnectionIs(a, id, tap.Authorized)
 		w.TxIs(a, Must(a.SendTransaction(ctx, world.Transfer(id, "1"), 0)).ID, tap.Authorized)
 		Equal(t, Must(a.Peer(ctx, b.DID)).Session, nil)
 	})

@@ -403,7 +403,7 @@ func TestTheInitiatorChecksTheRespondersProof(t *testing.T) {
 					return q.Peer == responder.DID && strings.Contains(fmt.Sprint(q), "A2A-001")
 				})
 		})
-		Equal(t, Must(n.Peer(t.Context(), responder.DID)).Session != nil, field == "nothing")
+		Eventually(t, field == "nothing", func() bool { return Must(n.Peer(t.Context(), responder.DID)).Session != nil })
 	}
 }
 

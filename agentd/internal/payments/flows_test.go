@@ -126,6 +126,7 @@ func TestEitherSideCanRejectOrCancelInItsOwnName(t *testing.T) {
 	terms := api.TransactionTerms{Asset: world.Asset, Amount: "1", Originator: alice, Beneficiary: bob}
 	invitation := Must(e.payer.CreateInvitation(ctx, api.InvitationRequest{Transaction: &terms}))
 	Must(e.Accept(e.payee, invitation.URL))
+	e.Quiet(e.payee)
 	Contains(t, signedBodies(e.payer, invitation.Transaction), `"for":"`+bob)
 }
 
@@ -136,7 +137,9 @@ func TestCheckoutBetweenTwoNodes(t *testing.T) {
 			Type: tap.KindPayment, Currency: "USD", Amount: "20", SupportedAssets: []tap.Asset{world.Asset},
 			Prices: []tap.Price{{Unit: string(polygonUSD), Amount: "20.5"}, {Unit: "EUR", Amount: "18"}},
 		}}))
-		return Must(e.Accept(e.payer, invitation.URL)).Transaction.ID
+		id := Must(e.Accept(e.payer, invitation.URL)).Transaction.ID
+		e.Quiet(e.payer, e.payee)
+		return id
 	}
 	id := offer()
 	Contains(t, Err(e.payer.ApproveTransaction(ctx, id, api.TransactionApproval{Asset: ether})), "cannot be settled in")
@@ -311,6 +314,7 @@ func TestARefundThatThePeerWillNotTakeInIsRejected(t *testing.T) {
 	e, ctx := newExchanges(t), t.Context()
 	id := e.paid()
 	Must(e.payee.TrustPeer(ctx, e.payer.DID, aps.Read))
+	e.Grants(e.payer, e.payee, aps.Transact, false)
 	Must(e.payer.RevertTransaction(ctx, id, api.Reversal{Address: secondAddress, Reason: "a mistake"}))
 	Contains(t, agreed(e.World, id, tap.Settled, e.payer, e.payee)[0].Refund.RejectionReason, "A2A-002")
 }

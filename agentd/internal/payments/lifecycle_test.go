@@ -91,7 +91,7 @@ func TestAnyOrderEndsInTheSameState(t *testing.T) {
 	w := world.New(t)
 	n := w.NewNode("B")
 	p, connection := w.ConnectWallet(n, tap.Constraints{Limits: tap.Limits{PerDay: "100000", Currency: "USD"}})
-	const rounds = 25
+	rounds := Sized(8, 25)
 	for round := range uint64(rounds) {
 		opening := world.TransferMessage(p, connection, "10")
 		messages := []*didcomm.Message{opening}

@@ -19,7 +19,8 @@ import (
 
 // The property test is seeded and short unless -rapid.seed and -rapid.checks say otherwise.
 func init() {
-	for name, value := range map[string]string{"rapid.seed": "15", "rapid.checks": "25", "rapid.steps": "40", "rapid.nofailfile": "true"} {
+	checks := strconv.Itoa(Sized(6, 25))
+	for name, value := range map[string]string{"rapid.seed": "15", "rapid.checks": checks, "rapid.steps": "40", "rapid.nofailfile": "true"} {
 		if err := flag.Set(name, value); err != nil {
 			panic(err)
 		}

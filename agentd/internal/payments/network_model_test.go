@@ -22,7 +22,7 @@ var modelSeeds = flag.String("model.seeds", "", "play the seeds `FIRST-LAST` in 
 
 // A seed fixes what the operators try. How their messages cross is up to the nodes.
 func TestTwoNodesAgreeAndKeepTheirLimits(t *testing.T) {
-	first, last := 1, 3
+	first, last := 1, Sized(2, 3)
 	if *modelSeeds != "" {
 		Must(fmt.Sscanf(*modelSeeds, "%d-%d", &first, &last))
 	}

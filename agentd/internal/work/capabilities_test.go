@@ -136,6 +136,7 @@ func TestDecisionsHaveReceipts(t *testing.T) {
 	p := w.NewPair(world.Limited)
 	for amount, action := range map[tap.Amount]string{"1": aps.ActionAuthorize, "101": aps.ActionReject} {
 		id := p.Transfer(amount).ID
+		w.Quiet(p.B)
 		theirs, own := Must(p.A.Workflow(t.Context(), id)), Must(p.B.Workflow(t.Context(), id))
 		OK(t, theirs.Verify(w.Documents))
 		Equal(t, theirs.Receipts[0].Hash(), own.Receipts[0].Hash())

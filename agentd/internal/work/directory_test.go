@@ -15,6 +15,7 @@ func TestDiscovery(t *testing.T) {
 	issuer, p, _ := w.Consortium(3)
 	Must(p.A.Serve(t.Context(), api.Service{Capability: world.Translate, URL: "http://127.0.0.1:1", Advertise: true}))
 	Must(p.A.Serve(t.Context(), api.Service{Capability: "api:invoke:private", URL: "http://127.0.0.1:1"}))
+	w.Quiet(issuer, p.A, p.B)
 	w.Advance(2 * time.Hour) // The next handshake shows the new passport.
 	Must(issuer.Ping(t.Context(), p.A.DID))
 

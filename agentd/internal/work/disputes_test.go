@@ -34,10 +34,10 @@ func TestADisputeBlocksItsWorkflowUntilTermsAreAgreed(t *testing.T) {
 	Equal(t, use("w"), "")
 	Contains(t, Err(holder.OpenDispute(t.Context(), api.DisputeRequest{Peer: owner.DID, Workflow: "other", Type: "non_delivery"})), "no workflow")
 	opened := Must(holder.OpenDispute(t.Context(), api.DisputeRequest{Peer: owner.DID, Workflow: "w", Type: "output_quality", Description: "gibberish"}))
+	theirs := disputeIs(w, owner, api.DisputeDirect)
 	Contains(t, use("w"), "A2A-010")
 	Equal(t, use("other"), "")
 
-	theirs := disputeIs(w, owner, api.DisputeDirect)
 	Must(owner.ProposeTerms(t.Context(), theirs.ID, "a refund"))
 	Contains(t, Err(owner.AcceptTerms(t.Context(), theirs.ID)), "the other proposed")
 	w.Quiet(owner)

@@ -54,11 +54,7 @@ func New(ctx context.Context) (*Cluster, error) {
 		return nil, err
 	}
 	c := &Cluster{bin: filepath.Dir(found[len(found)-1]), dir: dir}
-	if c.port, err = freePort(ctx); err == nil {
-		c.URL = fmt.Sprintf("postgres://agentd@127.0.0.1:%d/postgres?sslmode=disable", c.port)
-		err = c.initialize(ctx)
-	}
-	if err != nil {
+	if err := c.initialize(ctx); err != nil {
 		c.Close()
 		return nil, err
 	}
@@ -95,6 +91,11 @@ func (c *Cluster) initialize(ctx context.Context) error {
 	if output, err := initdb.CombinedOutput(); err != nil {
 		return fmt.Errorf("initdb: %w: %s", err, output)
 	}
+	// The port is picked last, which leaves another test's server no time to take it.
+	if c.port, err = freePort(ctx); err != nil {
+		return err
+	}
+	c.URL = fmt.Sprintf("postgres://agentd@127.0.0.1:%d/postgres?sslmode=disable", c.port)
 	return c.Start(ctx)
 }
 

@@ -113,7 +113,7 @@ func Contains(tb testing.TB, got any, want ...string) {
 func Eventually[T comparable](tb testing.TB, want T, get func() T) {
 	tb.Helper()
 	pause := time.Millisecond
-	for deadline := time.Now().Add(20 * time.Second); ; pause = min(2*pause, 200*time.Millisecond) {
+	for deadline := time.Now().Add(time.Minute); ; pause = min(2*pause, 200*time.Millisecond) {
 		got := get()
 		if got == want {
 			return

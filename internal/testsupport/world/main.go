@@ -8,6 +8,7 @@ package world
 import (
 	"flag"
 	"os"
+	"runtime/debug"
 	"testing"
 
 	"go.uber.org/goleak"
@@ -22,6 +23,8 @@ var onPostgres = flag.Bool("postgres", false, "keep the nodes in PostgreSQL")
 // Main runs a package's tests, and fails if they leave a goroutine behind.
 func Main(m *testing.M) {
 	Overlap(6)
+	debug.SetGCPercent(400) // Nodes that live for a moment are mostly garbage.
+	keepFilesInMemory()
 	goleak.VerifyTestMain(m, goleak.Cleanup(func(code int) {
 		pgtest.CloseShared()
 		os.Exit(code)

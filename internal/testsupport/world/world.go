@@ -1,6 +1,8 @@
 package world
 
 import (
+	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -57,6 +59,14 @@ func (w World) NewPair(constraints tap.Constraints, options ...agentdtest.Option
 	return w.Pair(w.NewNode("A", options...), w.NewNode("B", options...), constraints)
 }
 
+// Pair makes a pair of two nodes, and waits until nothing of that is left to deliver.
+func (w World) Pair(a, b *Node, constraints tap.Constraints) *agentdtest.Pair {
+	w.T.Helper()
+	p := w.Network.Pair(a, b, constraints)
+	w.Quiet(a, b)
+	return p
+}
+
 // Config changes a node's settings.
 func Config(change func(*agentd.Config)) agentdtest.Option { return agentdtest.WithConfig(change) }
 
@@ -73,25 +83,32 @@ func OverEachCarrier(t *testing.T, test func(t *testing.T, w World, carrier agen
 	}
 }
 
-// Quiet waits until nothing is left to deliver.
+// Quiet waits until nothing is left to deliver. A delivery can cause a reply at a node
+// that was looked at already, so every outbox must be empty in several rounds in a row.
 func (w World) Quiet(nodes ...*Node) {
 	w.T.Helper()
-	for range 2 { // A delivery can cause a reply.
-		for _, n := range nodes {
-			Eventually(w.T, 0, func() int { return len(Must(n.Outbox(w.T.Context(), api.Paging{})).Items) })
+	Eventually(w.T, "", func() string {
+		for _, n := range slices.Repeat(nodes, len(nodes)+1) {
+			if queued := Must(n.Outbox(w.T.Context(), api.Paging{})).Items; len(queued) > 0 {
+				return fmt.Sprintf("%s has %d queued, the first %+v", n.Config.Name, len(queued), queued[0])
+			}
 		}
-	}
+		return ""
+	})
 }
 
 // QuietAfterOutage moves the clock past the longest back-off until n's outbox is
 // empty. Once may not do, since a handshake that the jump falls in is refused.
+// So each jump leaves a busy machine longer before the next.
 func (w World) QuietAfterOutage(n *Node) {
 	w.T.Helper()
 	var jumped time.Time
+	pause := time.Second
 	Eventually(w.T, 0, func() int {
-		if time.Since(jumped) > 2*time.Second {
+		if time.Since(jumped) > pause {
 			w.Advance(10 * time.Minute)
 			jumped = time.Now()
+			pause += time.Second
 		}
 		return len(Must(n.Outbox(w.T.Context(), api.Paging{})).Items)
 	})
