@@ -19,13 +19,16 @@ import (
 	"github.com/peeragent/agentd/internal/textfile"
 )
 
+// ErrNoHome is the error of [LoadConfig] for a folder that holds no agentd.toml.
+var ErrNoHome = errors.New("there is no node")
+
 // LoadConfig reads a home's agentd.toml, and then the environment.
 func LoadConfig(dir string) (Config, error) {
 	config := DefaultConfig(dir)
 	path := config.path(home.Config)
 	text, err := textfile.Read(path, 1<<20)
 	if errors.Is(err, fs.ErrNotExist) {
-		return config, fmt.Errorf("there is no node in %s; run `agentd init`, or give its --home", dir)
+		return config, fmt.Errorf("%w in %s; run `agentd init`, or give its --home", ErrNoHome, dir)
 	}
 	if err != nil {
 		return config, err

@@ -28,7 +28,11 @@ func openStores(ctx context.Context, config Config, create bool) (s stores, err 
 	if config.Store != "" {
 		return openDatabase(ctx, config, create)
 	}
-	if s.state, err = openFile(config, home.State, create, bolt.OpenJournaled); err != nil {
+	openState := bolt.OpenJournaled
+	if create {
+		openState = bolt.Open // A journal would cost more than the few commits that make a node.
+	}
+	if s.state, err = openFile(config, home.State, create, openState); err != nil {
 		return s, err
 	}
 	if s.wallet, err = openFile(config, home.Wallet, create, bolt.Open); err != nil {

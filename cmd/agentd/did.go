@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"time"
 
 	"github.com/urfave/cli/v2"
@@ -49,10 +47,8 @@ func offlineAdvice(err error) error {
 // the home's settings or, where there is no home, of the environment.
 func (c *call) fetcher(loopback bool) (*transport.Client, error) {
 	config, err := agentd.LoadConfig(c.home())
-	if err != nil {
-		if _, errHome := os.Stat(filepath.Join(c.home(), "agentd.toml")); errHome != nil {
-			err = config.ReadEnvironment()
-		}
+	if errors.Is(err, agentd.ErrNoHome) {
+		err = config.ReadEnvironment()
 	}
 	proxy, errProxy := config.Network.Outbound()
 	if err := cmp.Or(err, errProxy); err != nil {

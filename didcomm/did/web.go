@@ -2,8 +2,6 @@ package did
 
 import (
 	"context"
-	"crypto/tls"
-	"errors"
 	"fmt"
 	"net/http"
 	"net/netip"
@@ -11,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/peeragent/agentd/internal/textfile"
+	"github.com/peeragent/agentd/internal/web"
 )
 
 const webPrefix = "did:web:"
@@ -55,7 +54,7 @@ func (c *Cache) resolveWeb(ctx context.Context, id string) (*Document, error) {
 		return nil, fmt.Errorf("%w: %.80q needs the network, or a pinned document", ErrNotFound, id)
 	}
 	response, err := get(ctx, client, u)
-	if addr, _ := netip.ParseAddr(u.Hostname()); err != nil && !spokeTLS(err) && c.options.LoopbackHTTP &&
+	if addr, _ := netip.ParseAddr(u.Hostname()); err != nil && !web.SpokeTLS(err) && c.options.LoopbackHTTP &&
 		(addr.IsLoopback() || u.Hostname() == "localhost") {
 		u.Scheme = "http"
 		response, err = get(ctx, client, u)
@@ -83,13 +82,6 @@ func (c *Cache) resolveWeb(ctx context.Context, id string) (*Document, error) {
 		return nil, fmt.Errorf("%w: %s holds the document of %.80q", ErrInvalid, u, doc.ID)
 	}
 	return doc, err
-}
-
-// spokeTLS reports whether a request failed at a server that does speak TLS, so
-// that the fault lies in its certificate or its version.
-func spokeTLS(err error) bool {
-	_, otherProtocol := errors.AsType[tls.RecordHeaderError](err)
-	return !otherProtocol && strings.Contains(err.Error(), "tls: ")
 }
 
 func get(ctx context.Context, client *http.Client, u *url.URL) (*http.Response, error) {

@@ -41,6 +41,7 @@ func TestWithoutTrustAConnectionIsMadeButNothingIsSent(t *testing.T) {
 	Equal(t, len(Must(a.Transactions(ctx, api.ThreadFilter{})).Items), 0)
 
 	Must(b.TrustPeer(ctx, a.DID, aps.Transact))
+	w.Grants(a, b, aps.Transact, true)
 	w.TxIs(a, Must(a.SendTransaction(ctx, world.Transfer(connection, "1"), 0)).ID, tap.Authorized)
 }
 

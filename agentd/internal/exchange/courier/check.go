@@ -16,6 +16,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
 	"github.com/peeragent/agentd/didcomm/did"
+	"github.com/peeragent/agentd/internal/web"
 	"github.com/peeragent/agentd/protocols/aps"
 )
 
@@ -87,7 +88,7 @@ func (w *walk) identity(ctx context.Context) []finding {
 		doc, err = refresher.Refresh(ctx, id)
 	}
 	switch {
-	case isTLSFailure(err):
+	case web.TLSFailed(err):
 		return []finding{failed("resolve", err, "%s", tlsAdvice(err, w.peer))}
 	case errors.Is(err, did.ErrUnreachable):
 		return []finding{failed("resolve", err, "its document cannot be fetched: check the domain, its certificate, "+

@@ -14,6 +14,7 @@ import (
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/didcomm/transport"
+	"github.com/peeragent/agentd/internal/web"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/core"
 )
@@ -53,7 +54,7 @@ func (w *walk) try(ctx context.Context, endpoint did.Endpoint) []finding {
 	switch refusal, proxied := errors.AsType[*transport.ProxyError](err); {
 	case proxied:
 		return []finding{failed("endpoint", err, "%s", proxyAdvice(refusal))}
-	case isTLSFailure(err):
+	case web.TLSFailed(err):
 		return []finding{reached, failed("tls", err, "%s", tlsAdvice(err, w.peer))}
 	case errors.Is(err, transport.ErrForbidden):
 		return []finding{failed("endpoint", err, "off loopback an endpoint needs https or wss, "+
@@ -119,11 +120,6 @@ func (w *walk) knock(ctx context.Context, uri string) (k knock, err error) {
 	defer response.Body.Close()
 	k.date, _ = http.ParseTime(response.Header.Get("Date")) // Without it, the clock is not known.
 	return k, nil
-}
-
-func isTLSFailure(err error) bool {
-	_, unverified := errors.AsType[*tls.CertificateVerificationError](err)
-	return unverified || (err != nil && strings.Contains(err.Error(), "tls: ")) || errors.Is(err, http.ErrSchemeMismatch)
 }
 
 func tlsAdvice(err error, peer peers.Peer) string {

@@ -42,9 +42,9 @@ func (c *Courier) readReport(ctx context.Context, data []byte) *didcomm.Unpacked
 	return unpacked
 }
 
-// refusalIn returns the error that an endpoint's report, which may be nil, states about the parcel.
+// refusalIn returns the error that an endpoint's report states about the parcel.
 func (p parcel) refusalIn(report *didcomm.Unpacked) *wire.Refusal {
-	if report == nil || !p.concerns(report) {
+	if !p.concerns(report) {
 		return nil
 	}
 	var problem core.Problem
@@ -80,12 +80,14 @@ const reportPatience = time.Second
 // A watch awaits a mediator's report on a parcel that was sent over a link.
 type watch struct {
 	parcel
-	refusal chan *wire.Refusal
+	// refusal is guarded by the link's lock, and refused is closed when it is set.
+	refusal *wire.Refusal
+	refused chan struct{}
 }
 
 // confirmForward is [confirm] for a link to a mediator. It fails if the mediator reports a problem in time.
 func confirmForward(ctx context.Context, r route, p parcel) error {
-	l, w := r.link, &watch{parcel: p, refusal: make(chan *wire.Refusal, 1)}
+	l, w := r.link, &watch{parcel: p, refused: make(chan struct{})}
 	l.mu.Lock()
 	l.watches = append(l.watches, w)
 	l.mu.Unlock()
@@ -95,19 +97,26 @@ func confirmForward(ctx context.Context, r route, p parcel) error {
 		l.watches = slices.DeleteFunc(l.watches, func(other *watch) bool { return other == w })
 	}()
 	err := confirm(ctx, l, p.Frame)
-	if err == nil && len(w.refusal) == 0 {
-		select {
-		case refusal := <-w.refusal:
-			return statusError{url: r.URI, report: refusal}
-		case <-time.After(reportPatience):
-		case <-ctx.Done():
-			return ctx.Err()
-		}
+	if err == nil {
+		err = w.wait(ctx)
 	}
-	if len(w.refusal) > 0 {
-		return statusError{url: r.URI, report: <-w.refusal}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if w.refusal != nil {
+		return statusError{url: r.URI, report: w.refusal}
 	}
 	return err
+}
+
+// wait returns once the mediator has refused the parcel, or has had its time to.
+func (w *watch) wait(ctx context.Context) error {
+	select {
+	case <-w.refused:
+	case <-time.After(reportPatience):
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	return nil
 }
 
 // takeReport reports whether a frame is a mediator's problem report. One that refuses a
@@ -125,8 +134,9 @@ func (c *Courier) takeReport(l *link, frame []byte) (taken bool) {
 	for _, w := range l.watches {
 		if refusal := w.refusalIn(report); refusal != nil {
 			taken = true
-			if len(w.refusal) == 0 {
-				w.refusal <- refusal
+			if w.refusal == nil {
+				w.refusal = refusal
+				close(w.refused)
 			}
 		}
 	}

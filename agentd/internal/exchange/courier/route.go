@@ -188,12 +188,12 @@ func (c *Courier) post(ctx context.Context, url string, p parcel) (*wire.Inbound
 	failure := statusError{Reply: reply, url: url, otherDID: notItsAddressee(reply)}
 	failure.Body = nil
 	var answer *wire.Inbound
-	if len(reply.Body) > 0 {
-		in, err := c.Open(ctx, reply.Body)
+	if outer, err := c.Unwrap(ctx, reply.Body); err == nil {
+		in, err := c.OpenUnwrapped(ctx, outer)
 		if err == nil && p.answeredBy(in) {
 			answer = in
-		} else if err != nil || isReport(in.Message) {
-			failure.report = p.refusalIn(c.readReport(ctx, reply.Body))
+		} else if isReport(outer.Message) {
+			failure.report = p.refusalIn(outer)
 		}
 		if err == nil && accepted && answer == nil && failure.report == nil && !onlyAnswers(in) {
 			returned := &arrival{in: in} // It came by the return route.

@@ -9,9 +9,9 @@ import (
 // mostForwards bounds the forwards around one message, since each costs a decryption.
 const mostForwards = 3
 
-// unwrap unpacks data, and any forwards to this node itself that it is wrapped in.
+// Unwrap unpacks data, and any forwards to this node itself that it is wrapped in.
 // A forward proves nothing: the message in it is judged as if it had come alone.
-func (c *Codec) unwrap(ctx context.Context, data []byte) (*didcomm.Unpacked, error) {
+func (c *Codec) Unwrap(ctx context.Context, data []byte) (*didcomm.Unpacked, error) {
 	for range mostForwards + 1 {
 		unpacked, err := c.unpack(ctx, data)
 		if err != nil || unpacked.Message.Type != didcomm.TypeForward {

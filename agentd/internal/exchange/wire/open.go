@@ -31,10 +31,15 @@ const NotAddressed = `"to" does not name this node`
 // Open unpacks what a carrier delivered. If it fails after the sender was
 // proved, it also returns the Inbound, so that the sender can be told.
 func (c *Codec) Open(ctx context.Context, data []byte) (*Inbound, error) {
-	outer, err := c.unwrap(ctx, data)
+	outer, err := c.Unwrap(ctx, data)
 	if err != nil {
 		return nil, err
 	}
+	return c.OpenUnwrapped(ctx, outer)
+}
+
+// OpenUnwrapped is [Codec.Open] for what [Codec.Unwrap] returned.
+func (c *Codec) OpenUnwrapped(ctx context.Context, outer *didcomm.Unpacked) (*Inbound, error) {
 	if !outer.Authenticated() {
 		return nil, Refuse(aps.AuthFailed, "plaintext and bare anoncrypt prove no sender: sign the message, or use authcrypt")
 	}

@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"reflect"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/danielgtaylor/huma/v2"
@@ -29,7 +30,10 @@ import (
 // Prefix is the path that every route starts with.
 const Prefix = "/v1"
 
-const problemType = "application/problem+json"
+const (
+	problemType  = "application/problem+json"
+	documentPath = "/openapi"
+)
 
 // Options configure an [API].
 type Options struct {
@@ -45,12 +49,34 @@ type API struct {
 	*http.ServeMux
 	options Options
 	huma    huma.API
-	problem *huma.Response
+	// descriptions are what the OpenAPI document is made from.
+	descriptions []description
+}
+
+// A description adds a route, with the type of its answer, to an API that is only described.
+type description struct {
+	route    Route
+	register func(huma.API, huma.Operation)
 }
 
 // New returns an API with no routes yet.
 func New(options Options) *API {
+	a := &API{ServeMux: http.NewServeMux(), options: options}
+	a.huma = newHuma(a.ServeMux, options, "")
+	document := sync.OnceValue(a.document)
+	for _, name := range []string{".json", ".yaml", "-3.0.json", "-3.0.yaml"} {
+		a.HandleFunc("GET "+documentPath+name, func(w http.ResponseWriter, r *http.Request) { document().ServeHTTP(w, r) })
+	}
+	a.HandleFunc(Prefix+"/", func(w http.ResponseWriter, r *http.Request) {
+		fault.Write(w, fault.New(http.StatusNotFound, "no_route", "there is no route %s %.200q; see /openapi.json", r.Method, r.URL.Path))
+	})
+	return a
+}
+
+// newHuma returns a huma API on mux. It serves its OpenAPI document under openAPIPath, unless that is "".
+func newHuma(mux *http.ServeMux, options Options, openAPIPath string) huma.API {
 	config := huma.DefaultConfig("agentd", options.Version)
+	config.OpenAPIPath = openAPIPath
 	config.DocsPath, config.SchemasPath, config.CreateHooks = "", "", nil // The docs page would load outside scripts.
 	config.Components.Schemas = huma.NewMapRegistry("#/components/schemas/", schemaName)
 	config.Components.SecuritySchemes = map[string]*huma.SecurityScheme{"key": {Type: "http", Scheme: "bearer"}}
@@ -62,9 +88,8 @@ func New(options Options) *API {
 	}
 	config.Formats = map[string]huma.Format{"application/json": format, "json": format}
 
-	a := &API{ServeMux: http.NewServeMux(), options: options}
-	a.huma = humago.New(a.ServeMux, config)
-	schemas := a.huma.OpenAPI().Components.Schemas
+	routes := humago.New(mux, config)
+	schemas := routes.OpenAPI().Components.Schemas
 	schemas.RegisterTypeAlias(reflect.TypeFor[tap.Strings](), reflect.TypeFor[oneOrMany]())
 	schemas.RegisterTypeAlias(reflect.TypeFor[tap.Price](), reflect.TypeFor[any]())
 	schemas.RegisterTypeAlias(reflect.TypeFor[tap.Invoice](), reflect.TypeFor[any]())
@@ -77,13 +102,23 @@ func New(options Options) *API {
 		schemas.RegisterTypeAlias(reflect.TypeOf(document), reflect.TypeFor[map[string]any]())
 	}
 	schemas.RegisterTypeAlias(reflect.TypeFor[aps.Number](), reflect.TypeFor[float64]())
-	a.problem = &huma.Response{Description: "An error, as RFC 9457 words it", Content: map[string]*huma.MediaType{
-		problemType: {Schema: schemas.Schema(reflect.TypeFor[api.Error](), true, "")},
+	return routes
+}
+
+// document returns the handler of the OpenAPI document. It is made when first asked
+// for, since the schemas of the answers would take much of a node's start.
+func (a *API) document() http.Handler {
+	mux := http.NewServeMux()
+	described := newHuma(mux, a.options, documentPath)
+	failure := &huma.Response{Description: "An error, as RFC 9457 words it", Content: map[string]*huma.MediaType{
+		problemType: {Schema: described.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[api.Error](), true, "")},
 	}}
-	a.HandleFunc(Prefix+"/", func(w http.ResponseWriter, r *http.Request) {
-		fault.Write(w, fault.New(http.StatusNotFound, "no_route", "there is no route %s %.200q; see /openapi.json", r.Method, r.URL.Path))
-	})
-	return a
+	for _, d := range a.descriptions {
+		operation := a.operation(d.route)
+		operation.Responses["default"] = failure
+		d.register(described, operation)
+	}
+	return mux
 }
 
 // schemaName tells apart types of the same name from different packages.
@@ -146,14 +181,17 @@ type output[T any] struct{ Body T }
 
 // Handle adds a route whose input, with its parameters and body, is an In.
 func Handle[In, Out any](a *API, route Route, handle func(context.Context, *In) (Out, error)) {
-	huma.Register(a.huma, a.operation(route), func(ctx context.Context, in *In) (*output[Out], error) {
+	huma.Register(a.huma, a.operation(route), func(ctx context.Context, in *In) (*output[any], error) {
 		out, err := handle(ctx, in)
 		if err != nil {
 			return nil, a.fail(route, err)
 		}
 		redact(access.CallerOf(ctx), &out)
-		return &output[Out]{out}, nil
+		return &output[any]{out}, nil
 	})
+	a.descriptions = append(a.descriptions, description{route, func(described huma.API, operation huma.Operation) {
+		huma.Register[In, output[Out]](described, operation, nil)
+	}})
 }
 
 func (a *API) operation(route Route) huma.Operation {
@@ -164,7 +202,7 @@ func (a *API) operation(route Route) huma.Operation {
 		Tags:         []string{strings.Split(path, "/")[1]},
 		Security:     []map[string][]string{{"key": {string(route.Scope)}}},
 		MaxBodyBytes: int64(a.options.MaxBody) + 1, // huma refuses a body of exactly this size.
-		Responses:    map[string]*huma.Response{"default": a.problem},
+		Responses:    map[string]*huma.Response{},
 		Middlewares: huma.Middlewares{func(ctx huma.Context, next func(huma.Context)) {
 			handlerChecks := narrowable[route.Pattern] && access.CallerOf(ctx.Context()).Sends()
 			if err := access.Require(ctx.Context(), route.Scope); err != nil && !handlerChecks {

@@ -41,9 +41,11 @@ func NewSink(w http.ResponseWriter, contentType string) *Sink {
 // Stream adds a route that writes its own body. A failure halfway breaks the
 // connection, so that no reader takes a part for the whole.
 func Stream[In any](a *API, route Route, contentType string, handle func(context.Context, In, *Sink) error) {
-	operation := a.operation(route)
-	operation.Responses["200"] = &huma.Response{Description: "OK", Content: map[string]*huma.MediaType{contentType: {}}}
-	huma.Register(a.huma, operation, func(ctx context.Context, in *In) (*huma.StreamResponse, error) {
+	a.descriptions = append(a.descriptions, description{route, func(described huma.API, operation huma.Operation) {
+		operation.Responses["200"] = &huma.Response{Description: "OK", Content: map[string]*huma.MediaType{contentType: {}}}
+		huma.Register[In, huma.StreamResponse](described, operation, nil)
+	}})
+	huma.Register(a.huma, a.operation(route), func(ctx context.Context, in *In) (*huma.StreamResponse, error) {
 		return &huma.StreamResponse{Body: func(response huma.Context) {
 			_, w := humago.Unwrap(response)
 			sink := NewSink(w, contentType)
