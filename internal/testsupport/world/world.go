@@ -59,11 +59,11 @@ func (w World) NewPair(constraints tap.Constraints, options ...agentdtest.Option
 	return w.Pair(w.NewNode("A", options...), w.NewNode("B", options...), constraints)
 }
 
-// Pair makes a pair of two nodes, and waits until nothing of that is left to deliver.
+// Pair makes a pair of two nodes, and waits until neither has anything left for the other.
 func (w World) Pair(a, b *Node, constraints tap.Constraints) *agentdtest.Pair {
 	w.T.Helper()
 	p := w.Network.Pair(a, b, constraints)
-	w.Quiet(a, b)
+	w.drain([]*Node{a, b}, func(q api.Queued) bool { return q.Peer == a.DID || q.Peer == b.DID })
 	return p
 }
 
@@ -83,14 +83,21 @@ func OverEachCarrier(t *testing.T, test func(t *testing.T, w World, carrier agen
 	}
 }
 
-// Quiet waits until nothing is left to deliver. A delivery can cause a reply at a node
-// that was looked at already, so every outbox must be empty in several rounds in a row.
+// Quiet waits until nothing is left to deliver.
 func (w World) Quiet(nodes ...*Node) {
+	w.T.Helper()
+	w.drain(nodes, func(api.Queued) bool { return true })
+}
+
+// drain waits until no outbox has a message that counts. A delivery can cause a reply
+// at a node that was looked at already, so that must hold for several rounds in a row.
+func (w World) drain(nodes []*Node, counts func(api.Queued) bool) {
 	w.T.Helper()
 	Eventually(w.T, "", func() string {
 		for _, n := range slices.Repeat(nodes, len(nodes)+1) {
-			if queued := Must(n.Outbox(w.T.Context(), api.Paging{})).Items; len(queued) > 0 {
-				return fmt.Sprintf("%s has %d queued, the first %+v", n.Config.Name, len(queued), queued[0])
+			queued := Must(n.Outbox(w.T.Context(), api.Paging{})).Items
+			if i := slices.IndexFunc(queued, counts); i >= 0 {
+				return fmt.Sprintf("%s still has %+v", n.Config.Name, queued[i])
 			}
 		}
 		return ""
