@@ -22,6 +22,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/payments/consent"
 	"github.com/peeragent/agentd/agentd/internal/payments/customers"
 	"github.com/peeragent/agentd/agentd/internal/payments/invitations"
+	"github.com/peeragent/agentd/agentd/internal/payments/policies"
 	"github.com/peeragent/agentd/agentd/internal/payments/rates"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 )
@@ -112,6 +113,7 @@ func (n *Node) api(site *console.Console) *admin.API {
 	a.Connections(n.connections)
 	a.Consent(n.consent)
 	a.Transactions(n.transactions)
+	a.Policies(policies.Service{DB: n.db}, n.transactions)
 	a.Reconciliation(n.reconcile)
 	a.Check(n.courier)
 	a.Customers(customers.Service{DB: n.db, Spending: n.transactions})

@@ -45,14 +45,19 @@ agentd() {
 }
 `
 
-func TestTheCommandsOfThePaymentFlows(t *testing.T) {
+func TestTheCommandsOfThePaymentFlows(t *testing.T) { playPage(t, "flows.md", unhurried, 9) }
+
+func TestTheCommandsOfTheTravelRule(t *testing.T) { playPage(t, "travel-rule.md", "", 2) }
+
+// playPage runs the commands of a page of the docs, and checks the outputs that its comments show.
+func playPage(t *testing.T, page, prelude string, outputs int) {
 	Full(t)
 	t.Parallel()
-	script := commandsIn(string(ReadFile(t, filepath.Join(Root(), "docs", "flows.md"))))
+	script := commandsIn(string(ReadFile(t, filepath.Join(Root(), "docs", page))))
 	printed := regexp.MustCompile(`(?m)^(agentd .*?) +# (.*)$`)
-	Equal(t, len(printed.FindAllString(script, -1)), 9)
+	Equal(t, len(printed.FindAllString(script, -1)), outputs)
 	script = printed.ReplaceAllString(script, `got=$$($1); [ "$$got" = "$2" ] || { echo "got $$got, want $2"; exit 9; }`)
-	shell, output := bash(t, unhurried+script)
+	shell, output := bash(t, prelude+script)
 	if err := shell.Run(); err != nil {
 		t.Fatalf("%v\n%s", err, output)
 	}

@@ -54,7 +54,7 @@ type Thread struct {
 // A Step is one entry of a thread's timeline.
 type Step struct {
 	Time time.Time `json:"time"`
-	// What is a kind of TAP message, or "Expired", "Refused", "Released" or "FlagsCleared".
+	// What is a kind of TAP message, or "Expired", "Refused", "Released", "PoliciesWaived" or "FlagsCleared".
 	What string `json:"what"`
 	// By is an API key's name, "peer", "customer" or "node".
 	By      string `json:"by"`

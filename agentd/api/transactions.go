@@ -38,6 +38,8 @@ type Transaction struct {
 	RevertAddress        tap.Address      `json:"revert_address,omitempty"`
 	// Presentations are those received and made, without their identity data.
 	Presentations []Presentation `json:"presentations,omitempty"`
+	// Policies are what this node and the other agents require of the transaction.
+	Policies []Requirement `json:"policies,omitempty"`
 	// Warnings are this node's own doubts, which decide nothing.
 	Warnings []string `json:"warnings,omitempty"`
 }
@@ -107,6 +109,8 @@ type TransactionApproval struct {
 	Asset tap.Asset `json:"settlement_asset,omitempty"`
 	// Value is what it is worth in the currency of the limits, where no rate says.
 	Value tap.Amount `json:"value,omitempty"`
+	// WaivePolicies goes on although one of this node's own policies is unmet.
+	WaivePolicies bool `json:"waive_policies,omitzero"`
 }
 
 // Settlement reports that a transaction was paid.
@@ -115,6 +119,8 @@ type Settlement struct {
 	Address      tap.Address      `json:"settlement_address,omitempty"`
 	// Amount is what was paid, if less than what was authorized.
 	Amount tap.Amount `json:"amount,omitempty"`
+	// WaivePolicies goes on although one of this node's own policies is unmet.
+	WaivePolicies bool `json:"waive_policies,omitzero"`
 }
 
 // Reversal asks for a settled transaction to be paid back.

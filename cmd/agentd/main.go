@@ -53,7 +53,7 @@ func newApp() *cli.App {
 		Commands: []*cli.Command{
 			demoCommand(), initCommand(), runCommand(), resumeCommand(), statusCommand(),
 			peerCommands(), inviteCommands(), connectionCommands(), txCommands(), rateCommands(),
-			customerCommands(),
+			customerCommands(), policyCommands(),
 			messageCommands(), outboxCommands(), didCommands(), passportCommands(),
 			issuerCommands(), attestationCommands(), abuseCommands(), discoverCommand(), keyCommands(),
 			capabilityCommands(), invokeCommand(), workflowCommands(), disputeCommands(),

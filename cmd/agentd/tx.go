@@ -47,10 +47,11 @@ func txCommands() *cli.Command {
 		remote("approve ID", "authorize a transaction that waits, give the payee's address, or agree to a refund", flags(
 			text("address", "the `ADDRESS` to give: the payee's, or a refund's"),
 			text("asset", "the `ASSET` to pay a Payment in, of those that it supports"),
-			text("value", "what it is worth, `N` of the limits' currency, where no rate says"),
+			text("value", "what it is worth, `N` of the limits' currency, where no rate says"), waiveFlag(),
 		), showTransaction, func(c *call) result {
 			return with2((*client.Client).ApproveTransaction, c.arg(0), api.TransactionApproval{
 				Address: flag[tap.Address](c, "address"), Asset: c.asset("asset", c.String("asset")), Value: flag[tap.Amount](c, "value"),
+				WaivePolicies: c.Bool("waive-policies"),
 			})
 		}),
 		remote("reject ID", "reject a transaction from either side, or its open refund", reasonFlag(), showTransaction,
@@ -60,7 +61,7 @@ func txCommands() *cli.Command {
 		remote("settle ID", "report that a transaction, or its open refund, was paid", flags(
 			text("settlement-id", "the chain's transaction `ID`, as in eip155:1:tx/0x…, or a bank's reference"),
 			text("address", "the `ADDRESS` that was paid"), text("amount", "the amount `N` paid, if less than was asked"),
-			toggle("no-id", "give no id, because another agent will"),
+			toggle("no-id", "give no id, because another agent will"), waiveFlag(),
 		), showTransaction, settle),
 		remote("revert ID", "ask for a settled transaction to be paid back", append(reasonFlag(), text("address", "the `ADDRESS` to pay back to")),
 			showTransaction, func(c *call) result {
@@ -79,6 +80,7 @@ func txCommands() *cli.Command {
 		txAgentCommands(), txPartyCommand(),
 		remote("identity ID", "show a transaction's identity data, and who asserted it; this is logged", nil, showIdentity,
 			onArgument((*client.Client).TransactionIdentity)),
+		presentCommand(),
 		exportCommand("print every transaction as CSV", (*client.Client).ExportTransactions),
 		remote("evidence ID", "print the messages received, with the keys that verified them", nil, nil, onArgument((*client.Client).TransactionEvidence)),
 	)
@@ -156,6 +158,7 @@ func (c *call) asset(name, text string) tap.Asset {
 func settle(c *call) request[api.Transaction] {
 	settlement := api.Settlement{
 		SettlementID: flag[tap.SettlementID](c, "settlement-id"), Address: flag[tap.Address](c, "address"), Amount: flag[tap.Amount](c, "amount"),
+		WaivePolicies: c.Bool("waive-policies"),
 	}
 	return func(node *client.Client, ctx context.Context) (api.Transaction, error) {
 		toBank := settlement.Address.IsBank()

@@ -38,6 +38,7 @@ func showTransaction(p *printer, t api.Transaction) {
 	if !t.Reserved.IsZero() {
 		p.field("Counts against limits", t.Reserved)
 	}
+	p.fields("Policies", requirements(t.Policies))
 	p.fields("Agents", agents(t.Agents))
 	p.fields("Presentations", presentations(t.Presentations))
 	p.field("Authorized by", join(t.AuthorizedBy))

@@ -20,6 +20,8 @@ type AgentChange struct {
 	Policies  []Policy     `json:"policies,omitempty"`
 	// Proved is set when a ConfirmRelationship came with a proof that verified.
 	Proved bool `json:"proved,omitzero"`
+	// Nonce is the one that the proof signed.
+	Nonce Nonce `json:"nonce,omitempty"`
 	// Unverifiable is set when its proof was of a form that cannot be verified here.
 	Unverifiable bool `json:"unverifiable,omitzero"`
 }

@@ -77,9 +77,7 @@ func (v *validation) agent(field string, a Agent) {
 	for _, party := range a.For {
 		v.party(field+".for", Party{ID: party}, true)
 	}
-	for i, policy := range a.Policies {
-		v.require(fmt.Sprintf("%s.policies[%d].@type", field, i), policy.Type != "")
-	}
+	v.listedPolicies(field+".policies", a.Policies)
 }
 
 func (v *validation) agents(agents []Agent) {

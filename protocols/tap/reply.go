@@ -76,6 +76,7 @@ func (r *Reply) kind() Kind { return r.Kind }
 
 func (r *Reply) wire() any {
 	out := replyJSON{Reply: *r, TransactionID: r.Thread}
+	out.Policies = policiesOnWire(r.Policies)
 	switch r.Kind {
 	case KindUpdateParty:
 		return &updatePartyJSON{Party: r.Party, PartyType: r.PartyRole, TransactionID: r.Thread}
@@ -150,7 +151,7 @@ func (v *validation) reply(m *didcomm.Message, kind Kind) *Reply {
 		_, verifiable := cacaoOf(m)
 		r.Unverifiable = len(m.Attachments) > 0 && !verifiable
 	case KindUpdatePolicies:
-		v.policies(m, r.Policies)
+		v.policies(r.Policies)
 	default:
 	}
 	return r

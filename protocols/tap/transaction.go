@@ -85,7 +85,7 @@ func (t *Transaction) kind() Kind { return t.Kind }
 func (t *Transaction) wire() any {
 	out := transactionJSON{
 		Asset: t.Asset, Currency: t.Currency, Amount: t.Amount, Purpose: t.Purpose, CategoryPurpose: t.CategoryPurpose, Memo: t.Memo,
-		Expiry: t.Expiry, DeclaredValue: t.DeclaredValue, SupportedAssets: t.SupportedAssets, Fallbacks: t.Fallbacks, Agents: t.NamedAgents,
+		Expiry: t.Expiry, DeclaredValue: t.DeclaredValue, SupportedAssets: t.SupportedAssets, Fallbacks: t.Fallbacks, Agents: agentsOnWire(t.NamedAgents),
 	}
 	out.SettlementID = t.Paid
 	if t.Kind == KindPayment {

@@ -70,6 +70,20 @@ func records(s *side) map[string]func() string {
 			person := `{"name": {"nameIdentifier": [{"primaryIdentifier": "` + name + `", "nameIdentifierType": "LEGL"}]}}`
 			return Must(s.SetCustomer(ctx, s.record("noCustomer"), api.CustomerChange{Identity: []byte(person)})).ID
 		},
+		"policy": func() string {
+			return Must(s.AddPolicy(ctx, api.Policy{Kind: api.PolicyPurpose, Above: tap.Money{Amount: "2000", Currency: "USD"}})).ID
+		},
+		"askingWhoPays": func() string {
+			const payer = "did:example:payer"
+			person := `{"legalPerson": {"name": {"nameIdentifier": [{"legalPersonName": "Kiln Ltd", "legalPersonNameIdentifierType": "LEGL"}]}}}`
+			Must(s.SetCustomer(ctx, payer, api.CustomerChange{Identity: []byte(person)}))
+			wallet := s.Wallet(s.Node)
+			terms := api.TransactionTerms{Asset: world.Asset, Amount: "1", Originator: payer}
+			id := Must(s.SendTransaction(ctx, api.TransactionRequest{Peer: wallet.DID, TransactionTerms: terms}, 0)).ID
+			policy := tap.Policy{Type: tap.RequirePresentation, PresentationDefinition: "https://a.example"}
+			Contains(s.T, wallet.Send(world.ReplyMessage(wallet, tap.KindUpdatePolicies, id, world.Object{"policies": []tap.Policy{policy}})), "202")
+			return id
+		},
 		"deadLetter": func() string { return Must(s.DeadLetters(ctx, api.Paging{})).Items[0].ID },
 
 		"serviceURL": func() string { return s.backend + "/" + s.hide("a URL's credential", rand.Text(), "") },

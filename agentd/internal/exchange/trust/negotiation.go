@@ -37,6 +37,11 @@ func (r *Registry) Allows(tx *state.Tx, peer peers.Peer, class aps.Class) error 
 	return r.require(tx, peer, class, "this node", "the peer")
 }
 
+// Trusts is [Registry.Allows] for what a plain peer too may do only with the standing for it.
+func (r *Registry) Trusts(tx *state.Tx, peer peers.Peer, class aps.Class) bool {
+	return r.Allows(tx, peer, class) == nil && r.Standing(tx, peer.ID).Lacks(r.Thresholds.Of(class)) == nil
+}
+
 func (r *Registry) require(tx *state.Tx, peer peers.Peer, class aps.Class, us, them string) error {
 	if peer.Plain {
 		return nil

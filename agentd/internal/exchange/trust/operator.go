@@ -14,6 +14,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/base/timers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/didcomm"
@@ -147,6 +148,9 @@ func (s Peers) apply(ctx context.Context, peerDID string, in api.PeerSettings, d
 		}
 		if err := checkSharing(peer, in); err != nil {
 			return err
+		}
+		if in.ShareIdentity != nil {
+			timers.Reconsider(tx)
 		}
 		events.Append(tx, "peer.changed", peer.DID, events.Data{
 			"share_identity": strconv.FormatBool(peer.ShareIdentity),

@@ -52,6 +52,9 @@ func (c Customer) Identity(tx *state.Tx) (ivms101.Person, bool) {
 	return sealed.Open(tx, c.label()), ok
 }
 
+// HasIdentity reports whether the record has an IVMS101 person.
+func (c Customer) HasIdentity(tx *state.Tx) bool { return identities.Has(tx, c.Reference) }
+
 func (c Customer) label() string { return "customer identity " + c.Reference }
 
 // HasName reports whether the record has a name to compare another with.

@@ -11,6 +11,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/base/timers"
 	"github.com/peeragent/agentd/agentd/internal/payments/ledger"
 	"github.com/peeragent/agentd/internal/ivms101"
 	"github.com/peeragent/agentd/protocols/tap"
@@ -41,6 +42,7 @@ func (s Service) Set(ctx context.Context, id string, change api.CustomerChange) 
 		c.Updated = tx.Now
 		table.Put(tx, state.PartyKey(id), c)
 		events.Append(tx, event, c.Reference, describe(c, change))
+		timers.Reconsider(tx)
 		return view(tx, c), nil
 	})
 }

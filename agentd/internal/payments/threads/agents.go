@@ -65,7 +65,7 @@ func (t Thread) Change(m *didcomm.Message, sender string, reply *tap.Reply, prov
 	t.Changes = append(t.Changes, tap.AgentChange{
 		Kind: reply.Kind, MessageID: m.ID, Sent: didcomm.TimeOf(outbox.Stated(m)), Sender: sender,
 		Agents: reply.Agents, Removed: reply.Removed, Policies: reply.Policies, Proved: proved,
-		Unverifiable: reply.Unverifiable,
+		Unverifiable: reply.Unverifiable, Nonce: tap.ProofNonce(m),
 	})
 }
 

@@ -102,20 +102,20 @@ func checkFit(address tap.Address, asset tap.Asset) error {
 }
 
 // ownAddress returns the address that this node gives for the payee: the one that
-// stands, or else the operator's for the asset's chain.
-func (s *Service) ownAddress(r *record, constraints tap.Constraints) tap.Address {
+// stands, or else the customer's or the operator's for the asset's chain.
+func (s *Service) ownAddress(tx *state.Tx, r *record, constraints tap.Constraints) tap.Address {
 	if stated := r.stated(); len(stated) == 1 || (len(stated) > 1 && r.asset() != "") {
 		return stated[0]
 	}
-	return s.configuredAddress(r, constraints)
+	return s.configuredAddress(tx, r, constraints)
 }
 
-func (s *Service) configuredAddress(r *record, constraints tap.Constraints) tap.Address {
+func (s *Service) configuredAddress(tx *state.Tx, r *record, constraints tap.Constraints) tap.Address {
 	asset := r.asset()
 	if asset == "" && len(r.SupportedAssets) == 0 {
 		asset = tap.Price{Unit: string(r.Currency)}.Asset()
 	}
-	for _, address := range s.SettlementAddresses {
+	for _, address := range s.ownAddresses(tx, r) {
 		fits := address.Chain() == asset.Chain() || (asset.IsFiat() && address.IsBank())
 		if asset != "" && fits && constraints.CheckAddresses(address).Reason() == "" {
 			return address
@@ -125,11 +125,11 @@ func (s *Service) configuredAddress(r *record, constraints tap.Constraints) tap.
 }
 
 // doubtAddress warns the payee's operator of a request whose address is not the one that this node would give.
-func (s *Service) doubtAddress(r *record) {
-	own, stated := s.configuredAddress(r, tap.Constraints{}), r.stated()
-	if r.seats().Own == tap.Payee && own != "" && len(stated) > 0 && !slices.ContainsFunc(s.SettlementAddresses, stated[0].Same) {
-		r.Warnings = append(r.Warnings, fmt.Sprintf("the payer names the address %s, which is not in transactions.settlement_addresses; "+
-			"approve only if it is yours", stated[0]))
+func (s *Service) doubtAddress(tx *state.Tx, r *record) {
+	own, stated := s.configuredAddress(tx, r, tap.Constraints{}), r.stated()
+	if r.seats().Own == tap.Payee && own != "" && len(stated) > 0 && !slices.ContainsFunc(s.ownAddresses(tx, r), stated[0].Same) {
+		r.Warnings = append(r.Warnings, fmt.Sprintf("the payer names the address %s, which is not in transactions.settlement_addresses "+
+			"or the customer's record; approve only if it is yours", stated[0]))
 	}
 }
 
@@ -161,10 +161,10 @@ func (s *Service) offerAddress(tx *state.Tx, r *record) {
 		return
 	}
 	c, _ := connections.Peek(tx, r.Connection)
-	address, now := s.ownAddress(r, c.Constraints), r.Common().Now()
+	address, now := s.ownAddress(tx, r, c.Constraints), r.Common().Now()
 	news := r.destination() == "" && (now == tap.Authorized || (now == tap.Pending && r.Asset != ""))
 	expected := r.Connection == "" && now == tap.Authorized
-	if address != "" && (news || expected) {
+	if address != "" && (news || expected) && len(s.unmet(tx, r, assenting)) == 0 {
 		s.give(tx, r, address)
 	}
 }

@@ -31,10 +31,19 @@ func (s *Service) Approve(ctx context.Context, id string, approval api.Transacti
 		switch {
 		case r.refund().State.Open():
 			return s.approveRefund(tx, r, approval.Address)
-		case r.Role == api.Requester && !payee:
+		case r.Role == api.Requester && !payee && len(s.unmet(tx, r, settling)) == 0:
 			return t.MayDecide()
 		case !r.open():
 			return t.Wrong("approve")
+		}
+		waivers := len(r.Waivers)
+		if err := s.waive(ctx, tx, r, r.nextStep(), approval.WaivePolicies); err != nil {
+			return err
+		}
+		onlyWaives := r.Role == api.Requester && r.Kind == tap.KindTransfer && approval.Address == "" && len(r.Waivers) > waivers
+		switch {
+		case onlyWaives:
+			s.negotiate(tx, r)
 		case payee && approval.Asset != "":
 			return fault.Conflict("this node acts for the payee, and only the payer's side picks the asset")
 		case approval.Asset != "" && r.SettlementAsset != "" && !approval.Asset.Same(r.SettlementAsset):
@@ -148,7 +157,7 @@ func (s *Service) approveAsPayee(tx *state.Tx, r *record, given tap.Address) err
 	}
 	address := given
 	if r.Role != api.Requester || r.Kind == tap.KindPayment { // A requester's Transfer pays someone else.
-		address = cmp.Or(given, s.ownAddress(r, c.Constraints))
+		address = cmp.Or(given, s.ownAddress(tx, r, c.Constraints))
 	}
 	switch {
 	case r.contradicts(address):
@@ -180,4 +189,15 @@ func (s *Service) RequireAuthorization(ctx context.Context, id string, in api.Au
 		events.Append(tx, "transaction.authorization_required", r.ID, nil)
 		return nil
 	})
+}
+
+// nextStep returns what a person's approval lets this node do.
+func (r *record) nextStep() step {
+	switch {
+	case r.Role == api.Authorizer && r.State == tap.Pending:
+		return deciding
+	case r.actsFor() == tap.Payee:
+		return assenting
+	}
+	return settling
 }

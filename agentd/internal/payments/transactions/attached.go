@@ -118,7 +118,7 @@ func (s *Service) WouldWait(tx *state.Tx, c *connections.Connection) bool {
 	return slices.ContainsFunc(c.Attached, func(id string) bool {
 		r, _ := table.Get(tx, id)
 		v := choose(tx, r.terms(), c.Constraints)
-		return r.State == tap.Pending && (r.Common().Held(tx) || s.obstacle(tx, &r, c, v) != "")
+		return r.State == tap.Pending && (r.Common().Held(tx) || s.obstacle(tx, &r, c, v) != "" || s.mayBeHeld(tx, r))
 	})
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -127,17 +128,31 @@ func (s *Service) obstacle(tx *state.Tx, r *record, c *connections.Connection, v
 	return cmp.Or(v.unvalued, v.unpriced(), r.invoiceDoubt(), s.review(tx, v.chosen, c), open)
 }
 
-// decide authorizes or rejects a new transaction on a connection, or leaves it for a person.
+// decide authorizes or rejects a pending transaction on a connection, or leaves it to wait.
 func (s *Service) decide(tx *state.Tx, r *record, c *connections.Connection) {
 	v := s.judge(tx, r.terms(), c, "")
 	r.Decision = &v.Decision
 	if reason := v.Checks.Reason(); reason != "" {
 		s.reject(tx, r, v.Checks.Code(), reason)
-	} else if wait := s.obstacle(tx, r, c, v); wait != "" {
-		r.Reason = "waits for a person: " + wait
-	} else {
+		return
+	}
+	held, obstacle := s.heldByPolicy(tx, r), s.obstacle(tx, r, c, v)
+	r.Retry = held != ""
+	if r.Reason = waitsFor(obstacle, held); r.Reason == "" {
 		s.authorize(tx, r, c.Constraints, v, "")
 	}
+}
+
+// waitsFor words why a transaction needs a person, and which policies hold it. It is "" if neither does.
+func waitsFor(obstacle, held string) string {
+	var causes []string
+	if obstacle != "" {
+		causes = append(causes, "waits for a person: "+obstacle)
+	}
+	if held != "" {
+		causes = append(causes, "waits until a policy is met: "+held)
+	}
+	return strings.Join(causes, "; it also ")
 }
 
 // authorize records and sends an authorization. Saving the record then reserves its value.
@@ -156,7 +171,7 @@ func (s *Service) authorize(tx *state.Tx, r *record, constraints tap.Constraints
 		r.SettlementAsset, r.Priced = reply.Asset, reply.Amount
 	}
 	if r.seats().Own == tap.Payee {
-		reply.Address, r.Given = cmp.Or(address, s.ownAddress(r, constraints)), true
+		reply.Address, r.Given = cmp.Or(address, s.ownAddress(tx, r, constraints)), true
 	} else {
 		listed, _ := r.listedAddress(constraints, v.asset())
 		reply.Address = cmp.Or(address, listed)

@@ -92,7 +92,7 @@ func (s *Service) disclose(tx *state.Tx, r *record, to peers.Peer, side tap.Side
 	}
 	customer, known := customers.Find(tx, party.ID)
 	if !known {
-		return none, fault.Conflict("the %s is not a customer here; add them with `agentd customer add ID --ivms101 FILE`", role)
+		return none, fault.Conflict("the %s is not a customer here; add them with `agentd customer set ID --ivms101 FILE`", role)
 	}
 	identity, has := customer.Identity(tx)
 	if !has {

@@ -79,6 +79,8 @@ func (s *Service) Take(tx *state.Tx, from peers.Peer, o threads.Opening, t *tap.
 	tx.As(state.ActorNode, func() {
 		if !o.Decided && r.Common().Now().Undecided() {
 			s.triage(tx, r, &c)
+		} else if !o.Decided && !o.Recovered {
+			s.negotiate(tx, r) // It was paid already, and the parties' identities are still wanted.
 		}
 		if r.Common().Now().Undecided() && o.Invitation == "" && !o.Decided {
 			err = s.Router.Await(tx, r.Common(), from)
@@ -145,24 +147,35 @@ func (s *Service) triage(tx *state.Tx, r *record, c *connections.Connection) {
 		r.Common().Lapse(tx)
 		r.answer(tx, &tap.Reply{Kind: tap.KindReject, Code: tap.CodeExpired, Reason: r.Reason}, threads.Memo{})
 	case c.ID == "" && r.Parent == "":
-		r.Reason = "waits for a person: it has no connection"
-		s.doubtAddress(r)
-		if r.Invitation != "" {
-			party, _ := r.party()
-			self := s.Connections.Agent(cmp.Or(party.ID, s.Trust.Self.DID()))
-			claim := &tap.Reply{Kind: tap.KindAddAgents, Agents: []tap.Agent{self}}
-			r.Common().Change(r.Common().Send(tx, claim), self.ID, claim, false)
+		if r.State == "" {
+			s.greet(tx, r)
 		}
+		s.receiveAlone(tx, r)
 	case r.Common().Held(tx):
 		r.postpone(tx)
 	case c.ID == "":
 		refuse("the sender has no connection with that id")
 	case c.Role != api.Authorizer:
 		refuse("only the side that requested a connection can transact on it")
-	case r.Inner.Recovered && !r.Postponed:
-		// It came by no rate, and nothing shows that this node ever lost it.
-		r.Reason = "waits for a person: it came from the peer's transcript, with no decision of this node's"
+	case r.unvouched():
+		r.Reason = fromTranscript
 	default:
 		s.decide(tx, r, c)
+	}
+}
+
+// unvouched reports whether the request came by no rate, and nothing shows that this node ever lost it.
+func (r *record) unvouched() bool { return r.Inner.Recovered && !r.Postponed && !r.Retry }
+
+const fromTranscript = "waits for a person: it came from the peer's transcript, with no decision of this node's"
+
+// greet does what a request with no connection needs once, when it arrives.
+func (s *Service) greet(tx *state.Tx, r *record) {
+	s.doubtAddress(tx, r)
+	if r.Invitation != "" {
+		party, _ := r.party()
+		self := s.Connections.Agent(cmp.Or(party.ID, s.Trust.Self.DID()))
+		claim := &tap.Reply{Kind: tap.KindAddAgents, Agents: []tap.Agent{self}}
+		r.Common().Change(r.Common().Send(tx, claim), self.ID, claim, false)
 	}
 }

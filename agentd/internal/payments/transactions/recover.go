@@ -6,6 +6,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/base/timers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
@@ -47,6 +48,7 @@ func (s *Service) Stall(tx *state.Tx, peer peers.Peer) {
 
 // Resume applies the rules, oldest first, to what waited while a peer was on hold.
 func (s *Service) Resume(tx *state.Tx, peer peers.Peer) {
+	timers.Reconsider(tx) // What was recovered may meet a policy.
 	pending := state.Prefix(string(tap.Pending))
 	for _, key := range threads.Transaction.ByState().Keys(tx, pending, -1) {
 		r, _ := table.Get(tx, key[len(pending.Prefix):])
@@ -105,6 +107,9 @@ func restart(tx *state.Tx, peerID string, m *didcomm.Message) (*record, error) {
 		return nil, err
 	}
 	r := &record{Transaction: api.Transaction{Transaction: *t}}
+	if len(t.NamedAgents) > 0 {
+		r.Required = t.NamedAgents[0].Policies // This node lists itself first.
+	}
 	r.Common().Restart(tx, peerID, m, t.NamedAgents)
 	r.noteDisclosure(tx, peerID, m)
 	r.sealParties(tx)

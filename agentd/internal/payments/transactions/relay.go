@@ -21,7 +21,7 @@ func (r *record) progress(now tap.State) progress {
 	return progress{now, r.Inner.Facts.Refund, r.SettlementID, r.destination()}
 }
 
-// React passes on news that not every agent may have had, and gives a merchant's address.
+// React passes on news that not every agent may have had, and does what it makes possible.
 func (l *loaded) React(tx *state.Tx, h threads.Hearing) {
 	if l.Role == api.ThirdAgent {
 		return
@@ -35,10 +35,10 @@ func (l *loaded) React(tx *state.Tx, h threads.Hearing) {
 	}
 	// The payer may not know the custodian that gave the address.
 	fromOwnAgent := h.Third && l.seats().Own == tap.Payee && l.before.destination == "" && now.destination != ""
-	if fromOwnAgent && now.state == tap.Authorized {
+	if fromOwnAgent && now.state == tap.Authorized && len(l.service.unmet(tx, &l.record, assenting)) == 0 {
 		l.service.give(tx, &l.record, now.destination)
 	}
-	l.service.offerAddress(tx, &l.record)
+	l.service.reconsider(tx, &l.record)
 }
 
 // relay restates a reply, under its own id, to those whom its sender may not know:

@@ -85,6 +85,7 @@ func (r *record) take(tx *state.Tx, by speaker, m *didcomm.Message, reply *tap.R
 	c, _ := connections.Peek(tx, r.Connection)
 	switch reply.Kind {
 	case tap.KindAuthorize:
+		r.assent(by)
 		r.takeAuthorize(tx, &c, by, reply)
 	case tap.KindSettle:
 		r.Inner.Facts.Waived = r.Inner.Facts.Waived || (r.waives(by) && !r.Inner.Facts.Authorized)

@@ -155,6 +155,8 @@ func (s *Service) start(tx *state.Tx, peer peers.Peer, c *connections.Connection
 	if err != nil {
 		return nil, nil, err
 	}
+	draft := record{Transaction: api.Transaction{Thread: api.Thread{Role: api.Requester}, Transaction: *t, Connection: c.ID}}
+	t.NamedAgents[0].Policies = draft.required(tx)
 	m, err := threads.NewRequest(tx, s.Trust.Self.DID(), t)
 	if err != nil {
 		return nil, nil, err
@@ -164,6 +166,7 @@ func (s *Service) start(tx *state.Tx, peer peers.Peer, c *connections.Connection
 	if err := checkFit(terms.Address, terms.Asset); err != nil {
 		r.Warnings = []string{err.Error() + ", so it does not count as the settlement address"}
 	}
+	r.Required = t.NamedAgents[0].Policies
 	r.Common().Start(tx, peer.ID, m, t.NamedAgents)
 	if terms.AttachIdentity {
 		if err := s.attachIdentity(tx, r, peer, m); err != nil {

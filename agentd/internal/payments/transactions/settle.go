@@ -25,6 +25,11 @@ func (s *Service) Settle(ctx context.Context, id string, in api.Settlement) (api
 		if refund := r.refund(); refund.State.Open() || refund.State == tap.RefundSettled {
 			return s.settleRefund(tx, r, in)
 		}
+		if !r.Inner.Facts.Settled && r.actsFor() == tap.Payer && (r.Inner.Facts.Authorized || r.paysUnasked()) {
+			if err := s.waive(ctx, tx, r, settling, in.WaivePolicies); err != nil {
+				return err
+			}
+		}
 		completes := r.Inner.Facts.Settled && r.SettlementID == "" && in.SettlementID != ""
 		switch {
 		case r.Inner.Facts.Settled && r.SettlementID == in.SettlementID:

@@ -67,11 +67,22 @@ func (r *record) awaitOwnApproval() {
 
 // party returns whom this node acts for, and what a Cancel calls them. A
 // connection's requester sends its Transfers for the principal.
-func (r *record) party() (tap.Party, string) {
+func (r *record) party() (tap.Party, string) { return r.Party(r.actsFor()) }
+
+// actsFor returns the side of that party.
+func (r *record) actsFor() tap.Side {
 	if r.Role == api.Requester && r.Kind == tap.KindTransfer {
-		return r.Party(tap.Payer)
+		return tap.Payer
 	}
-	return r.Party(r.seats().Own)
+	return r.seats().Own
+}
+
+// peerActsFor is [record.actsFor] as the peer has it.
+func (r *record) peerActsFor() tap.Side {
+	if r.Role == api.Authorizer && r.Kind == tap.KindTransfer && r.Seating == (seating{}) {
+		return tap.Payer
+	}
+	return r.seats().Peer
 }
 
 // A speaker is who makes a statement.

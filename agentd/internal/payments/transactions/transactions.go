@@ -32,6 +32,8 @@ const (
 
 type record struct {
 	api.Transaction
+	policyRecord
+
 	Inner threads.Inner `json:"inner"`
 	// Reservation is held in the periods that ReservedAt falls in.
 	Reservation  tap.Reservation `json:"reservation,omitzero"`
@@ -163,6 +165,7 @@ type Service struct {
 // Timers adds the service's timers to handlers.
 func (s *Service) Timers(handlers timers.Handlers) {
 	handlers[timerExpiry], handlers[timerErase] = s.expire, erase
+	handlers[timers.KindReconsider] = s.reconsiderAll
 }
 
 // save stores a transaction and moves the ledger to what it now holds.
@@ -191,6 +194,7 @@ func (s *Service) save(tx *state.Tx, r *record) {
 	if !before.Undecided() && r.State.Undecided() && !r.Expiry.IsZero() {
 		timerExpiry.Set(tx, r.ID, r.Expiry.Time)
 	}
+	s.notePolicies(tx, r)
 	table.Put(tx, r.ID, *r)
 	if r.Attached && before == tap.Pending && r.State != before {
 		s.Connections.Announce(tx, r.Connection)
@@ -258,6 +262,7 @@ func erase(tx *state.Tx, id string) {
 	r.SettlementAddress, r.RevertAddress, r.RevertReason, r.Warnings = "", "", "", nil
 	r.PaidTo, r.NamedBy, r.Invoice = "", "", tap.Invoice{}
 	r.forgetAsserters()
+	r.forgetPolicies()
 	for i := range r.Statements {
 		r.Statements[i].Address, r.Statements[i].Reason = "", ""
 	}
