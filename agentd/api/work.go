@@ -93,6 +93,7 @@ type DisputeRequest struct {
 	Type        string `json:"type" enum:"output_quality,resource_overuse,capability_violation,non_delivery"`
 	Description string `json:"description" maxLength:"4000"`
 	// Envelopes adds the messages received in a transaction, with any personal details in them.
+	// One that carries identity data is left out.
 	Envelopes bool `json:"envelopes,omitzero"`
 	// Attestations adds the attestations that this node has about the peer.
 	Attestations bool `json:"attestations,omitzero"`

@@ -52,8 +52,8 @@ func (s *Service) Send(ctx context.Context, request api.TransactionRequest) (api
 		return api.Transaction{}, err
 	}
 	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Transaction, error) {
-		_, peer, err := target(tx, request)
-		if err = cmp.Or(err, threads.MayAttach(ctx, peer, request.TransactionTerms)); err != nil {
+		peer, _ := peers.Peek(tx, peer.ID)
+		if err := threads.MayAttach(ctx, peer, request.TransactionTerms); err != nil {
 			return api.Transaction{}, err
 		}
 		if request.IdempotencyKey == "" {
