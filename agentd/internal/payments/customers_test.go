@@ -140,6 +140,7 @@ func TestNoPersonOverridesACustomersLimit(t *testing.T) {
 	Equal(t, h.spent(), "60")
 	Must(h.B.EraseCustomer(ctx, world.Customer))
 	Must(h.B.SettleTransaction(ctx, payment.ID, paid))
+	Must(h.B.SetCustomer(ctx, world.Customer, api.CustomerChange{Limits: tap.Limits{PerTransaction: "9", Currency: "EUR"}}))
 	Must(h.limit("200", "EUR"))
 	Equal(t, h.spent(), "101")
 }
