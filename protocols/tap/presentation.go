@@ -27,7 +27,7 @@ const (
 
 const (
 	submissionFormat = "dif/presentation-exchange/submission@"
-	credentialsV1    = "https://www.w3.org/2018/credentials/v1"
+	w3cContext       = "https://www.w3.org/2018/credentials/v1"
 	ivms101Context   = "https://intervasp.org/ivms101"
 )
 
@@ -219,7 +219,7 @@ func (d Disclosure) Attachment() (didcomm.Attachment, error) {
 	if d.Side == Payee {
 		about = subject{ID: d.Party, Beneficiary: d.Person}
 	}
-	contexts := []string{credentialsV1, ivms101Context}
+	contexts := []string{w3cContext, ivms101Context}
 	content, err := strictjson.Marshal(struct {
 		Context     []string     `json:"@context"`
 		Type        []string     `json:"type"`
