@@ -12,6 +12,7 @@ import (
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/internal/testsupport/testpeer"
 	"github.com/peeragent/agentd/internal/testsupport/world"
+	"github.com/peeragent/agentd/protocols/core"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -175,4 +176,29 @@ func TestLeaveToShareEndsWithTheKey(t *testing.T) {
 	Equal(t, Must(n.Peer(ctx, p.DID)).ShareIdentity, false)
 	Contains(t, Err(n.SetPeer(ctx, p.DID, api.PeerSettings{ShareIdentity: new(true)})), "revoked or contested")
 	Contains(t, strings.ToLower(fmt.Sprint(Err(n.SendTransaction(ctx, identifiedTransfer(p.DID), 0)))), "contested")
+}
+
+func TestARefusedPresentationIsAFlag(t *testing.T) {
+	w := world.New(t)
+	n, ctx := w.NewNode("A"), t.Context()
+	p := w.Wallet(n)
+	Must(n.SetCustomer(ctx, world.Customer, api.CustomerChange{Identity: []byte(secretPerson)}))
+	request := identifiedTransfer(p.DID)
+	request.AttachIdentity = false
+	id := Must(n.SendTransaction(ctx, request, 0)).ID
+	p.Collect()
+	policy := world.Object{"@type": "RequirePresentation", "fromAgent": "originator", "aboutParty": "originator"}
+	policy["presentationDefinition"] = "https://example.com/definition"
+	Contains(t, p.Send(world.ReplyMessage(p, tap.KindUpdatePolicies, id, world.Object{"policies": []any{policy}})), "202")
+	Must(n.Present(ctx, id, api.PresentationRequest{}))
+	presentation := p.Collect()[0]
+	Equal(t, presentation.Type, tap.TypePresentation)
+
+	report := p.Message(core.TypeProblem, world.Object{"code": "e.p.msg.unsupported", "comment": secretName})
+	report.ParentThread, report.Ack = id, []string{presentation.ID}
+	Contains(t, p.Send(report), "202")
+	got := w.TxIs(n, id, tap.Pending)
+	Contains(t, got.Flags, "refused this node's presentation")
+	Contains(t, got.Presentations[0].Problem, "did not take it")
+	storeKeepsSecret(t, n)
 }
