@@ -184,6 +184,8 @@ func TestOnlyAPersonSettlesPastAnUnmetPolicy(t *testing.T) {
 		Contains(t, p.Send(withAttachments(world.ReplyMessage(p, tap.KindConfirmRelationship, id, body), proofs...)), "202")
 		return Err(n.SettleTransaction(ctx, id, paid))
 	}
+	unchecked := world.ReplyMessage(p, tap.KindAddAgents, id, world.Object{"agents": []tap.Agent{provedAddress.Agent(bob)}})
+	Contains(t, p.Send(withAttachments(unchecked, trueCACAO(bob, nonce))), "202") // Only a confirmation's proof is verified.
 	Contains(t, confirm(bob), "--waive-policies")
 	Contains(t, confirm(bob, trueCACAO(bob, "12345678")), "--waive-policies")
 	Contains(t, confirm("did:example:carol", trueCACAO("did:example:carol", nonce)), "--waive-policies")
