@@ -96,7 +96,6 @@ func (c *call) transactionTerms(payment bool) api.TransactionTerms {
 	terms.SupportedAssets, terms.Prices = c.supportedAssets()
 	c.describeParties(&terms)
 	terms.AttachIdentity = c.Bool("attach-identity")
-	c.need("amount")
 	currency := code[tap.Currency](c, "currency")
 	if billed := c.readInvoice(&terms); billed != nil {
 		terms.Amount = cmp.Or(terms.Amount, parse[tap.Amount](c, "the invoice's total", string(billed.Total)))

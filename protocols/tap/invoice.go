@@ -145,7 +145,7 @@ func (n Number) Decimal() decimal.Decimal { return Amount(n).Decimal() }
 // the members that TAIP-16 requires are there, in their forms.
 func (i Invoice) Read() (*InvoiceContent, error) {
 	if !strings.HasPrefix(i.json, "{") {
-		return nil, nil
+		return nil, nil //nolint:nilnil // Having no content is no fault.
 	}
 	var in struct {
 		InvoiceContent

@@ -114,6 +114,6 @@ func roundsTo(exact, stated decimal.Decimal, code Currency) bool {
 	if unit, err := currency.ParseISO(string(code)); err == nil {
 		places, _ = currency.Standard.Rounding(unit)
 	}
-	scale := int32(places) //nolint:gosec // A currency has at most four places.
+	scale := int32(places)
 	return stated.Equal(exact) || stated.Equal(exact.Round(scale)) || stated.Equal(exact.RoundBank(scale))
 }

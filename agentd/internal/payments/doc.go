@@ -4,6 +4,7 @@
 //	connections   connections, on the side that asks and the side that is asked
 //	transactions  Transfers and Payments, checked against their connection
 //	customers     account holders: their identity, addresses and limits
+//	policies      what this node requires before a transaction goes on
 //	ledger        what connections and customers have spent, by period
 //	invitations   making, serving and accepting invitations
 //	consent       the page on which a customer decides a connection

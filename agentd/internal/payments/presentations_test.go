@@ -83,7 +83,7 @@ func TestPresentationsSayWhoAssertedWhat(t *testing.T) {
 	}{
 		{presentationOf(own), "true payer <> the issuer is the proved sender"},
 		{presentationOf(credentialBy(p.DID, ivms)), "true payer <>"},
-		{presentationOf(others), "false payer <> not verified: the issuer is not the sender, and the credential has no"},
+		{presentationOf(others), "false payer <its issuer is not proved> not verified: the issuer is not the sender, and the credential has no"},
 		{presentationOf(jwtBy(issuer, world.Object{"iss": issuer.DID, "vc": others})), "true payer <> the credential's JWT is signed"},
 		{presentationOf(jwtBy(p, world.Object{"iss": issuer.DID, "vc": others})), "false payer <its signature does not verify>"},
 		{jwtBy(issuer, world.Object{"iss": issuer.DID, "vp": presentationOf(others)}), "true payer <> the issuer is the holder"},

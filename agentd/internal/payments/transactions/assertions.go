@@ -121,6 +121,8 @@ func problem(h threads.Hearing, p tap.Presentation, c tap.Credential, entry api.
 	switch {
 	case forged(h.Examined, c.JWT) || forged(h.Examined, p.JWT):
 		return problemForged
+	case !entry.Verified: // TAIP-8 requires that of whoever relies on it.
+		return "its issuer is not proved"
 	case entry.About == "":
 		return "it is about neither party"
 	case len(entry.Names) == 0:

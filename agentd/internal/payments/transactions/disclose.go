@@ -57,7 +57,8 @@ func (s *Service) doubtsDisclosure(tx *state.Tx, r *record, asker peers.Peer) st
 		return ""
 	}
 	c, _ := connections.Peek(tx, r.Connection)
-	if r.Parent != "" || (c.ID != "" && !(c.Inner.Facts.Authorized && tap.SameID(c.Principal.ID, r.Originator.ID))) {
+	approved := c.Inner.Facts.Authorized && tap.SameID(c.Principal.ID, r.Originator.ID)
+	if r.Parent != "" || (c.ID != "" && !approved) {
 		return "the party has approved no such connection"
 	}
 	_, doubt := s.customerOf(tx, r, r.actsFor())

@@ -114,9 +114,9 @@ func (r *record) recallPartyUpdate(tx *state.Tx, m threads.Recovered) error {
 	// The peer may show an update that it refused.
 	if err := r.Common().CheckPartyUpdate(tx, slot, m.Reply.Party); err != nil {
 		r.Common().Flag(tx, "a recovered update of this node's was not applied: "+err.Error())
-		return nil
+	} else {
+		r.Common().AddToParty(tx, slot, m.Message, m.Reply.Party, true)
 	}
-	r.Common().AddToParty(tx, slot, m.Message, m.Reply.Party, true)
 	return nil
 }
 
