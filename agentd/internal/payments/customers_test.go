@@ -150,7 +150,7 @@ func TestErasingAConnectionRefillsNoCustomer(t *testing.T) {
 	brief := world.Config(func(c *agentd.Config) { c.Transactions.Retention.Duration = time.Minute })
 	h, ctx := newHolder(t, roomy, brief), t.Context()
 	Must(h.limit("100", "USD"))
-	sent := h.Pair.Transfer("70")
+	sent := h.Transfer("70")
 	Must(h.B.CancelConnection(ctx, h.Connection, ""))
 	h.Quiet(h.A, h.B)
 	h.World.Advance(2 * time.Minute)

@@ -27,10 +27,10 @@ func standing(t api.Transaction) string {
 	return strings.Join(states, " ")
 }
 
-// policiesAre waits until a transaction's policies stand on n as want says, and returns it.
-func policiesAre(t *testing.T, n *world.Node, id, want string) (last api.Transaction) {
+// awaitUnmet waits until n has a transaction with one unmet policy, and returns it.
+func awaitUnmet(t *testing.T, n *world.Node, id string) (last api.Transaction) {
 	t.Helper()
-	Eventually(t, want, func() string {
+	Eventually(t, "unmet", func() string {
 		last, _ = n.Transaction(t.Context(), id)
 		return standing(last)
 	})
@@ -48,7 +48,7 @@ func TestALargeDepositWaitsForTheIdentityExchange(t *testing.T) {
 
 	// Nothing is disclosed unless the operator says so.
 	id := e.deposit("1000.01")
-	Contains(t, policiesAre(t, e.payer, id, "unmet").Policies[0].Lacks, "--share-identity", "tx present")
+	Contains(t, awaitUnmet(t, e.payer, id).Policies[0].Lacks, "--share-identity", "tx present")
 	Equal(t, eventsOf(t, e.payer, "transaction.policies_received", id)[0].Data["policies"], tap.RequirePresentation)
 	e.Quiet(e.payer, e.payee)
 	Contains(t, e.TxIs(e.payee, id, tap.Pending).Reason, "this node requires identity data about the originator")
@@ -60,21 +60,21 @@ func TestALargeDepositWaitsForTheIdentityExchange(t *testing.T) {
 
 	// A person at the payee's may waive it, and the payer then does not wait for it.
 	waived := e.deposit("2000")
-	policiesAre(t, e.payer, waived, "unmet")
+	awaitUnmet(t, e.payer, waived)
 	Equal(t, standing(Must(e.payee.ApproveTransaction(ctx, waived, api.TransactionApproval{WaivePolicies: true}))), "waived")
 	Equal(t, standing(e.TxIs(e.payer, waived, tap.Authorized)), "")
 
 	// With no rate it applies, and ending the policy decides what waited.
 	Must(e.payee.RemoveRate(ctx, string(world.Asset), "USD"))
 	unvalued := e.deposit("1")
-	policiesAre(t, e.payer, unvalued, "unmet")
+	awaitUnmet(t, e.payer, unvalued)
 	Must(e.payee.RemovePolicy(ctx, policy.ID))
 	e.TxIs(e.payer, unvalued, tap.Authorized)
 
 	// Allowing the peer answers what it has asked, and what it asks later.
 	Must(e.payee.AddPolicy(ctx, api.Policy{Kind: api.PolicyPresentation}))
 	asked := e.deposit("1")
-	policiesAre(t, e.payer, asked, "unmet")
+	awaitUnmet(t, e.payer, asked)
 	Must(e.payer.SetPeer(ctx, e.payee.DID, api.PeerSettings{ShareIdentity: new(true)}))
 	e.TxIs(e.payer, asked, tap.Authorized)
 	e.TxIs(e.payer, e.deposit("1"), tap.Authorized)
@@ -229,7 +229,7 @@ func TestPoliciesHoldWhatAConnectionAllows(t *testing.T) {
 	Must(p.B.ApproveConnection(ctx, connection.ID, api.ConnectionApproval{}))
 	w.ConnectionIs(p.A, connection.ID, tap.Authorized)
 	attached := connection.Attached[0]
-	Equal(t, policiesAre(t, p.A, attached, "unmet").State, tap.Pending)
+	Equal(t, awaitUnmet(t, p.A, attached).State, tap.Pending)
 	Must(p.A.Present(ctx, attached, api.PresentationRequest{}))
 	agreed(w, attached, tap.Authorized, p.A, p.B)
 
