@@ -67,4 +67,6 @@ type Requirement struct {
 type PresentationRequest struct {
 	// To picks one of those agents. It is needed if several asked.
 	To string `json:"to,omitempty" maxLength:"8192"`
+	// Again sends the data although that agent has had it, as after a correction.
+	Again bool `json:"again,omitzero"`
 }

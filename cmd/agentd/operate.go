@@ -21,7 +21,7 @@ func apiKeyCommands() *cli.Command {
 	show := table("No API keys. Make one with `agentd apikey create NAME --scopes read`.", "NAME SCOPES CREATED REVOKED",
 		func(k api.Key) []any { return []any{k.Name, join(k.Scopes), k.Created, k.Revoked} })
 	return group("apikey", "keys for programs that call the admin API",
-		remote("create NAME", "make a key, which is shown once", flags(texts("scopes", "its `SCOPES`: read, tx:send, tx:send:CONNECTION, decide, connect, invoke, admin")),
+		remote("create NAME", "make a key, which is shown once", flags(texts("scopes", "its `SCOPES`: read, tx:send, tx:send:CONNECTION, decide, connect, invoke, identity, admin")),
 			func(p *printer, k api.Key) {
 				p.field("Key", k.Key)
 				p.say("Keep it now: the node has only its hash.")

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -19,7 +20,7 @@ func policyCommands() *cli.Command {
 			if p.Above.Amount != "" {
 				when = fmt.Sprintf("above %s %s", p.Above.Amount, p.Above.Currency)
 			}
-			return []any{p.ID, p.Kind, when, p.About + p.From}
+			return []any{p.ID, p.Kind, when, cmp.Or(p.About, p.From, "the other side")}
 		})
 	return group("policy", "what this node requires of a transaction before it goes on",
 		remote("add KIND", "require a presentation, purpose, authorization or relationship", flags(
@@ -59,10 +60,22 @@ func (c *call) policy() api.Policy {
 }
 
 func presentCommand() *cli.Command {
-	return remote("present ID", "send a customer's identity data to the agent that asked for it",
-		flags(text("to", "the `DID` of the agent, if several asked")), showTransaction, func(c *call) request[api.Transaction] {
-			return with2((*client.Client).Present, c.arg(0), api.PresentationRequest{To: strings.TrimSpace(c.String("to"))})
-		})
+	return remote("present ID", "send a customer's identity data to the agent that asked for it", flags(
+		text("to", "the `DID` of the agent, if several asked"),
+		toggle("again", "send it although that agent has had it, as after a correction"),
+	), showTransaction, func(c *call) request[api.Transaction] {
+		in := api.PresentationRequest{To: strings.TrimSpace(c.String("to")), Again: c.Bool("again")}
+		return with2((*client.Client).Present, c.arg(0), in)
+	})
+}
+
+// warnOfUnmet keeps a script's author from taking "authorized" as leave to pay.
+func (c *call) warnOfUnmet(t api.Transaction) {
+	for _, r := range t.Policies {
+		if r.State == api.RequirementUnmet {
+			c.note("warning: do not pay yet; a policy that requires %s is unmet: %s", r.Wants, r.Lacks)
+		}
+	}
 }
 
 func waiveFlag() cli.Flag {

@@ -206,6 +206,7 @@ func sendTransaction(c *call) error {
 	}
 	switch t.State {
 	case tap.Authorized, tap.Settled:
+		c.warnOfUnmet(t)
 		return nil
 	case tap.Pending:
 		return fmt.Errorf("the transaction is still pending, and may yet be authorized; follow it with `agentd tx show %s`", t.ID)

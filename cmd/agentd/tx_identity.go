@@ -9,7 +9,11 @@ import (
 
 func presentations(list []api.Presentation) (lines []string) {
 	for _, p := range list {
-		lines = append(lines, presentationLine(p), "  "+p.Verification)
+		verification := p.Verification
+		if p.Verified {
+			verification = "verified: " + verification
+		}
+		lines = append(lines, presentationLine(p), "  "+verification)
 		if p.Problem != "" {
 			lines = append(lines, "  meets no policy: "+p.Problem)
 		}

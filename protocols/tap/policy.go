@@ -46,6 +46,8 @@ type Policy struct {
 	Credentials json.RawMessage `json:"credentials,omitempty"`
 
 	Nonce Nonce `json:"nonce,omitempty"`
+	// ProofRequired extends a RequireRelationshipConfirmation: an agent's word for an address will not do.
+	ProofRequired bool `json:"proofRequired,omitzero"`
 
 	// Fields are the kinds of purpose code that must be given, and Codes the codes that will do.
 	Fields Strings `json:"fields,omitempty"`
@@ -117,6 +119,9 @@ func agentsOnWire(agents []Agent) []Agent {
 
 // Kind returns the policy's type without TAP's context before it.
 func (p Policy) Kind() string { return strings.TrimPrefix(p.Type, Context+"#") }
+
+// NeedsProof reports whether an address must sign for itself to meet the policy.
+func (p Policy) NeedsProof() bool { return p.ProofRequired || p.Kind() == RequireProofOfControl }
 
 // A Nonce is a policy's token against replay, written as a string or a number.
 type Nonce string

@@ -100,7 +100,7 @@ func (c Constraints) Choose(t *Transaction, now time.Time, rates Rates) (best Ch
 			continue
 		}
 		worth, known := c.worth(asset, t.Currency, rates)
-		atPar := known && worth.Sub(decimal.NewFromInt(1)).Abs().LessThanOrEqual(parTolerance)
+		atPar := known && AtPar(worth)
 		choice := Choice{Price: option, Unpriced: option.Amount == "" && known && !atPar, Expired: option.Expires.Passed(now)}
 		if choice.Unpriced {
 			choice.Amount = convert(t.Amount, worth)
@@ -133,6 +133,11 @@ func rankOf(merits ...bool) (rank int) {
 
 // parTolerance is how far from one unit of a currency an asset may be, and count as one for one.
 var parTolerance = decimal.New(5, -2)
+
+// AtPar reports whether an asset with this price counts as one for one with the price's currency.
+func AtPar(price decimal.Decimal) bool {
+	return price.Sub(decimal.NewFromInt(1)).Abs().LessThanOrEqual(parTolerance)
+}
 
 // worth returns what one of an asset is worth in a currency, if the rates can tell.
 func (c Constraints) worth(asset Asset, currency Currency, rates Rates) (decimal.Decimal, bool) {

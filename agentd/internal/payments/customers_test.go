@@ -112,9 +112,11 @@ func TestNoPersonOverridesACustomersLimit(t *testing.T) {
 	Contains(t, unvalued.Reason, "no usable rate", "in EUR")
 	Contains(t, approve(unvalued.ID, "1"), "no usable rate for USD in EUR")
 	h.rate("USD", "EUR", "0.5")
+	h.World.Advance(0) // The new rate has it looked at again.
 	Contains(t, approve(unvalued.ID, "1"), "would exceed the customer's daily limit")
 
 	h.rate(string(world.Asset), "EUR", "1")
+	h.TxIs(h.B, unvalued.ID, tap.Rejected)
 	bill := func(amount tap.Amount) string {
 		terms := api.TransactionTerms{Type: tap.KindPayment, Asset: world.Asset, Amount: amount, Originator: world.Customer}
 		return h.waiting(api.TransactionRequest{Peer: h.B.DID, TransactionTerms: terms}).ID

@@ -91,6 +91,13 @@ func TestADepositPassesOnlyIfNothingIsInDoubt(t *testing.T) {
 	}
 	Contains(t, depositFrom(t, e.Wallet(e.payee), e.payee, nil).Reason, "only from a trusted peer")
 
+	late := depositFrom(t, p, e.payee, nil).ThreadID
+	update := world.Object{"partyType": "beneficiary", "party": world.Object{"@id": bob, "name": "Rob Groß"}}
+	Contains(t, p.Send(world.ReplyMessage(p, tap.KindUpdateParty, late, update)), "202")
+	Contains(t, e.TxIs(e.payee, late, tap.Authorized).Flags, "does not match")
+	toCarol := depositFrom(t, p, e.payee, world.Object{"beneficiary": world.Object{"@id": "did:example:carol"}}).ID
+	Contains(t, Must(e.payee.ApproveTransaction(ctx, toCarol, api.TransactionApproval{Address: listedAddress})).Warnings, "another customer")
+
 	Must(e.payee.SetCustomer(ctx, bob, api.CustomerChange{AcceptDeposits: new(false)}))
 	waiting := depositFrom(t, p, e.payee, nil)
 	Equal(t, waiting.State, tap.Pending)

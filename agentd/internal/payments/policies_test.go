@@ -64,12 +64,27 @@ func TestALargeDepositWaitsForTheIdentityExchange(t *testing.T) {
 	Equal(t, standing(Must(e.payee.ApproveTransaction(ctx, waived, api.TransactionApproval{WaivePolicies: true}))), "waived")
 	Equal(t, standing(e.TxIs(e.payer, waived, tap.Authorized)), "")
 
-	// With no rate it applies, and ending the policy decides what waited.
+	// Identity data must be of the person whom the Transfer names.
+	terms := api.TransactionTerms{Asset: world.Asset, Amount: "2000", Originator: alice, OriginatorName: "Mallory", Beneficiary: bob}
+	misnamed := Must(e.payer.SendTransaction(ctx, api.TransactionRequest{Peer: e.payee.DID, TransactionTerms: terms}, 0)).ID
+	awaitUnmet(t, e.payer, misnamed)
+	Must(e.payer.Present(ctx, misnamed, api.PresentationRequest{}))
+	Equal(t, len(Must(e.payer.Present(ctx, misnamed, api.PresentationRequest{})).Presentations), 1)
+	e.Quiet(e.payer, e.payee)
+	got := e.TxIs(e.payee, misnamed, tap.Pending)
+	Contains(t, got.Reason, "another name than the transaction states")
+	Contains(t, got.Flags, "another name than the transaction states")
+
+	// With no rate it applies, until there is one or the policy ends.
 	Must(e.payee.RemoveRate(ctx, string(world.Asset), "USD"))
-	unvalued := e.deposit("1")
-	awaitUnmet(t, e.payer, unvalued)
+	small, large := e.deposit("1"), e.deposit("2000")
+	awaitUnmet(t, e.payer, small)
+	awaitUnmet(t, e.payer, large)
+	Must(e.payee.SetRate(ctx, api.Rate{Asset: string(world.Asset), Currency: "USD", Price: "1"}))
+	e.TxIs(e.payer, small, tap.Authorized)
+	e.TxIs(e.payee, large, tap.Pending)
 	Must(e.payee.RemovePolicy(ctx, policy.ID))
-	e.TxIs(e.payer, unvalued, tap.Authorized)
+	e.TxIs(e.payer, large, tap.Authorized)
 
 	// Allowing the peer answers what it has asked, and what it asks later.
 	Must(e.payee.AddPolicy(ctx, api.Policy{Kind: api.PolicyPresentation}))
@@ -120,6 +135,7 @@ func TestAPeersPolicyInEverySpelling(t *testing.T) {
 		{`"@type":"RequireRelationshipConfirmation","fromRole":"SettlementAddress","nonce":"a"`, "met", "#ConfirmRelationship"},
 		{`"@type":"RequireRelationshipConfirmation","fromAgent":"beneficiary","nonce":7`, "met", "#ConfirmRelationship"},
 		{`"@type":"RequireProofOfControl","fromRole":"SettlementAddress","nonce":7`, "unmet", ""},
+		{`"@type":"RequireRelationshipConfirmation","fromRole":"SettlementAddress","nonce":7,"proofRequired":true`, "unmet", ""},
 		{`"@type":"RequireSomethingNew"`, "unmet", ""},
 	} {
 		got := depositFrom(t, p, n, requiring("{"+c.policy+"}"))

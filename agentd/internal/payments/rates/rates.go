@@ -8,6 +8,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/base/timers"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -34,6 +35,9 @@ func (s Service) Set(ctx context.Context, rate api.Rate) (api.Rate, error) {
 		return rate, fault.Invalid("a rate needs an asset, another currency and a price")
 	}
 	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Rate, error) {
+		if _, usable := In(tx, rate.Currency)(unit); !usable {
+			timers.Reconsider(tx)
+		}
 		rate.Set = tx.Now
 		table.Put(tx, state.Key(unit, string(rate.Currency)), rate)
 		events.Append(tx, "rate.set", unit, events.Data{"currency": string(rate.Currency), "price": string(rate.Price), "max_age": rate.MaxAge.String()})

@@ -126,6 +126,9 @@ func (s *Service) configuredAddress(tx *state.Tx, r *record, constraints tap.Con
 
 // doubtAddress warns the payee's operator of a request whose address is not the one that this node would give.
 func (s *Service) doubtAddress(tx *state.Tx, r *record) {
+	if r.seats().Own == tap.Payee {
+		r.warnOfOthersAddress(tx, r.destination())
+	}
 	own, stated := s.configuredAddress(tx, r, tap.Constraints{}), r.stated()
 	if r.seats().Own == tap.Payee && own != "" && len(stated) > 0 && !slices.ContainsFunc(s.ownAddresses(tx, r), stated[0].Same) {
 		r.Warnings = append(r.Warnings, fmt.Sprintf("the payer names the address %s, which is not in transactions.settlement_addresses "+

@@ -97,6 +97,11 @@ func (s *Service) approvePending(tx *state.Tx, r *record, approval api.Transacti
 	if err := r.checkApproval(c.Constraints, v, approval); err != nil {
 		return err
 	}
+	if r.seats().Own == tap.Payee {
+		_, doubt := s.customerOf(tx, r, tap.Payee)
+		r.warn(doubt) // The record shows what the person accepted.
+		r.warnOfOthersAddress(tx, approval.Address)
+	}
 	v.Checks.Add("review", true, "approved by "+tx.Actor, "")
 	s.authorize(tx, r, c.Constraints, v, approval.Address)
 	return nil

@@ -19,6 +19,7 @@ func (s *Service) negotiate(tx *state.Tx, r *record) {
 	if r.Common().Held(tx) || r.Erased {
 		return // What it has said already may be forgotten.
 	}
+	r.flagNames(tx)
 	if r.Role == api.Authorizer && !r.Inner.Facts.Authorized && r.live() {
 		s.require(tx, r)
 	}
@@ -88,7 +89,7 @@ func (s *Service) confirmAsAsked(tx *state.Tx, r *record, d demand) {
 		party.ID = customer.ID
 	}
 	subjects, ofAddress := s.toConfirm(tx, r, d)
-	if ofAddress && (d.Kind() == tap.RequireProofOfControl || r.actsFor() != tap.Payee || s.withholdsAddress(tx, r)) {
+	if ofAddress && (d.NeedsProof() || r.actsFor() != tap.Payee || s.withholdsAddress(tx, r)) {
 		return // The node holds no key of any chain, and knows no address that it pays from.
 	}
 	for _, id := range subjects {

@@ -96,8 +96,10 @@ func (v verdict) unpriced() string {
 		v.choice.Unit, v.chosen.Currency, v.choice.Amount)
 }
 
+const noUsableRate = "there is no usable rate"
+
 func noRate(unit string, currency tap.Currency) string {
-	return fmt.Sprintf("there is no usable rate for %s in %s; run `agentd rate set %s %s PRICE`", unit, currency, unit, currency)
+	return fmt.Sprintf("%s for %s in %s; run `agentd rate set %s %s PRICE`", noUsableRate, unit, currency, unit, currency)
 }
 
 // review says why a transaction that fits must still wait for a person, or is "".
@@ -125,7 +127,7 @@ func (s *Service) review(tx *state.Tx, t *tap.Transaction, c *connections.Connec
 // obstacle says why a transaction that breaks no rule must wait for a person, or is "".
 func (s *Service) obstacle(tx *state.Tx, r *record, c *connections.Connection, v verdict) string {
 	_, open := r.listedAddress(c.Constraints, v.asset())
-	return cmp.Or(v.unvalued, v.unpriced(), r.invoiceDoubt(), s.review(tx, v.chosen, c), open)
+	return cmp.Or(v.unvalued, v.unpriced(), r.invoiceDoubt(tx), s.review(tx, v.chosen, c), open)
 }
 
 // decide authorizes or rejects a pending transaction on a connection, or leaves it to wait.

@@ -67,7 +67,7 @@ func (s *Service) assessDemand(tx *state.Tx, r *record, d demand) api.Requiremen
 		result.Wants, result.Lacks = "authorization", s.lackingAuthorization(tx, r, d)
 		return result
 	case tap.RequirePurpose: // It is about the request, whoever is asked.
-		result.Wants, result.Lacks = "a purpose code", d.LackingPurpose(r.terms())
+		result.Wants, result.Lacks = "a purpose code", r.lackingPurpose(d.Policy)
 		return result
 	case tap.RequirePresentation:
 		result.Wants, result.Lacks = s.assessPresentation(tx, r, d)
@@ -131,19 +131,26 @@ func (s *Service) assessPresentation(tx *state.Tx, r *record, d demand) (wants, 
 
 func (s *Service) assessConfirmation(tx *state.Tx, r *record, d demand) (wants, lacks string) {
 	subjects, ofAddress := s.toConfirm(tx, r, d)
-	needsProof := ofAddress && d.Kind() == tap.RequireProofOfControl
+	needsProof := ofAddress && d.NeedsProof()
 	wants = "confirmation of whom this node acts for"
 	if needsProof {
 		wants = fmt.Sprintf("proof of control of the address, signed with the nonce %.40s", d.Nonce)
 	} else if ofAddress {
 		wants = "confirmation of whose the address is"
 	}
+	advice := "run `agentd tx agent confirm " + r.ID + " %s --for PARTY"
+	if ofAddress {
+		advice += " --role " + addressRole(r.actsFor())
+	}
+	if needsProof {
+		advice += " --proof FILE"
+	}
 	if len(subjects) == 0 {
-		return wants, "no address is named yet"
+		return wants, "no address is named yet; " + fmt.Sprintf(advice+"`", "did:pkh:ADDRESS")
 	}
 	for _, id := range subjects {
 		if !s.hasConfirmed(r, id, needsProof) {
-			return wants, fmt.Sprintf("see `agentd tx agent confirm %s %s`", r.ID, id)
+			return wants, fmt.Sprintf(advice+"`", id)
 		}
 	}
 	return wants, ""

@@ -7,7 +7,6 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
-	"github.com/peeragent/agentd/agentd/internal/payments/customers"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )
@@ -56,34 +55,6 @@ func (s *Service) undepositable(tx *state.Tx, r *record) string {
 		return "the customer has no deposit address for the asset"
 	}
 	return s.review(tx, r.terms(), &connections.Connection{})
-}
-
-// customerOf returns the customer who is the party on a side, if there is one. Where a Transfer
-// names no beneficiary, it is the one whose address it pays. doubt says which stated name is not theirs.
-func (s *Service) customerOf(tx *state.Tx, r *record, side tap.Side) (customer customers.Customer, doubt string) {
-	party, role := r.Party(side)
-	customer, found := customers.Find(tx, party.ID)
-	if address := r.destination(); side == tap.Payee && address != "" && (party.ID == "" || tap.SameID(party.ID, address.Agent("").ID)) {
-		customer, found = customers.ByAddress(tx, address)
-	}
-	if !found {
-		return customers.Customer{}, ""
-	}
-	hashes := []string{party.NameHash}
-	if side == tap.Payee && party == (tap.Party{}) {
-		hashes = append(hashes, r.Originator.NameHash) // By TAIP-12, they pay themselves.
-	}
-	for _, name := range append(r.presentedNames(tx, side), party.Name) {
-		if name != "" {
-			hashes = append(hashes, tap.NameHash(name))
-		}
-	}
-	for _, hash := range hashes {
-		if hash != "" && !customer.HasNameHash(tx, hash) {
-			return customer, fmt.Sprintf("the name or name hash stated for the %s does not match the customer's record", role)
-		}
-	}
-	return customer, ""
 }
 
 // lackingBeneficiary says why the node cannot vouch for the beneficiary, or is "".

@@ -45,6 +45,9 @@ func (s *Service) unshared(tx *state.Tx, r *record, asker peers.Peer) string {
 	if asker.SharesIdentity() {
 		why = cmp.Or(s.doubtsDisclosure(tx, r, asker), "it has not been presented")
 	}
+	if !r.live() {
+		return why
+	}
 	return fmt.Sprintf("%s; to send it, run `agentd tx present %s`", why, r.ID)
 }
 
@@ -80,7 +83,6 @@ func (s *Service) share(tx *state.Tx, r *record, d demand) {
 }
 
 // Present sends identity data to the agent that asked for it, about the party that it asked about.
-// Running it again sends the data as it is by then.
 func (s *Service) Present(ctx context.Context, id string, in api.PresentationRequest) (api.Transaction, error) {
 	return s.change(ctx, id, func(tx *state.Tx, r *record) error {
 		demands, err := s.demandsToAnswer(tx, r, in.To)
@@ -107,6 +109,9 @@ func (s *Service) Present(ctx context.Context, id string, in api.PresentationReq
 			return err
 		}
 		for _, side := range presented {
+			if r.presentedTo(asker.ID, side) && !in.Again {
+				continue
+			}
 			if err := s.present(tx, r, asker, side); err != nil {
 				return err
 			}

@@ -44,7 +44,7 @@ func (r *record) doubts(agents []tap.Member) []string {
 	for _, agent := range agents {
 		doubts = append(doubts, threads.DoubtLEI("agent "+agent.ID, agent.LEI)...)
 	}
-	if doubt := r.invoiceDoubt(); doubt != "" {
+	if doubt := r.wrongSums(); doubt != "" {
 		doubts = append(doubts, doubt)
 	}
 	return doubts

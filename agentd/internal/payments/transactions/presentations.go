@@ -183,16 +183,6 @@ func (r *record) presentedBy(is func(did string) bool, side tap.Side) bool {
 	})
 }
 
-// presentedNames returns the names that others' presentations state for the party on a side.
-func (r *record) presentedNames(tx *state.Tx, side tap.Side) (names []string) {
-	for _, p := range r.presentedData(tx) {
-		if p.Direction == api.PresentationReceived && p.About == side {
-			names = append(names, p.Names...)
-		}
-	}
-	return names
-}
-
 // Undisclosed implements [threads.IdentityKeeper]. A refused request is left to the router.
 func (l *loaded) Undisclosed(peerID, messageID string) bool {
 	i := slices.IndexFunc(l.Disclosures, func(d disclosure) bool {

@@ -48,6 +48,7 @@ func (s *Service) open(tx *state.Tx, from peers.Peer, o threads.Opening, t *tap.
 		return nil, wire.Refuse(wire.CodeLimit, "%v", err)
 	}
 	r := &record{Transaction: api.Transaction{Transaction: *t}, Work: work{Input: aps.Digest(o.Message.Body)}}
+	r.warnOfInvoice(tx)
 	if err := s.Router.Open(tx, r.Common(), from, o, t.NamedAgents); err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package transactions
 
 import (
+	"strings"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -18,7 +19,7 @@ func (s *Service) reconsider(tx *state.Tx, r *record) {
 	c, _ := connections.Peek(tx, r.Connection)
 	switch {
 	case r.Attached && c.State.Undecided(): // It is decided with its connection.
-	case pending && r.Retry && !r.Common().Held(tx) && s.barred(tx, r) == nil:
+	case pending && r.retries() && !r.Common().Held(tx) && s.barred(tx, r) == nil:
 		s.triage(tx, r, &c)
 	default:
 		s.negotiate(tx, r)
@@ -55,3 +56,7 @@ func (s *Service) reconsiderAll(tx *state.Tx, cursor string) {
 		timers.KindReconsider.Set(tx, keys[batch-1][len(pending.Prefix):], tx.Now.Add(-time.Second))
 	}
 }
+
+// retries reports whether the transaction waits for a rate, or for something else that needs nobody's
+// decision. One that waits for a review is left to its reviewer, whatever the limits have come to.
+func (r *record) retries() bool { return r.Retry || strings.Contains(r.Reason, noUsableRate) }

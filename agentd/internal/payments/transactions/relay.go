@@ -38,6 +38,9 @@ func (l *loaded) React(tx *state.Tx, h threads.Hearing) {
 	if fromOwnAgent && now.state == tap.Authorized && len(l.service.unmet(tx, &l.record, assenting)) == 0 {
 		l.service.give(tx, &l.record, now.destination)
 	}
+	if len(l.Presentations) > 0 || h.Kind == tap.KindUpdateParty {
+		l.service.flagLateName(tx, &l.record)
+	}
 	l.service.reconsider(tx, &l.record)
 }
 

@@ -55,11 +55,8 @@ func (r *record) phrase(own api.Policy) tap.Policy {
 			policy.From, policy.FromAgent = tap.Strings{own.From}, nil
 		}
 	case api.PolicyRelationship:
-		policy.Type, policy.Nonce = tap.RequireRelationship, r.nonce()
-		policy.FromRole, policy.FromAgent = tap.Strings{tap.RoleSourceAddress}, nil
-		if r.actsFor() == tap.Payer {
-			policy.FromRole = tap.Strings{tap.RoleSettlementAddress}
-		}
+		policy.Type, policy.Nonce, policy.ProofRequired = tap.RequireRelationship, r.nonce(), true
+		policy.FromRole, policy.FromAgent = tap.Strings{addressRole(r.actsFor().Other())}, nil
 	}
 	return policy
 }
@@ -131,11 +128,13 @@ func (s *Service) assessOwn(tx *state.Tx, r *record, policy tap.Policy) (wants, 
 	switch policy.Type {
 	case tap.RequirePresentation:
 		wants = "identity data about the " + policy.AboutParty[0]
-		if !r.presentedBy(s.onPeersSide(tx, r), tap.SideNamed(policy.AboutParty[0])) {
-			lacks = "the peer has presented none that names them"
+		about := tap.SideNamed(policy.AboutParty[0])
+		lacks = r.misnamed(tx, about)
+		if !r.presentedBy(s.onPeersSide(tx, r), about) {
+			lacks = "the peer has presented none that is verified and names them"
 		}
 	case tap.RequirePurpose:
-		wants, lacks = "a purpose code", policy.LackingPurpose(r.terms())
+		wants, lacks = "a purpose code", r.lackingPurpose(policy)
 	case tap.RequireAuthorization:
 		agent := peers.DIDOf(tx, r.Inner.PeerID)
 		wants = "the peer's authorization"
@@ -197,4 +196,12 @@ func (r *record) addressAgents(side tap.Side) (ids []string) {
 		}
 	}
 	return ids
+}
+
+// addressRole returns the role of the agents that stand for a side's addresses.
+func addressRole(side tap.Side) string {
+	if side == tap.Payer {
+		return tap.RoleSourceAddress
+	}
+	return tap.RoleSettlementAddress
 }

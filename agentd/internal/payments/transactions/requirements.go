@@ -150,7 +150,7 @@ func (s *Service) unmet(tx *state.Tx, r *record, next step) []api.Requirement {
 func explain(unmet []api.Requirement) string {
 	var parts []string
 	for _, requirement := range unmet {
-		who := "another agent"
+		who := "the other side"
 		if requirement.Own {
 			who = "this node"
 		}
@@ -171,7 +171,8 @@ func (s *Service) waive(ctx context.Context, tx *state.Tx, r *record, next step,
 	case len(unmet) == 0:
 		return nil
 	case !access.CallerOf(ctx).Has(access.Decide):
-		return policyUnmet("%s; a person can let it go on with `agentd tx approve %s`", explain(unmet), r.ID)
+		return policyUnmet("%s; someone with the scope \"decide\" can let it go on with `agentd tx approve %s --waive-policies`",
+			explain(unmet), r.ID)
 	case len(own) > 0 && !ownToo:
 		return policyUnmet("%s; wait until that is met, or go on with --waive-policies", explain(own))
 	}
@@ -194,3 +195,10 @@ func policyUnmet(format string, args ...any) error {
 
 // forgetPolicies is part of erasing a transaction: a policy can name a party.
 func (r *record) forgetPolicies() { r.Policies, r.policyRecord = nil, policyRecord{} }
+
+func (r *record) lackingPurpose(policy tap.Policy) string {
+	if lacks := policy.LackingPurpose(r.terms()); lacks != "" {
+		return lacks + ", and only a new request can add that"
+	}
+	return ""
+}

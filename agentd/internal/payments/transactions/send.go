@@ -166,6 +166,7 @@ func (s *Service) start(tx *state.Tx, peer peers.Peer, c *connections.Connection
 	if err := checkFit(terms.Address, terms.Asset); err != nil {
 		r.Warnings = []string{err.Error() + ", so it does not count as the settlement address"}
 	}
+	r.warnOfInvoice(tx)
 	r.Required = t.NamedAgents[0].Policies
 	r.Common().Start(tx, peer.ID, m, t.NamedAgents)
 	if terms.AttachIdentity {

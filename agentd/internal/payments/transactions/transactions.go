@@ -108,6 +108,10 @@ func view(tx *state.Tx, r record) api.Transaction {
 	if v.State == tap.Rejected && v.Code == "" { // Format 1 kept no codes.
 		v.Code = cmp.Or(cmp.Or(r.Decision, &api.Decision{}).Checks.Code(), r.rejectedBy())
 	}
+	if r.Role == api.Requester && v.State == tap.Pending && v.Reason == "" {
+		unmet := slices.DeleteFunc(slices.Clone(r.Policies), func(p api.Requirement) bool { return p.State != api.RequirementUnmet })
+		v.Reason = waitsFor("", explain(unmet))
+	}
 	billed := r.Role == api.Requester && r.Kind == tap.KindPayment && r.State == tap.Authorized
 	if (r.Given || billed) && r.open() && v.SettlementAddress == "" {
 		v.Warnings = append(slices.Clip(v.Warnings), addressMissing(r.ID))
