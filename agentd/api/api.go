@@ -17,6 +17,12 @@ type Error struct {
 	Code string `json:"code"`
 	// Detail names the cause and, where there is one, the next step.
 	Detail string `json:"detail"`
+	// Member is the part of the request that is at fault, where one is: a path in the
+	// body such as "constraints.limits.per_day", or the name of a query parameter.
+	Member string `json:"member,omitempty"`
+	// Advice says what is wrong with Member without naming it, as in "must be a DID",
+	// so that a program can put its own name for the member in front.
+	Advice string `json:"advice,omitempty"`
 }
 
 func (e *Error) Error() string { return e.Detail }

@@ -27,6 +27,15 @@ func Invalid(format string, args ...any) error {
 	return New(http.StatusBadRequest, "invalid", format, args...)
 }
 
+// InvalidMember is [Invalid] for one member of the request, such as "limits.per_day".
+// The format continues a sentence that the member's name begins: "must be a DID".
+func InvalidMember(member, format string, args ...any) error {
+	advice := fmt.Sprintf(format, args...)
+	e := New(http.StatusBadRequest, "invalid", "%s %s", member, advice)
+	e.Member, e.Advice = member, advice
+	return e
+}
+
 // NotFound is the error of an unknown id. list is the command that shows the known ones.
 func NotFound(what, id, list string) error {
 	return New(http.StatusNotFound, "not_found", "there is no %s %.200q; see `agentd %s`", what, id, list)
