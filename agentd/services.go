@@ -11,6 +11,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/identity"
 	"github.com/peeragent/agentd/agentd/internal/base/leases"
 	"github.com/peeragent/agentd/agentd/internal/base/metrics"
+	"github.com/peeragent/agentd/agentd/internal/base/signin"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/base/timers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/courier"
@@ -197,8 +198,9 @@ func (s *services) wireTAP(c Config) {
 	}}
 	s.connections.Transactions = s.transactions
 	s.consent = &consent.Service{
-		Connections: s.connections, Wallet: s.codec.Wallet, HTTP: s.own, Log: c.Logger,
-		Automatic: c.Consent.Automatic, Lifetime: c.Consent.Lifetime.Duration, OIDC: consent.OIDC(c.Consent.OIDC),
+		Connections: s.connections, Wallet: s.codec.Wallet, Log: c.Logger,
+		Automatic: c.Consent.Automatic, Lifetime: c.Consent.Lifetime.Duration,
+		SignIn: s.signIn(c.Consent.OIDC, s.self.URL+consent.Path+"callback"), PrincipalClaim: c.Consent.OIDC.PrincipalClaim,
 	}
 	receiver := &connections.Receiver{Service: s.connections, Packer: s.codec.Packer, Consent: s.consent}
 	s.invitations = &invitations.Service{
@@ -214,6 +216,14 @@ func (s *services) wireTAP(c Config) {
 	s.connections.Timers(s.timers)
 	s.transactions.Timers(s.timers)
 	threads.Timers(s.timers)
+}
+
+// signIn returns this node as a client of an OpenID Connect provider.
+func (s *services) signIn(c OIDCConfig, callback string) *signin.Client {
+	return &signin.Client{
+		Issuer: c.Issuer, ClientID: c.ClientID, ClientSecret: c.ClientSecret, Scopes: c.Scopes, Callback: callback,
+		HTTP: s.own, Wallet: s.codec.Wallet, Now: s.db.Now,
+	}
 }
 
 func (s *services) wireWork(c Config) {

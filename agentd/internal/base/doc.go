@@ -9,6 +9,7 @@
 //	certs     the TLS certificate
 //	identity  this node's DID and keys
 //	access    who may call the API, and for what
+//	signin    signing in with an OpenID Connect provider
 //	pages     the look of every web page
 //	metrics   counters for Prometheus
 //

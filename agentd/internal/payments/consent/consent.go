@@ -13,14 +13,12 @@ import (
 	"log/slog"
 	"net/http"
 	"strings"
-	"sync/atomic"
 	"time"
-
-	"github.com/coreos/go-oidc/v3/oidc"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/signin"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/protocols/tap"
@@ -54,14 +52,13 @@ type request struct {
 type Service struct {
 	Connections *connections.Service
 	Wallet      *wallet.Wallet
-	HTTP        *http.Client
 	Log         *slog.Logger
 	// Automatic answers every Connect with a page.
 	Automatic bool
 	Lifetime  time.Duration
-	OIDC      OIDC
-
-	provider atomic.Pointer[oidc.Provider]
+	// SignIn has a customer sign in, and PrincipalClaim must then name the connection's principal.
+	SignIn         *signin.Client
+	PrincipalClaim string
 }
 
 func (s *Service) base() string { return s.Connections.Trust.Self.URL + Path }

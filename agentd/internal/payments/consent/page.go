@@ -30,7 +30,7 @@ func (s *Service) Handler() http.Handler {
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET "+Path+"{token}", func(w http.ResponseWriter, r *http.Request) { s.show(w, r, http.StatusOK, "") })
 	mux.HandleFunc("POST "+Path+"{token}", s.decide)
-	if s.OIDC.Issuer != "" {
+	if s.SignIn.Issuer != "" {
 		mux.HandleFunc("GET "+Path+"{token}/sign-in", s.signIn)
 		mux.HandleFunc("GET "+Path+"callback", s.callback)
 	}
@@ -101,7 +101,7 @@ func (s *Service) show(w http.ResponseWriter, r *http.Request, status int, probl
 		// Whoever can write under a path does not speak for the whole domain.
 		data.Domain = home.Host + strings.TrimSuffix(strings.TrimSuffix(home.Path, "/did.json"), "/.well-known")
 	}
-	if s.OIDC.Issuer != "" {
+	if s.SignIn.Issuer != "" {
 		data.SignInURL = s.base() + token + "/sign-in"
 	}
 	templates.Render(w, status, s.site(), "consent", "Allow payments from your account?", data)
