@@ -100,6 +100,14 @@ type Connection struct {
 	ReviewAbove tap.Amount `json:"review_above,omitempty"`
 	// Attached are the transactions that approving the connection authorizes too.
 	Attached []string `json:"attached,omitempty"`
+	// Limits are those in force: the lowest of the approved ones, which stay in
+	// Constraints, the operator's and the customer's.
+	Limits tap.Limits `json:"limits,omitzero"`
+	// Paused is set while new transactions are rejected.
+	Paused bool `json:"paused,omitzero"`
+	// ByOperator and ByCustomer are what each has restricted. Only the deciding side has them.
+	ByOperator Restriction `json:"by_operator,omitzero"`
+	ByCustomer Restriction `json:"by_customer,omitzero"`
 	// Usage is what is used and left in each current period.
 	Usage []tap.Usage `json:"usage,omitempty"`
 	// Warnings are this node's own doubts, which decide nothing.

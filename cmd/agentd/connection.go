@@ -46,6 +46,7 @@ func connectionCommands() *cli.Command {
 				cancellation := api.ConnectionCancellation{Reason: c.String("reason"), AndTransactions: c.Bool("and-transactions")}
 				return with2((*client.Client).EndConnection, c.arg(0), cancellation)
 			}),
+		limitConnectionCommand(), pauseConnectionCommand(), resumeConnectionCommand(),
 		remote("clear-flags ID", "record that a connection's flags have been dealt with", nil, showConnection,
 			onArgument((*client.Client).ClearConnectionFlags)),
 		remote("evidence ID", "print the messages received, with the keys that verified them", nil, nil, onArgument((*client.Client).ConnectionEvidence)),
@@ -219,15 +220,7 @@ func showConnection(p *printer, c api.Connection) {
 		}
 		p.field("Beneficiaries", allowed(names))
 	}
-	if !k.Limits.Any() {
-		p.field("Limits", "NONE")
-	}
-	if k.Limits.PerTransaction != "" {
-		p.field("Per transaction", fmt.Sprintf("%s %s", k.Limits.PerTransaction, k.Limits.Currency))
-	}
-	for _, u := range c.Usage {
-		p.field("Per "+string(u.Period), fmt.Sprintf("%s %s (%s used, %s left)", u.Limit, k.Limits.Currency, u.Used, u.Left))
-	}
+	showLimits(p, c)
 	p.field("Review above", c.ReviewAbove)
 	p.field("Agreement", c.Agreement)
 	p.fields("Also authorizes tx", c.Attached)

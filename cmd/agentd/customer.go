@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"strings"
 
 	"github.com/urfave/cli/v2"
 
@@ -56,21 +55,7 @@ func customerChange(c *call) api.CustomerChange {
 		RemoveAddresses: each[tap.Address](c, "remove-address", c.StringSlice("remove-address")),
 		AcceptDeposits:  optional(c, "accept-deposits", c.Bool("accept-deposits")),
 	}
-	limit := func(name, member string) tap.Amount {
-		if strings.EqualFold(c.String(name), "none") {
-			change.RemoveLimits = append(change.RemoveLimits, member)
-			return ""
-		}
-		return flag[tap.Amount](c, name)
-	}
-	change.Limits = tap.Limits{
-		PerTransaction: limit("per-transaction", "per_transaction"),
-		PerDay:         limit("daily", "per_day"),
-		PerWeek:        limit("weekly", "per_week"),
-		PerMonth:       limit("monthly", "per_month"),
-		PerYear:        limit("yearly", "per_year"),
-		Currency:       code[tap.Currency](c, "currency"),
-	}
+	change.Limits, change.RemoveLimits = limitChanges(c)
 	if c.IsSet("ivms101") {
 		var err error
 		change.Identity, err = readPerson(c, c.String("ivms101"))

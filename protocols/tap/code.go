@@ -27,6 +27,7 @@ const (
 	CodePriceExpired              Code = "price_expired"
 	CodeConnectionUnknown         Code = "connection_unknown"
 	CodeConnectionNotAuthorized   Code = "connection_not_authorized"
+	CodeConnectionPaused          Code = "connection_paused"
 	CodeInvalidRequest            Code = "invalid_request"
 	CodeRejectedByOperator        Code = "rejected_by_operator"
 	CodeRejectedByCustomer        Code = "rejected_by_customer"
@@ -59,6 +60,7 @@ var checkCodes = map[string]Code{
 	"settlement address":    CodeAddressNotAllowed,
 	"price":                 CodePriceExpired,
 	"connection":            CodeConnectionNotAuthorized,
+	"pause":                 CodeConnectionPaused,
 
 	"customer's per-transaction limit": CodeOverCustomerPerTransactionLimit,
 	"customer's daily limit":           CodeOverCustomerDailyLimit,

@@ -40,6 +40,11 @@ func records(s *side) map[string]func() string {
 		},
 		"requested":       s.requestConnection,
 		"newlyConsenting": s.askConsent,
+		"paused": func() string {
+			id := s.requestConnection()
+			Must(b.ApproveConnection(ctx, id, api.ConnectionApproval{}))
+			return Must(b.PauseConnection(ctx, id)).ID
+		},
 		"approved": func() string {
 			id := s.requestConnection()
 			Must(b.ApproveConnection(ctx, id, api.ConnectionApproval{}))

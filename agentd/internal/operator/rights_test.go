@@ -40,6 +40,11 @@ var rights = []right{
 	{"POST /v1/connections/{id}/cancel", "connect", both, "connection.cancelled", "$newlyConsenting", `{"reason": "$private"}`},
 	{"POST /v1/connections/{id}/cancel", adminOnly, both, "connection.cancelled", "$approved", `{"and_transactions": true}`},
 
+	{"POST /v1/connections/{id}/limit", "decide", decider, "connection.limits_changed", "$approved", `{"per_week": "5"}`},
+	{"POST /v1/connections/{id}/limit", "decide", sender, conflict, "$connection", `{"per_week": "5"}`},
+	{"POST /v1/connections/{id}/pause", "decide", decider, "connection.paused", "$approved", ""},
+	{"POST /v1/connections/{id}/pause", "decide", sender, conflict, "$connection", ""},
+	{"POST /v1/connections/{id}/resume", "decide", decider, "connection.resumed", "$paused", ""},
 	{"POST /v1/connections/{id}/clear-flags", "decide", decider, "connection.flags_cleared", "$flaggedConnection", ""},
 	// Transactions.
 	{"POST /v1/transactions/{id}/clear-flags", "decide", both, "transaction.flags_cleared", "$flagged", ""},

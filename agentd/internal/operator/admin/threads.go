@@ -66,6 +66,9 @@ func (a *API) Connections(s *connections.Service) {
 	Act(a, Route{"POST /connections/{id}/approve", access.Decide, "Approve a connection"}, s.Approve)
 	Act(a, Route{"POST /connections/{id}/reject", access.Decide, "Reject a connection"}, s.Reject)
 	Act(a, Route{"POST /connections/{id}/cancel", access.Connect, "Cancel a connection"}, s.Cancel)
+	Act(a, Route{"POST /connections/{id}/limit", access.Decide, "Change the limits of a connection"}, s.Limit)
+	On(a, Route{"POST /connections/{id}/pause", access.Decide, "Pause a connection"}, s.Pause)
+	On(a, Route{"POST /connections/{id}/resume", access.Decide, "Resume a connection"}, s.Resume)
 	On(a, Route{"POST /connections/{id}/clear-flags", access.Decide, "Clear the flags of a connection"},
 		func(ctx context.Context, id string) (api.Connection, error) { return s.ClearFlags(ctx, id, "") })
 }

@@ -38,8 +38,8 @@ func (s *Service) Approve(ctx context.Context, id string, approval api.Connectio
 		if c.State != tap.Authorized {
 			return s.Authorize(tx, c)
 		}
-		if peer, _ := peers.Peek(tx, c.Inner.PeerID); changed && !peer.Plain && !c.Unannounced {
-			s.sendAuthorize(tx, c) // Its memo lets a restored node learn the new threshold back.
+		if changed {
+			s.restate(tx, c)
 		}
 		return nil
 	})
@@ -128,11 +128,20 @@ func (s *Service) Announce(tx *state.Tx, id string) {
 	tx.Check(s.Save(tx, &c))
 }
 
+// restate sends an APS peer the Authorize again. Its memo lets a restored node
+// learn back what has been set since the first.
+func (s *Service) restate(tx *state.Tx, c *Connection) {
+	if peer, _ := peers.Peek(tx, c.Inner.PeerID); !peer.Plain && !c.Unannounced {
+		s.sendAuthorize(tx, c)
+	}
+}
+
 func (s *Service) sendAuthorize(tx *state.Tx, c *Connection) {
 	t := c.Common()
-	memo := threads.Memo{
-		Separately: len(c.Attached) > 0,
-		Sealed:     s.Router.Seal(tx, t, threads.Private{ReviewAbove: c.ReviewAbove, ReviewSet: c.ReviewSet}),
+	private := threads.Private{ReviewAbove: c.ReviewAbove, ReviewSet: c.ReviewSet, Restrictions: c.Restrictions}
+	memo := threads.Memo{Separately: len(c.Attached) > 0, Sealed: s.Router.Seal(tx, t, private)}
+	if !c.Restricted.IsZero() {
+		memo.InForce = threads.InForce{Limits: stated(c.InForce()), Paused: c.Paused, Since: c.Restricted}
 	}
 	t.SendWith(tx, &tap.Reply{Kind: tap.KindAuthorize, Form: c.Form, ConnectionID: c.ConnectionID}, memo)
 }

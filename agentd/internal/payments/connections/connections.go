@@ -42,6 +42,12 @@ type Connection struct {
 	Separately bool `json:"separately,omitzero"`
 	// Unannounced is set while its Authorize is held back; see [Service.Announce].
 	Unannounced bool `json:"unannounced,omitzero"`
+	// Restrictions give Paused and Limits, which last changed at Restricted. Limits
+	// is empty until then, so it is read through [Connection.InForce].
+	Restrictions threads.Restrictions `json:"restrictions,omitzero"`
+	Restricted   time.Time            `json:"restricted,omitzero"`
+	// AllPeriods is set once the ledger has a total for every period, and not only the approved ones.
+	AllPeriods bool `json:"all_periods,omitzero"`
 }
 
 // Common returns the part that it shares with transactions.
@@ -80,6 +86,10 @@ type Transactions interface {
 	CancelOpen(tx *state.Tx, connectionID, reason string, release bool)
 	// CountOpen counts those that are authorized and not yet settled.
 	CountOpen(tx *state.Tx, connectionID string) int
+	// CountEarlier adds what a connection's transactions hold to the totals of periods
+	// that had none, and values those that no limit made it value. It fails if a rate
+	// is missing, having flagged the transactions that it could not count.
+	CountEarlier(tx *state.Tx, c *Connection, periods []tap.Period) error
 	// Detach keeps what was spent on a connection counted for its principal,
 	// who is about to be erased from it.
 	Detach(tx *state.Tx, c *Connection)
@@ -164,6 +174,8 @@ func (s *Service) erase(tx *state.Tx, subject string) {
 func View(tx *state.Tx, c Connection) api.Connection {
 	view := c.Connection
 	view.Thread, view.Usage = c.Common().View(tx), c.Used(tx, tx.Now)
+	view.Limits = c.InForce()
+	view.ByOperator, view.ByCustomer = c.restriction(Operator), c.restriction(Customer)
 	view.Warnings = c.partyWarnings()
 	return view
 }

@@ -1,6 +1,9 @@
 package connections
 
 import (
+	"slices"
+	"strings"
+
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
@@ -28,7 +31,16 @@ func (l *loaded) Bound(tx *state.Tx) { tx.Check(l.service.Transactions.Follow(tx
 
 func (*loaded) React(*state.Tx, threads.Hearing) {}
 
-func (*loaded) Refused(*state.Tx, string, *wire.Refusal) bool { return false }
+// Refused keeps the refusal of a restated Authorize from ending the connection, as that of the first does.
+func (l *loaded) Refused(tx *state.Tx, messageID string, refusal *wire.Refusal) bool {
+	authorizes := slices.DeleteFunc(slices.Clone(l.History), func(s api.Step) bool { return s.What != string(tap.KindAuthorize) })
+	restated := slices.IndexFunc(authorizes, func(s api.Step) bool { return strings.EqualFold(s.Message, messageID) }) > 0
+	if !restated || l.Role != api.Authorizer || l.Erased {
+		return false
+	}
+	l.Common().Flag(tx, "the peer refused the note of a change, which holds here but would not be recovered after a restore: "+refusal.Error())
+	return true
+}
 
 func (l *loaded) Hear(tx *state.Tx, h threads.Hearing) error {
 	switch h.Kind {
@@ -64,6 +76,7 @@ func (l *loaded) Recall(tx *state.Tx, m threads.Recovered) error {
 	if private.ReviewSet.After(l.ReviewSet) { // The operator may have set another since the restore.
 		tx.As(state.ActorNode, func() { l.changeReview(tx, private.ReviewAbove, private.ReviewSet) })
 	}
+	tx.As(state.ActorNode, func() { l.service.recallRestrictions(tx, &l.Connection, private.Restrictions) })
 	if t.Now() == tap.Authorized {
 		l.Reason = ""
 	}
@@ -76,6 +89,7 @@ func (l *loaded) authorized(tx *state.Tx, m *didcomm.Message, reply *tap.Reply) 
 	case l.Role != api.Requester:
 		return wire.Refuse(wire.CodeInvalid, "only the side that was asked can authorize")
 	case t.Facts.Authorized:
+		l.service.learnInForce(tx, &l.Connection, threads.MemoOf(m).InForce)
 		return nil
 	case !outbox.Stated(m).Before(l.Expires) || l.Erased:
 		// The peer holds it for authorized, so both sides end on this Cancel.
@@ -83,6 +97,7 @@ func (l *loaded) authorized(tx *state.Tx, m *didcomm.Message, reply *tap.Reply) 
 		return nil
 	}
 	l.Separately = threads.MemoOf(m).Separately
+	l.service.learnInForce(tx, &l.Connection, threads.MemoOf(m).InForce)
 	if reply.ConnectionID != "" && t.Alias(tx, reply.ConnectionID) {
 		l.ConnectionID = reply.ConnectionID
 	}

@@ -23,8 +23,10 @@ type Memo struct {
 	// Released is set if the message gave back what was not spent of a reservation.
 	Released bool `json:"released,omitzero"`
 	// Separately, in a Connect and its Authorize, says that each attached
-	// transaction gets its own answer. It is the one member that the peer reads.
+	// transaction gets its own answer. The peer reads only this and InForce.
 	Separately bool `json:"separately,omitzero"`
+	// InForce, in a connection's Authorize, tells the requester of a pause and of lowered limits.
+	InForce InForce `json:"in_force,omitzero"`
 	// Copy is set if the recipient is a third agent of the thread. It then proves
 	// nothing in a transcript.
 	Copy bool `json:"copy,omitzero"`
@@ -38,6 +40,8 @@ type Private struct {
 	ReviewAbove tap.Amount `json:"review_above,omitempty"`
 	// ReviewSet is when it was set.
 	ReviewSet time.Time `json:"review_set,omitzero"`
+	// Restrictions are what the operator and the customer have set on a connection.
+	Restrictions Restrictions `json:"restrictions,omitzero"`
 	// Key and Terms are the hashes of an idempotency key and of the request made under it.
 	Key   string `json:"key,omitempty"`
 	Terms string `json:"terms,omitempty"`

@@ -58,12 +58,15 @@ func (s *Service) judgeConnection(tx *state.Tx, t *tap.Transaction, c *connectio
 	v := choose(tx, t, c.Constraints)
 	var connection tap.Checks
 	connection.Add("connection", c.State == tap.Authorized, "is authorized", "the connection is "+string(c.State))
-	if c.State != tap.Authorized {
+	if c.State == tap.Authorized && c.Paused {
+		connection.Add("pause", false, "", "the connection is paused")
+	}
+	if connection.Reason() != "" {
 		v.Checks = connection
 		return v
 	}
 	v.Checks = slices.Concat(connection, v.Checks, c.Constraints.Check(v.chosen, c.Principal, s.RequirePurpose))
-	limits := c.Constraints.Limits
+	limits := c.InForce()
 	if !limits.Any() {
 		return v
 	}

@@ -19,7 +19,7 @@ func (s *Service) reconsider(tx *state.Tx, r *record) {
 	c, _ := connections.Peek(tx, r.Connection)
 	switch {
 	case r.Attached && c.State.Undecided(): // It is decided with its connection.
-	case pending && r.retries() && !r.Common().Held(tx) && s.barred(tx, r) == nil:
+	case pending && r.retries() && !c.Paused && !r.Common().Held(tx) && s.barred(tx, r) == nil:
 		s.triage(tx, r, &c)
 	default:
 		s.negotiate(tx, r)

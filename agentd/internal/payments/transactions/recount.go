@@ -39,7 +39,7 @@ func (r *record) spending(tx *state.Tx) spending {
 	}
 	known := worth{}
 	if c, _ := connections.Peek(tx, r.Connection); r.Reservation.Value.IsPositive() {
-		known[c.Constraints.Limits.Currency] = r.Reservation.Value
+		known[c.InForce().Currency] = r.Reservation.Value
 	}
 	maps.Copy(known, r.Worth)
 	return spending{Day: tap.Day.Start(r.spentAt()), Worth: known, Terms: terms, Share: r.counts(tx, decimal.New(1, 0))}

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"errors"
 
+	"github.com/shopspring/decimal"
+
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/base/timers"
@@ -157,8 +159,12 @@ func (l *loaded) recallAuthorize(tx *state.Tx, m threads.Recovered) error {
 	l.Decision = &api.Decision{Time: outbox.Stated(m.Message)}
 	l.Decision.Checks.Add("recovered", true, "the peer showed this node's own signed Authorize", "")
 	l.noteWorth(reply.Value.Currency, reply.Value.Amount.Decimal())
-	if c.Constraints.Limits.Any() {
+	if limits := c.InForce(); limits.Any() {
 		l.Reservation.Value, l.ReservedAt = reply.Value.Amount.Decimal(), l.Decision.Time
+		if reply.Value.Currency != limits.Currency { // It is older than the connection's first limit.
+			l.Reservation.Value = decimal.Zero
+			_ = l.valueEarlier(tx, limits.Currency) // It is flagged if that fails.
+		}
 		for _, used := range c.Used(tx, l.ReservedAt) {
 			if l.Reservation.Value.GreaterThan(used.Left) {
 				t.Flag(tx, "with this recovered authorization, the connection is over its limit for that "+string(used.Period))

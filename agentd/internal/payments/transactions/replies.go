@@ -169,7 +169,7 @@ func (r *record) authorized(tx *state.Tx, c *connections.Connection, reply *tap.
 		r.price(tx, reply.Amount)
 	}
 	r.expireAt(tx, reply.Expiry.Time)
-	if limits := c.Constraints.Limits; limits.Any() && r.Reservation.Value.IsZero() {
+	if limits := c.InForce(); limits.Any() && r.Reservation.Value.IsZero() {
 		r.Reservation.Value, r.ReservedAt = reply.Value.Amount.Decimal(), tx.Now
 		if reply.Value.Currency != limits.Currency {
 			v := choose(tx, r.terms(), c.Constraints)
