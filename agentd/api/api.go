@@ -32,6 +32,9 @@ type Page[T any] struct {
 	Items []T `json:"items"`
 	// Next is the cursor of the following page. The last page has none.
 	Next string `json:"next,omitempty"`
+	// ScannedTo is set if a search of transactions stopped before the page was full. It is
+	// when the last one that it looked at was created. Next goes on from there.
+	ScannedTo time.Time `json:"scanned_to,omitzero"`
 }
 
 // Paging selects a [Page].

@@ -68,6 +68,13 @@ type ThreadFilter struct {
 	Role       Role      `query:"role" enum:"requester,authorizer,agent"`
 	Connection string    `query:"connection" maxLength:"256" doc:"For transactions: the connection's id."`
 	Flagged    bool      `query:"flagged" doc:"Only those with flags that nobody has cleared."`
+	Peer       string    `query:"peer" maxLength:"8192" doc:"The peer's DID, an earlier DID, or the operator's name for it."`
+	Customer   string    `query:"customer" maxLength:"8192" doc:"For transactions: the id of either party, or of the principal."`
+	Since      string    `query:"since" maxLength:"64" doc:"For transactions: the first day (UTC), or an RFC 3339 time."`
+	Until      string    `query:"until" maxLength:"64" doc:"For transactions: the last day (UTC), or an RFC 3339 time."`
+	Min        string    `query:"min" maxLength:"200" doc:"For transactions: the least amount, in each one's own asset."`
+	Max        string    `query:"max" maxLength:"200" doc:"For transactions: the greatest amount, in each one's own asset."`
+	Search     string    `query:"search" maxLength:"1000" doc:"For transactions: text in a memo, name, reference, id or address."`
 }
 
 // Evidence is a message as it was received, and the key that verified it.

@@ -14,6 +14,8 @@ type Transaction struct {
 	Thread
 	tap.Transaction
 	Connection string `json:"connection,omitempty"`
+	// Reference is the idempotency key that this node sent it under. The peer does not learn it.
+	Reference string `json:"reference,omitempty"`
 	// Side is whether this node acts for the party that pays, or for the one that is paid.
 	Side tap.Side `json:"side,omitempty" enum:"payer,payee"`
 	// AuthorizedBy lists the sides that have sent an Authorize.

@@ -22,6 +22,7 @@ var migrations = []Migration{
 		indexFlagged(tx, "connections")
 		indexFlagged(tx, "transactions")
 		indexPayers(tx)
+		backfill.Put(tx, backfillKey, "")
 	},
 }
 
@@ -44,9 +45,17 @@ var ErrNewerFormat = errors.New("the state was written by a newer version of age
 // Stamp marks new state with the present format.
 func Stamp(tx *Tx) { meta.Put(tx, formatKey, len(migrations)+1) }
 
-// Migrate brings the state to the present format in one commit, after keepCopy
-// has saved it as it was. It refuses state that this program cannot read.
+// Migrate brings the state to the present format, after keepCopy has saved it as it
+// was. It refuses state that this program cannot read. One commit changes the format,
+// and further ones fill the large indexes, which a later call resumes if this one is stopped.
 func (db *DB) Migrate(ctx context.Context, keepCopy func(format int) error) error {
+	if err := db.raiseFormat(ctx, keepCopy); err != nil {
+		return err
+	}
+	return db.finishBackfill(ctx)
+}
+
+func (db *DB) raiseFormat(ctx context.Context, keepCopy func(format int) error) error {
 	format, err := Read(ctx, db, storedFormat)
 	if err != nil || format == len(migrations)+1 {
 		return err

@@ -1,8 +1,6 @@
 package state
 
 import (
-	"bytes"
-
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/protocols/tap"
 )
@@ -13,13 +11,9 @@ func PartyKey(id string) string { return Hash(tap.CanonicalID(id)) }
 // A PartyIndex lists records by a party of theirs. It lists nothing for the empty id.
 type PartyIndex string // party key|record id
 
-// These list what this node decides for a payer. The group payments keeps them.
-// They are defined here because the migration to format 2 builds them.
-const (
-	ConnectionsByPayer PartyIndex = "connections_by_payer"
-	// TransactionsByPayer has only the transactions with no connection.
-	TransactionsByPayer PartyIndex = "transactions_by_payer"
-)
+// ConnectionsByPayer lists the connections that this node decides for a payer. The group
+// payments keeps it. It is defined here because the migration to format 2 builds it.
+const ConnectionsByPayer PartyIndex = "connections_by_payer"
 
 // Add lists a record.
 func (p PartyIndex) Add(tx *Tx, party, id string) {
@@ -43,51 +37,31 @@ func (p PartyIndex) Of(tx *Tx, party string) (ids []string) {
 	return ids
 }
 
-// parties is the part of a format 1 connection or transaction that says who pays.
-type parties struct {
-	Role       api.Role  `json:"role"`
-	Kind       tap.Kind  `json:"type"`
-	Connection string    `json:"connection"`
-	Principal  partyOnly `json:"principal"`
-	Originator partyOnly `json:"originator"`
+// oldConnection is the part of a format 1 connection that says who pays.
+type oldConnection struct {
+	Role      api.Role  `json:"role"`
+	Principal partyOnly `json:"principal"`
 }
 
 type partyOnly struct {
 	ID string `json:"@id"`
 }
 
-// indexPayers builds the indexes by payer.
-func indexPayers(tx *Tx) {
-	ConnectionsByPayer.build(tx, "connections", `"principal"`, func(p parties) string { return p.Principal.ID })
-	TransactionsByPayer.build(tx, "transactions", `"Payment"`, func(p parties) string {
-		if p.Kind != tap.KindPayment || p.Connection != "" {
-			return ""
-		}
-		return p.Originator.ID
-	})
-}
+const oldConnections Table[oldConnection] = "connections"
 
-// build holds one record and a batch of keys at a time, and decodes only the records that contain mark.
-func (p PartyIndex) build(tx *Tx, table Table[parties], mark string, payer func(parties) string) {
+// indexPayers builds [ConnectionsByPayer]. It holds one record and a batch of keys at a time.
+func indexPayers(tx *Tx) {
 	const batch = 1000
-	type entry struct{ party, id string }
-	for rest := All(); tx.err == nil; {
-		var entries []entry
-		tx.Check(tx.raw.Scan(string(table), rest, func(key string, value []byte) bool {
-			if !bytes.Contains(value, []byte(mark)) {
-				return true
+	for rest := All(); ; {
+		ids := oldConnections.Keys(tx, rest, batch)
+		for _, id := range ids {
+			if c, _ := oldConnections.Get(tx, id); c.Role == api.Authorizer {
+				ConnectionsByPayer.Add(tx, c.Principal.ID, id)
 			}
-			if record, _ := table.decode(tx, value); record.Role == api.Authorizer {
-				entries = append(entries, entry{payer(record), key})
-			}
-			return len(entries) < batch
-		}))
-		for _, e := range entries {
-			p.Add(tx, e.party, e.id)
 		}
-		if len(entries) < batch {
+		if len(ids) < batch {
 			return
 		}
-		rest.After = entries[batch-1].id
+		rest.After = ids[batch-1]
 	}
 }

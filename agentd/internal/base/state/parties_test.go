@@ -32,7 +32,7 @@ func TestMigrationListsByPayer(t *testing.T) {
 	OK(t, db.Migrate(t.Context(), func(int) error { return nil }))
 	OK(t, db.View(t.Context(), func(tx *Tx) error {
 		Equal(t, len(ConnectionsByPayer.Of(tx, "did:pkh:eip155:1:0xab")), 1100)
-		Equal(t, fmt.Sprint(TransactionsByPayer.Of(tx, ana.ID)), "[alone]")
+		Equal(t, fmt.Sprint(OfParty(ana.ID).IDs(tx)), "[alone connected]")
 		return nil
 	}))
 }

@@ -55,6 +55,7 @@ func withoutOffers[T any](ctx context.Context, db *state.DB, list func(context.C
 			return (last >= 0 && offered(tx, page.Items[last])) || invitations.Claimable(tx, idIn(page.Next)), nil
 		})
 		shown.Items, shown.Next = append(shown.Items, visible...), page.Next
+		shown.ScannedTo = page.ScannedTo
 		if err != nil || page.Next == "" || !endsAtOffer {
 			return shown, err
 		}

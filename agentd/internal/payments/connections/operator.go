@@ -25,8 +25,9 @@ func (s *Service) Get(ctx context.Context, id string, patience time.Duration) (a
 
 // List returns a page of connections.
 func (s *Service) List(ctx context.Context, filter api.ThreadFilter) (api.Page[api.Connection], error) {
-	return threads.List(ctx, s.DB, threads.Connection, table.Table, filter, nil, func(tx *state.Tx, c Connection) (api.Connection, api.Thread) {
-		return View(tx, c), c.Thread
+	return threads.List(ctx, s.DB, threads.Connection, table.Table, filter, func(tx *state.Tx, c Connection) (api.Connection, api.Thread) {
+		view := View(tx, c)
+		return view, view.Thread
 	})
 }
 

@@ -70,3 +70,11 @@ func (s Service) List(ctx context.Context, paging api.Paging) (api.Page[api.Rate
 func All(tx *state.Tx) tap.Rates {
 	return func(unit string, in tap.Currency) (tap.Amount, bool) { return In(tx, in)(unit) }
 }
+
+// Currencies returns those that a unit has a price in, usable or not.
+func Currencies(tx *state.Tx, unit string) (currencies []tap.Currency) {
+	for _, key := range table.Keys(tx, state.Prefix(unit), -1) {
+		currencies = append(currencies, tap.Currency(state.LastPart(key)))
+	}
+	return currencies
+}

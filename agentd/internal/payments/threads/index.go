@@ -1,7 +1,6 @@
 package threads
 
 import (
-	"context"
 	"slices"
 	"time"
 
@@ -15,7 +14,6 @@ import (
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
-	"github.com/peeragent/agentd/storage"
 )
 
 const (
@@ -200,43 +198,6 @@ func Get[T any](tx *state.Tx, kind Kind, table state.Table[T], id string) (T, er
 		return record, fault.NotFound(string(kind), id, map[Kind]string{Connection: "connection", Transaction: "tx"}[kind]+" list")
 	}
 	return record, nil
-}
-
-// List returns a page of a kind's threads, newest first. It walks the flagged ones, or else
-// narrower, an index whose keys end in ids, or else the index by state, or else the table.
-func List[T, V any](ctx context.Context, db *state.DB, kind Kind, table state.Table[T], filter api.ThreadFilter,
-	narrower func(*state.Tx) (state.Index, storage.Range, error), view func(*state.Tx, T) (V, api.Thread),
-) (api.Page[V], error) {
-	return state.Read(ctx, db, func(tx *state.Tx) (page api.Page[V], err error) {
-		show := func(_ string, record T) (V, bool) {
-			v, t := view(tx, record)
-			return v, (filter.State == "" || t.State == filter.State) && (filter.Role == "" || t.Role == filter.Role)
-		}
-		newest := storage.Range{Reverse: true}
-		by, r := kind.ByState(), state.Prefix(string(filter.State))
-		if narrower != nil {
-			if by, r, err = narrower(tx); err != nil {
-				return page, err
-			}
-		}
-		switch {
-		case filter.Flagged:
-			return state.List(tx, kind.flagged(), newest, filter.Paging, func(id string, _ struct{}) (none V, _ bool) {
-				if narrower != nil && !by.Has(tx, r.Prefix+id) {
-					return none, false
-				}
-				record, _ := table.Get(tx, id)
-				return show(id, record)
-			})
-		case narrower == nil && filter.State == "":
-			return state.List(tx, table, newest, filter.Paging, show)
-		}
-		r.Reverse = true
-		return state.List(tx, by, r, filter.Paging, func(key string, _ struct{}) (V, bool) {
-			record, _ := table.Get(tx, key[len(r.Prefix):])
-			return show(key, record)
-		})
-	})
 }
 
 // NewRequest returns the message that opens a thread, having checked it as its

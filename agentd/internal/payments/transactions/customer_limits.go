@@ -122,9 +122,6 @@ func (r *record) holdForCustomer(tx *state.Tx) {
 		return
 	}
 	payer := r.payer(tx)
-	if r.Connection == "" {
-		state.TransactionsByPayer.Add(tx, payer, r.ID)
-	}
 	customer, ok := limited(tx, payer)
 	if !ok || r.Holds.In(customer.Account) || !customer.Counts(tx, r.spentAt()) {
 		return

@@ -10,10 +10,8 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/protocols/tap"
-	"github.com/peeragent/agentd/storage"
 )
 
 // Lookup returns the transaction that an operator means by id.
@@ -41,20 +39,6 @@ func (s *Service) Get(ctx context.Context, id string, patience time.Duration) (a
 		}
 	}
 	return state.Read(context.WithoutCancel(ctx), s.DB, func(tx *state.Tx) (api.Transaction, error) { return Lookup(tx, id) })
-}
-
-// List returns a page of transactions.
-func (s *Service) List(ctx context.Context, filter api.ThreadFilter) (api.Page[api.Transaction], error) {
-	var narrower func(*state.Tx) (state.Index, storage.Range, error)
-	if filter.Connection != "" {
-		narrower = func(tx *state.Tx) (state.Index, storage.Range, error) {
-			c, err := connections.Lookup(tx, filter.Connection)
-			return byConnection, state.Prefix(c.ID), err
-		}
-	}
-	return threads.List(ctx, s.DB, threads.Transaction, table, filter, narrower, func(tx *state.Tx, r record) (api.Transaction, api.Thread) {
-		return view(tx, r), r.Thread
-	})
 }
 
 // Evidence returns the messages received in a transaction's thread.

@@ -2,6 +2,7 @@ package transactions
 
 import (
 	"maps"
+	"slices"
 	"time"
 
 	"github.com/shopspring/decimal"
@@ -77,12 +78,16 @@ func (s *Service) Recount(tx *state.Tx, customer customers.Customer) error {
 	cannot := func(missing string) error {
 		return fault.Conflict("cannot count what the customer has already spent: %s", noRate(missing, customer.Limits.Currency))
 	}
-	ids := state.TransactionsByPayer.Of(tx, customer.ID)
+	ids := state.OfParty(customer.ID).IDs(tx)
 	for _, c := range connections.OfPayer(tx, customer.ID) {
 		ids = append(ids, onConnection(tx, c.ID)...)
 	}
-	for _, id := range ids {
+	slices.Sort(ids)
+	for _, id := range slices.Compact(ids) {
 		r, _ := table.Get(tx, id)
+		if !tap.SameID(r.payer(tx), customer.ID) {
+			continue
+		}
 		if !r.spendingFacts().Authorized || !customer.Counts(tx, r.spentAt()) {
 			continue
 		}
@@ -119,8 +124,8 @@ func (s *Service) Detach(tx *state.Tx, c *connections.Connection) {
 	}
 }
 
-// unlist takes a transaction with no connection, which is about to be erased, off its payer's list.
-func (r *record) unlist(tx *state.Tx) {
+// detachAlone is [Service.Detach] for a transaction with no connection, which is about to be erased.
+func (r *record) detachAlone(tx *state.Tx) {
 	payer := r.payer(tx)
 	if r.Connection != "" || payer == "" {
 		return
@@ -128,7 +133,6 @@ func (r *record) unlist(tx *state.Tx) {
 	if _, known := customers.Find(tx, payer); known {
 		r.detach(tx, payer)
 	}
-	state.TransactionsByPayer.Delete(tx, payer, r.ID)
 }
 
 func (r *record) detach(tx *state.Tx, payer string) {

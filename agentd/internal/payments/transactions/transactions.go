@@ -74,6 +74,10 @@ type record struct {
 	Disclosures []disclosure `json:"disclosures,omitempty"`
 	// Statements are the replies that bear on a refund; see [record.statements].
 	Statements []tap.Statement `json:"statements,omitempty"`
+	// Lists are where searches find it, and Tally is what it adds to the totals. A
+	// record of format 1 has neither until they change.
+	Lists []state.Listing `json:"lists,omitempty"`
+	Tally state.Tally     `json:"tally,omitzero"`
 }
 
 func (r *record) Common() threads.Thread {
@@ -199,6 +203,8 @@ func (s *Service) save(tx *state.Tx, r *record) {
 		timerExpiry.Set(tx, r.ID, r.Expiry.Time)
 	}
 	s.notePolicies(tx, r)
+	r.list(tx, before)
+	r.tally(tx, before)
 	table.Put(tx, r.ID, *r)
 	if r.Attached && before == tap.Pending && r.State != before {
 		s.Connections.Announce(tx, r.Connection)
@@ -260,11 +266,12 @@ func erase(tx *state.Tx, id string) {
 	if !ok || r.Erased {
 		return
 	}
-	r.unlist(tx)
+	r.detachAlone(tx)
+	r.unlistParties(tx)
 	r.Common().Erase(tx)
 	r.Originator, r.Beneficiary, r.Memo, r.Fallbacks = tap.Party{}, tap.Party{}, "", nil
 	r.SettlementAddress, r.RevertAddress, r.RevertReason, r.Warnings = "", "", "", nil
-	r.PaidTo, r.NamedBy, r.Invoice = "", "", tap.Invoice{}
+	r.PaidTo, r.NamedBy, r.Invoice, r.Reference = "", "", tap.Invoice{}, ""
 	r.forgetAsserters()
 	r.forgetPolicies()
 	for i := range r.Statements {
