@@ -14,6 +14,10 @@ type Peer struct {
 	DID string `json:"did"`
 	// PriorDIDs are those it has rotated away from.
 	PriorDIDs []string `json:"prior_dids,omitempty"`
+	// Label is the operator's name for the peer, which stands for its DID in any request.
+	Label string `json:"label,omitempty"`
+	// Partner sums up its trust and its names.
+	Partner PeerBrief `json:"partner,omitzero"`
 	// Name is the peer's own claim.
 	Name string `json:"name,omitempty"`
 	// Plain is set for a peer that does not speak APS.
@@ -74,6 +78,8 @@ type Trust struct {
 
 // PeerSettings add a peer or change one. What is absent stays as it is.
 type PeerSettings struct {
+	// Label names the peer. "" takes its name away.
+	Label *string `json:"label,omitzero" maxLength:"256"`
 	URL   *string `json:"url,omitzero" maxLength:"512"`
 	Plain *bool   `json:"plain,omitzero"`
 	// Dialect fixes a plain peer's dialect. "" lets it be learned again.
@@ -94,6 +100,8 @@ type PeerSettings struct {
 // the previous record, and covers the classes below For too.
 type PeerTrust struct {
 	For aps.Class `json:"for" enum:"read,invoke,delegate,transact,admin"`
+	// Label also names the peer. If the name cannot be given, neither is the trust.
+	Label string `json:"label,omitempty" maxLength:"256"`
 }
 
 // PeerLimits sets the messages a minute that this node agrees to, by class.

@@ -31,6 +31,10 @@ type Thread struct {
 	Reason string    `json:"reason"`
 	// Code says why it was rejected, in a form that does not change. It is empty in any other state.
 	Code tap.Code `json:"code"`
+	// ShortID stands for ID in any request.
+	ShortID string `json:"short_id,omitempty"`
+	// Partner says who Peer is to this node.
+	Partner PeerBrief `json:"partner,omitzero"`
 	// Unencrypted is set if the peer's dialect is "signed".
 	Unencrypted bool `json:"unencrypted,omitzero"`
 	// ThreadID is the id of the message that opened the thread.
@@ -115,6 +119,8 @@ type Connection struct {
 	// ByOperator and ByCustomer are what each has restricted. Only the deciding side has them.
 	ByOperator Restriction `json:"by_operator,omitzero"`
 	ByCustomer Restriction `json:"by_customer,omitzero"`
+	// AssetNames has the names of the allowed assets that this node has symbols for, by id.
+	AssetNames map[string]string `json:"asset_names,omitempty"`
 	// Usage is what is used and left in each current period.
 	Usage []tap.Usage `json:"usage,omitempty"`
 	// Warnings are this node's own doubts, which decide nothing.
@@ -161,6 +167,8 @@ type Rate struct {
 	Asset    string       `json:"asset"`
 	Currency tap.Currency `json:"currency"`
 	Price    tap.Amount   `json:"price"`
+	// AssetName is how Asset is shown, as in "USDC on Ethereum".
+	AssetName string `json:"asset_name,omitempty" readOnly:"true"`
 	// MaxAge is how long the price may be used. A peg has none.
 	MaxAge Duration  `json:"max_age,omitzero"`
 	Set    time.Time `json:"set,omitzero" readOnly:"true"`

@@ -16,6 +16,10 @@ type Transaction struct {
 	Connection string `json:"connection,omitempty"`
 	// Reference is the idempotency key that this node sent it under. The peer does not learn it.
 	Reference string `json:"reference,omitempty"`
+	// AssetName is how the amount's unit is shown: "USDC on Ethereum", a currency's code, or else the asset's id.
+	AssetName string `json:"asset_name,omitempty"`
+	// AssetNames has the names of the assets that can settle it and that this node has symbols for, by id.
+	AssetNames map[string]string `json:"asset_names,omitempty"`
 	// Side is whether this node acts for the party that pays, or for the one that is paid.
 	Side tap.Side `json:"side,omitempty" enum:"payer,payee"`
 	// AuthorizedBy lists the sides that have sent an Authorize.

@@ -41,6 +41,11 @@ func NotFound(what, id, list string) error {
 	return New(http.StatusNotFound, "not_found", "there is no %s %.200q; see `agentd %s`", what, id, list)
 }
 
+// Ambiguous is the error of a short id or a symbol that stands for several things.
+func Ambiguous(format string, args ...any) error {
+	return New(http.StatusBadRequest, "ambiguous", format, args...)
+}
+
 // Conflict is the error of a request that the present state does not allow.
 func Conflict(format string, args ...any) error {
 	return New(http.StatusConflict, "conflict", format, args...)

@@ -23,6 +23,9 @@ var migrations = []Migration{
 		indexFlagged(tx, "transactions")
 		indexPayers(tx)
 		backfill.Put(tx, backfillKey, "")
+		indexLooks(tx)
+		ShortIndex("connections").build(tx)
+		ShortIndex("transactions").build(tx)
 	},
 }
 

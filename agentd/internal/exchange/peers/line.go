@@ -162,6 +162,9 @@ func Settle(tx *state.Tx, peer Peer, links []Link, owner string) {
 			leaveQueue(tx, other)
 		}
 		forget(tx, other)
+		if peer.Label == "" && other.Label != "" {
+			tx.Check(SetLabel(tx, peer.ID, other.Label))
+		}
 	} else if did.Same(owner, peer.DID) {
 		shown = peer
 	}

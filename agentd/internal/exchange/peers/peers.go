@@ -40,7 +40,9 @@ type Peer struct {
 	Contested bool `json:"contested,omitzero"`
 	// Proposed are the DIDs that a did:web's key named, and its document did not.
 	Proposed []Move `json:"proposed,omitempty"`
-	Name     string `json:"name,omitempty"`
+	// Name is the peer's own claim, and Label the operator's name for it, which [SetLabel] gives.
+	Name  string `json:"name,omitempty"`
+	Label string `json:"label,omitempty"`
 	// KnowsUsAs is the DID by which the peer last addressed this node.
 	KnowsUsAs string `json:"knows_us_as,omitempty"`
 	// Invitation is the id of the peer's bare invitation. What this node starts
@@ -163,7 +165,9 @@ func DIDOf(tx *state.Tx, id string) string {
 func Change(tx *state.Tx, id string, edit func(*Peer)) Peer {
 	peer, ok := table.Get(tx, id)
 	if ok {
+		before := peer.imitable()
 		edit(&peer)
+		relist(tx, id, before, peer.imitable())
 		peer.ShareIdentity = peer.ShareIdentity && !peer.Doubted() // It was given to the key's owner.
 		table.Put(tx, id, peer)
 	}

@@ -44,6 +44,8 @@ func forget(tx *state.Tx, peer Peer) {
 	for _, link := range peer.Line {
 		moved.Delete(tx, ownID(link.DID))
 	}
+	dropLabel(tx, peer)
+	relist(tx, peer.ID, peer.imitable(), imitable{})
 	known.Delete(tx, peer.ID)
 	published.Delete(tx, peer.ID)
 	table.Delete(tx, peer.ID)

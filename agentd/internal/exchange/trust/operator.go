@@ -38,6 +38,7 @@ func (s Peers) view(tx *state.Tx, p peers.Peer) api.Peer {
 		BelieveReleases: p.BelieveReleases, Published: p.Published, Block: Blocked(tx, p), Capabilities: p.Capabilities, Rates: map[aps.Class]aps.Rate{},
 	}
 	v.ShareIdentity = p.ShareIdentity
+	v.Label, v.Partner = p.Label, Brief(tx, p)
 	for _, class := range aps.Classes() {
 		v.Rates[class] = p.Rate(class)
 	}
@@ -59,9 +60,9 @@ func (s Peers) view(tx *state.Tx, p peers.Peer) api.Peer {
 // Get returns one peer.
 func (s Peers) Get(ctx context.Context, peerDID string) (api.Peer, error) {
 	return state.Read(ctx, s.DB, func(tx *state.Tx) (api.Peer, error) {
-		peer, ok := peers.Find(tx, peerDID)
-		if !ok {
-			return api.Peer{}, fault.NotFound("peer", peerDID, "peer list")
+		peer, err := peers.Resolve(tx, peerDID)
+		if err != nil {
+			return api.Peer{}, err
 		}
 		return s.view(tx, peer), nil
 	})
@@ -118,6 +119,11 @@ func (s Peers) Set(ctx context.Context, peerDID string, in api.PeerSettings) (ap
 
 func (s Peers) apply(ctx context.Context, peerDID string, in api.PeerSettings, doc *did.Document) (api.Peer, error) {
 	return s.change(ctx, peerDID, func(tx *state.Tx, peer peers.Peer) error {
+		if in.Label != nil {
+			if err := peers.SetLabel(tx, peer.ID, *in.Label); err != nil {
+				return err
+			}
+		}
 		if in.Document != nil {
 			peers.Pin(tx, peerDID, doc)
 		}
@@ -229,9 +235,9 @@ func (s Peers) Trust(ctx context.Context, peerDID string, in api.PeerTrust) (api
 	if err != nil {
 		return api.Peer{}, err
 	}
-	return s.change(ctx, peerDID, func(tx *state.Tx, _ peers.Peer) error {
+	return s.change(ctx, peerDID, func(tx *state.Tx, peer peers.Peer) error {
 		s.takeAttestation(tx, signed, true)
-		return nil
+		return peers.SetLabel(tx, peer.ID, cmp.Or(in.Label, peer.Label))
 	})
 }
 

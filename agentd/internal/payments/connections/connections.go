@@ -12,6 +12,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/timers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
+	"github.com/peeragent/agentd/agentd/internal/payments/assets"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/protocols/tap"
@@ -177,6 +178,10 @@ func View(tx *state.Tx, c Connection) api.Connection {
 	view.Limits = c.InForce()
 	view.ByOperator, view.ByCustomer = c.restriction(Operator), c.restriction(Customer)
 	view.Warnings = c.partyWarnings()
+	view.AssetNames = assets.Names(tx, c.Constraints.AllowedAssets)
+	if c.Role == api.Authorizer {
+		view.Partner = c.Common().Partner(tx, c.Requester.Name)
+	}
 	return view
 }
 

@@ -184,17 +184,17 @@ func (r *Router) counters(tx *state.Tx, from peers.Peer) []string {
 	return []string{from.ID, untrusted}
 }
 
-// Get returns the record that an operator means by id: its own id or, if only
-// one thread has it, an id from the wire.
+// Get returns the record that an operator means by id. See [Kind.FullID].
 func Get[T any](tx *state.Tx, kind Kind, table state.Table[T], id string) (T, error) {
 	record, ok := table.Get(tx, id)
-	if !ok {
-		if refs := index.Keys(tx, state.Prefix(state.Part(id)), 2); len(refs) == 1 {
-			ref, _ := index.Get(tx, refs[0])
-			record, ok = table.Get(tx, ref.ID)
-		}
+	if ok {
+		return record, nil
 	}
-	if !ok {
+	full, err := kind.FullID(tx, id)
+	if err != nil {
+		return record, err
+	}
+	if record, ok = table.Get(tx, full); !ok {
 		return record, fault.NotFound(string(kind), id, map[Kind]string{Connection: "connection", Transaction: "tx"}[kind]+" list")
 	}
 	return record, nil

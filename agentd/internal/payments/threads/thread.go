@@ -171,7 +171,9 @@ func (t Thread) Commit(tx *state.Tx, data events.Data) (before tap.State) {
 	if t.State == before {
 		return before
 	}
-	if before != "" {
+	if before == "" {
+		t.Kind.short().Add(tx, t.ID)
+	} else {
 		t.Kind.ByState().Delete(tx, state.Key(string(before), t.ID))
 	}
 	t.Kind.ByState().Add(tx, state.Key(string(t.State), t.ID))
@@ -192,6 +194,7 @@ func (t Thread) Commit(tx *state.Tx, data events.Data) (before tap.State) {
 func (t Thread) View(tx *state.Tx) api.Thread {
 	view := *t.Thread
 	view.Agents = t.Members()
+	view.ShortID, view.Partner = api.ShortID(t.ID), t.Partner(tx)
 	view.WithheldMembers = t.withheldMembers()
 	if view.State != tap.Rejected {
 		view.Code = ""

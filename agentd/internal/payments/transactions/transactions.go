@@ -15,6 +15,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/base/timers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
+	"github.com/peeragent/agentd/agentd/internal/payments/assets"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/ledger"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
@@ -98,6 +99,7 @@ func view(tx *state.Tx, r record) api.Transaction {
 	v := r.Transaction
 	v.Thread, v.Workflow = r.Common().View(tx), threads.Workflow(r.ThreadID)
 	v.MemoHash, v.Warnings = tap.MemoHash(r.requestID()), slices.Concat(v.Warnings, r.doubts(v.Agents))
+	v.AssetName, v.AssetNames = assets.Name(tx, r.Unit()), assets.Names(tx, r.settleable())
 	seats := r.seats()
 	v.Side, v.SettlementAddress = seats.Own, r.destination()
 	if r.Inner.Facts.Authorized || r.Cleared {
@@ -121,6 +123,14 @@ func view(tx *state.Tx, r record) api.Transaction {
 		v.Warnings = append(slices.Clip(v.Warnings), addressMissing(r.ID))
 	}
 	return v
+}
+
+// settleable returns the assets that the transaction can be, or was, settled in.
+func (r *record) settleable() (list []tap.Asset) {
+	for _, price := range r.SupportedAssets {
+		list = append(list, price.Asset())
+	}
+	return append(list, r.SettlementAsset)
 }
 
 // requestID returns the id that the Transfer or the Payment had on the wire.

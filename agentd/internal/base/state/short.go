@@ -1,0 +1,90 @@
+package state
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
+)
+
+// A ShortIndex finds a table's records by the ends of their ids. Its value is the table's name.
+type ShortIndex string
+
+func (s ShortIndex) index() Index { return Index(s + "_short") } // short id|id
+
+// Add lists a record.
+func (s ShortIndex) Add(tx *Tx, id string) { s.index().Add(tx, Key(api.ShortID(id), id)) }
+
+// mostChoices bounds the ids that an error lists.
+const mostChoices = 8
+
+// Find returns some of the ids that a short id stands for: two or more, if there are.
+func (s ShortIndex) Find(tx *Tx, short string) (ids []string) {
+	if !IsShortID(short) {
+		return nil
+	}
+	r := Prefix(api.ShortID(strings.ToLower(short)))
+	for key := range s.index().Lazy(tx, r) {
+		if id := key[len(r.Prefix):]; Shortens(short, id) {
+			ids = append(ids, id)
+		}
+		if len(ids) > mostChoices {
+			break
+		}
+	}
+	return ids
+}
+
+// build adds the keys in order, since a B-tree takes a million in one commit only so.
+func (s ShortIndex) build(tx *Tx) {
+	keys := Index(s).Keys(tx, All(), -1)
+	for i, id := range keys {
+		keys[i] = Key(api.ShortID(id), id)
+	}
+	slices.Sort(keys)
+	for _, key := range keys {
+		s.index().Add(tx, key)
+	}
+}
+
+// IsShortID reports whether text could be the end of a UUID, from its short id up.
+func IsShortID(text string) bool {
+	const whole = 36
+	return len(text) >= api.ShortIDLength && len(text) < whole && strings.Trim(text, "0123456789abcdefABCDEF-") == ""
+}
+
+// Shortens reports whether short stands for id.
+func Shortens(short, id string) bool {
+	return IsShortID(short) && strings.HasSuffix(id, strings.ToLower(short))
+}
+
+// OneID returns the only id of those that text stands for, or text if there is none.
+// With several it fails, and lists them as describe words each.
+func OneID(what, text string, ids []string, describe func(id string) string) (string, error) {
+	switch len(ids) {
+	case 0:
+		return text, nil
+	case 1:
+		return ids[0], nil
+	}
+	var choices []string
+	for _, id := range ids[:min(len(ids), mostChoices)] {
+		choices = append(choices, id+" ("+describe(id)+")")
+	}
+	if len(ids) > mostChoices {
+		choices = append(choices, "and more")
+	}
+	return "", fault.Ambiguous("%q stands for more than one %s; give the whole id: %s",
+		text, what, strings.Join(choices, ", "))
+}
+
+// Keys returns the wanted keys whose records have not lapsed.
+func (t Temporary[T]) Keys(tx *Tx, wanted func(key string) bool) (keys []string) {
+	for key, load := range t.table().Lazy(tx, All()) {
+		if wanted(key) && tx.Now.Unix() < load().Until {
+			keys = append(keys, key)
+		}
+	}
+	return keys
+}

@@ -1,0 +1,56 @@
+// Package symbols lets an operator's input hold symbols where the wire holds only
+// the ids of assets. It resolves none: the node does that, from its own table.
+package symbols
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+	"golang.org/x/text/currency"
+
+	"github.com/peeragent/agentd/internal/strictjson"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+// recentCurrencies are the ISO 4217 codes that package currency may lack.
+var recentCurrencies = strings.Fields("MRU SLE UYW VED VES XAD XCG ZWG")
+
+// IsCurrency reports whether text is an ISO 4217 code, in either case.
+func IsCurrency(text string) bool {
+	_, err := currency.ParseISO(text)
+	return err == nil || slices.Contains(recentCurrencies, strings.ToUpper(text))
+}
+
+// Typed reports whether text is meant as a symbol, and not as an id that may be mistyped.
+func Typed(text string) bool {
+	const longest = 80
+	symbol, _, _ := strings.Cut(strings.ReplaceAll(strings.TrimSpace(text), " ", "@"), "@")
+	return symbol != "" && len(text) <= longest && !strings.ContainsAny(symbol, ":/")
+}
+
+// Allowed is the option under which an asset or a price decodes from a symbol too.
+var Allowed = json.WithUnmarshalers(json.JoinUnmarshalers(json.UnmarshalFunc(asset), json.UnmarshalFunc(price)))
+
+func asset(data []byte, a *tap.Asset) error {
+	var text string
+	if strictjson.Decode(data, &text) == nil && Typed(text) {
+		*a = tap.Asset(text)
+		return nil
+	}
+	return strictjson.Decode(data, a)
+}
+
+func price(data []byte, p *tap.Price) error {
+	type unchecked tap.Price
+	var typed unchecked
+	var target any = &typed
+	if data[0] == '"' {
+		target = &typed.Unit
+	}
+	if strictjson.Decode(data, target) == nil && Typed(typed.Unit) {
+		*p = tap.Price(typed)
+		return nil
+	}
+	return strictjson.Decode(data, p)
+}
