@@ -13,12 +13,13 @@ import (
 
 	"github.com/peeragent/agentd/agentd/agentdtest"
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/internal/sample"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
 func demoCommand() *cli.Command {
-	return command("demo", "watch two real nodes connect, and a limit being enforced", flags(toggle("keep", "leave both nodes up until interrupted")), runDemo)
+	return command("demo", "watch two real nodes connect, and a limit being enforced", flags(toggle("keep", "then fill both nodes' consoles, and leave them up until interrupted")), runDemo)
 }
 
 // A demo is the main job, played on two nodes. Like a test, it stops at the
@@ -27,6 +28,7 @@ type demo struct {
 	ctx      context.Context //nolint:containedctx // A demo is one call.
 	out      io.Writer
 	cleanups []func()
+	network  *agentdtest.Network
 	a, b     *agentdtest.Node
 
 	Connection   string            `json:"connection"`
@@ -73,6 +75,10 @@ func runDemo(c *call) (err error) {
 			cleanup()
 		}
 	}()
+	d.network = agentdtest.NewNetwork(d)
+	if c.Bool("keep") {
+		d.network = sample.NewNetwork(d)
+	}
 	d.start()
 	d.connect()
 	d.transact()
@@ -87,7 +93,7 @@ func runDemo(c *call) (err error) {
 }
 
 func (d *demo) start() {
-	network := agentdtest.NewNetwork(d)
+	network := d.network
 	if now := network.Now(); tap.Day.Start(now.Add(time.Minute)) != tap.Day.Start(now) {
 		network.AdvanceToNextDay() // Midnight would reset the daily limit halfway through.
 	}
@@ -181,6 +187,9 @@ func (d *demo) until(what string, want tap.State, state func() tap.State) {
 
 func (d *demo) keep(c *call) {
 	c.note("")
+	c.note("Playing %d days of business with ten partners, to fill the consoles.", sample.Days)
+	d.ctx = c.Context.Context
+	sample.Fill(d.ctx, d, d.network, d.a, d.b)
 	for _, node := range []*agentdtest.Node{d.a, d.b} {
 		c.note("%s (--home %s)", node.Config.Name, node.Config.Home)
 		c.note("   console: %s", must(node.ConsoleLink(d.ctx)).URL)
