@@ -52,6 +52,7 @@ type Config struct {
 	Trust        TrustConfig        `toml:"trust"`
 	Transactions TransactionsConfig `toml:"transactions"`
 	Consent      ConsentConfig      `toml:"consent"`
+	Console      ConsoleConfig      `toml:"console"`
 	OAuth        OAuthConfig        `toml:"oauth"`
 	Gateway      GatewayConfig      `toml:"gateway"`
 	Limits       Limits             `toml:"limits"`
@@ -190,6 +191,7 @@ func DefaultConfig(home string) Config {
 		Trust:        TrustConfig{Staleness: duration(day), BlockFor: duration(30 * day)},
 		Transactions: TransactionsConfig{Retention: duration(90 * day), IdentityRetention: duration(fiveYears)},
 		Consent:      ConsentConfig{Lifetime: duration(time.Hour), OIDC: OIDCConfig{PrincipalClaim: "sub"}},
+		Console:      ConsoleConfig{OIDC: StaffOIDCConfig{RolesClaim: "groups", NameClaim: "email"}},
 		OAuth:        OAuthConfig{TokenLifetime: duration(15 * time.Minute), Delegation: true},
 		Limits: Limits{
 			EnvelopeBytes: 1 << 20, JSONDepth: strictjson.DefaultDepth, EnvelopeLayers: 4, Recipients: 32,

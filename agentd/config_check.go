@@ -54,7 +54,7 @@ func (c *Config) validate() error {
 	}
 	_, errThresholds := c.thresholds()
 	_, errProxy := c.Network.Outbound()
-	return cmp.Or(c.validateAddresses(), c.validateValues(), c.validateFrontDoor(), errThresholds, errProxy, c.Limits.validate())
+	return cmp.Or(c.validateAddresses(), c.validateValues(), c.validateFrontDoor(), c.Console.OIDC.validate(), errThresholds, errProxy, c.Limits.validate())
 }
 
 // validateValues checks the typed strings, which a TOML reader sets as they are.

@@ -30,7 +30,7 @@ import (
 // handlers returns what the two listeners serve.
 func (n *Node) handlers() (adminHandler, publicHandler http.Handler) {
 	site := &console.Console{
-		URL: cmp.Or(strings.TrimSuffix(n.config.ConsoleURL, "/"), n.adminURL), Wallet: n.codec.Wallet, Events: n.events, Peers: n.peers(),
+		URL: n.consoleURL(), Staff: n.staff(), Wallet: n.codec.Wallet, Events: n.events, Peers: n.peers(),
 		Connections: n.connections, Transactions: n.transactions, Invitations: n.invitations,
 	}
 	public := http.NewServeMux()
@@ -59,6 +59,18 @@ func (n *Node) handlers() (adminHandler, publicHandler http.Handler) {
 		mux.HandleFunc("GET /readyz", n.ready)
 	}
 	return private, n.hold.Guard(forPeers, public)
+}
+
+func (n *Node) consoleURL() string {
+	return cmp.Or(strings.TrimSuffix(n.config.ConsoleURL, "/"), n.adminURL)
+}
+
+func (n *Node) staff() console.Staff {
+	c := n.config.Console.OIDC
+	return console.Staff{
+		SignIn:    n.signIn(c.provider(), n.consoleURL()+console.CallbackPath),
+		NameClaim: c.NameClaim, RolesClaim: c.RolesClaim, Roles: c.Roles, Log: n.config.Logger,
+	}
 }
 
 func (n *Node) ready(w http.ResponseWriter, r *http.Request) {

@@ -59,6 +59,7 @@ func brief(id string) string {
 type Console struct {
 	// URL is where browsers reach the admin listener.
 	URL          string
+	Staff        Staff
 	Wallet       *wallet.Wallet
 	Events       *events.Service
 	Peers        trust.Peers
@@ -88,7 +89,7 @@ func (v view) Page(name, cursor string) string {
 // Handler serves everything under [Path].
 func (c *Console) Handler() http.Handler {
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET "+Path+"sign-in/{secret}", c.signIn)
+	c.routeSignIn(mux)
 	mux.HandleFunc("GET "+Path+"live", c.guard(access.Read, c.live))
 	for _, p := range c.pages() {
 		mux.HandleFunc("GET "+Path+p.pattern, c.guard(p.scope, func(w http.ResponseWriter, r *http.Request) {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/hmac"
 	"crypto/rand"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -85,6 +86,7 @@ func (c *Console) signIn(w http.ResponseWriter, r *http.Request) {
 func (c *Console) signOut(r *http.Request) (string, error) {
 	return Path, c.Events.DB.Update(r.Context(), func(tx *state.Tx) error {
 		sessions.Delete(tx, state.Hash(c.session(r)))
+		staffSessions.Delete(tx, state.Hash(c.session(r)))
 		events.Append(tx, "console.closed", "", nil)
 		return nil
 	})
@@ -100,6 +102,10 @@ func (c *Console) session(r *http.Request) string {
 
 func (c *Console) caller(r *http.Request) (access.Caller, error) {
 	return state.Read(r.Context(), c.Events.DB, func(tx *state.Tx) (access.Caller, error) {
+		member, _ := staffSessions.Get(tx, state.Hash(c.session(r)))
+		if caller := c.Staff.caller(member); caller.Name != "" {
+			return caller, nil
+		}
 		name, _ := sessions.Get(tx, state.Hash(c.session(r)))
 		caller := callerNamed(tx, name)
 		if caller.Name == "" {
@@ -118,6 +124,10 @@ func (c *Console) formToken(r *http.Request) string {
 func (c *Console) guard(scope access.Scope, next http.HandlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		caller, err := c.caller(r)
+		if errors.Is(err, errSignedOut) {
+			c.askToSignIn(w, r)
+			return
+		}
 		if err != nil {
 			templates.Fail(w, c.site(), "Sign in", err)
 			return
