@@ -146,6 +146,8 @@ type ConsentConfig struct {
 	// Lifetime is how long a page and its code last.
 	Lifetime api.Duration `toml:"lifetime"`
 	OIDC     OIDCConfig   `toml:"oidc"`
+	// Contact is where customers reach the operator: an https, mailto or tel URL.
+	Contact string `toml:"contact"`
 }
 
 // OIDCConfig lets a customer sign in with the operator's OpenID Connect provider.

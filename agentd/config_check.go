@@ -14,6 +14,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/identity"
+	"github.com/peeragent/agentd/agentd/internal/base/pages"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/protocols/aps"
@@ -49,6 +50,8 @@ func (c *Config) validate() error {
 		return errors.New("transactions.identity_retention must be at least an hour")
 	case c.Consent.Lifetime.Duration < time.Minute:
 		return errors.New("consent.lifetime must be at least a minute")
+	case c.Consent.Contact != "" && pages.Contact(c.Consent.Contact).Text() == "":
+		return errors.New("consent.contact must be an https, mailto or tel URL, such as mailto:help@example.com")
 	case c.Consent.OIDC.Issuer != "" && (c.Consent.OIDC.ClientID == "" || !access.SecureURL(c.Consent.OIDC.Issuer)):
 		return errors.New("consent.oidc needs an https issuer and a client_id")
 	}

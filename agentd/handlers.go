@@ -19,6 +19,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/operator/console"
 	"github.com/peeragent/agentd/agentd/internal/operator/keys"
 	"github.com/peeragent/agentd/agentd/internal/operator/webhooks"
+	"github.com/peeragent/agentd/agentd/internal/payments/account"
 	"github.com/peeragent/agentd/agentd/internal/payments/consent"
 	"github.com/peeragent/agentd/agentd/internal/payments/customers"
 	"github.com/peeragent/agentd/agentd/internal/payments/invitations"
@@ -52,6 +53,7 @@ func (n *Node) handlers() (adminHandler, publicHandler http.Handler) {
 		n.directory.Publish(mux)
 	}
 	public.Handle(consent.Path, n.consent.Handler())
+	public.Handle(account.Path, n.accounts.Handler())
 
 	for _, mux := range []*http.ServeMux{private, public} {
 		mux.Handle("GET "+pages.AssetsPath, pages.Assets())
@@ -124,6 +126,7 @@ func (n *Node) api(site *console.Console) *admin.API {
 	a.Invitations(n.invitations)
 	a.Connections(n.connections)
 	a.Consent(n.consent)
+	a.Accounts(n.accounts)
 	a.Transactions(n.transactions)
 	a.Policies(policies.Service{DB: n.db}, n.transactions)
 	a.Reconciliation(n.reconcile)

@@ -23,6 +23,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
 	"github.com/peeragent/agentd/agentd/internal/operator/webhooks"
+	"github.com/peeragent/agentd/agentd/internal/payments/account"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/consent"
 	"github.com/peeragent/agentd/agentd/internal/payments/invitations"
@@ -69,6 +70,7 @@ type services struct {
 	transactions *transactions.Service
 	invitations  *invitations.Service
 	consent      *consent.Service
+	accounts     *account.Service
 	reconcile    *reconcile.Service
 
 	capabilities *capabilities.Service
@@ -197,8 +199,15 @@ func (s *services) wireTAP(c Config) {
 		AmountDigits:          c.Limits.AmountDigits,
 	}}
 	s.connections.Transactions = s.transactions
+	s.accounts = &account.Service{
+		Connections: s.connections, Transactions: s.transactions, Wallet: s.codec.Wallet, Log: c.Logger,
+		LinkLifetime: c.Consent.Lifetime.Duration, Contact: c.Consent.Contact,
+	}
+	if c.Consent.OIDC.Issuer != "" {
+		s.accounts.SignInPath = consent.SignInPath
+	}
 	s.consent = &consent.Service{
-		Connections: s.connections, Wallet: s.codec.Wallet, Log: c.Logger,
+		Connections: s.connections, Accounts: s.accounts, Wallet: s.codec.Wallet, Log: c.Logger,
 		Automatic: c.Consent.Automatic, Lifetime: c.Consent.Lifetime.Duration,
 		SignIn: s.signIn(c.Consent.OIDC, s.self.URL+consent.Path+"callback"), PrincipalClaim: c.Consent.OIDC.PrincipalClaim,
 	}

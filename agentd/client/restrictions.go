@@ -20,3 +20,8 @@ func (c *Client) PauseConnection(ctx context.Context, id string) (api.Connection
 func (c *Client) ResumeConnection(ctx context.Context, id string) (api.Connection, error) {
 	return post[api.Connection](ctx, c, item("/connections", id)+"/resume", nil)
 }
+
+// CustomerLink returns a link that opens a customer's own page, once.
+func (c *Client) CustomerLink(ctx context.Context, id string) (api.SignIn, error) {
+	return post[api.SignIn](ctx, c, item("/customers", id)+"/link", nil)
+}

@@ -25,6 +25,8 @@ func customerCommands() *cli.Command {
 		remote("list", "list customers", listFlags(), list, pages((*client.Client).Customers)),
 		command("show ID", "show a customer, with what is used of their limits",
 			flags(toggle("identity", "print their IVMS101 identity instead, which is logged")), printCustomer),
+		remote("link ID", "make a one-time link to the customer's own page", nil, showCustomerLink,
+			onArgument((*client.Client).CustomerLink)),
 		remote("erase ID", "remove a customer's record, identity, addresses and limits", nil, showErased,
 			onArgument((*client.Client).EraseCustomer)),
 	)
@@ -147,4 +149,11 @@ func showErased(p *printer, c api.Customer) {
 	p.say("Connections and transactions that name the customer stay, with what was presented in them, until their own")
 	p.say("retention ends. Backups stay. Events stay, and hold only the reference %s.", c.Reference)
 	p.fields("Connections", customerConnections(c))
+}
+
+func showCustomerLink(p *printer, link api.SignIn) {
+	p.field("Link", link.URL)
+	p.field("Expires", link.Expires)
+	p.say("")
+	p.say("It works once. Give it to the customer yourself, never through a requester.")
 }

@@ -89,6 +89,7 @@ var rights = []right{
 	{"GET /v1/customers", "read", decider, noEvent, "", ""},
 	{"GET /v1/customers/{id}", "read", decider, noEvent, "$accountHolder", ""},
 	{"GET /v1/customers/{id}/identity", "identity", decider, "customer.identity_read", "$accountHolder", ""},
+	{"POST /v1/customers/{id}/link", "decide", decider, "customer.link_created", "$accountHolder", ""},
 	{"DELETE /v1/customers/{id}", adminOnly, decider, "customer.erased", "$accountHolder", ""},
 
 	// Messages and the outbox.

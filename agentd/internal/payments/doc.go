@@ -8,6 +8,7 @@
 //	ledger        what connections and customers have spent, by period
 //	invitations   making, serving and accepting invitations
 //	consent       the page on which a customer decides a connection
+//	account       the page on which a customer sees and restricts their connections
 //	reconcile     learning back from a peer what a restored node forgot
 //	rates         what assets are worth
 //

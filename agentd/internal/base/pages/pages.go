@@ -44,12 +44,14 @@ type Site struct {
 	Name string
 	// Base is the path of the node's public URL, or "".
 	Base string
+	// Contact is shown on the pages that customers see.
+	Contact Contact
 }
 
 // SiteAt returns the site of a node with the given name and public URL.
 func SiteAt(name, publicURL string) Site {
 	u, _ := url.Parse(publicURL)
-	return Site{name, u.Path}
+	return Site{Name: name, Base: u.Path}
 }
 
 type page struct {

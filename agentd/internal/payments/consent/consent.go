@@ -20,6 +20,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/signin"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/payments/account"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/protocols/tap"
 	"github.com/peeragent/agentd/wallet"
@@ -27,6 +28,10 @@ import (
 
 // Path is where consent pages are served.
 const Path = "/consent/"
+
+// SignInPath starts a sign-in that leads to the customer's own page. It is served here
+// so that the provider needs to know only one redirect URI.
+const SignInPath = Path + "sign-in"
 
 // EventRequested is the event of a new page and code.
 const EventRequested = "consent.requested"
@@ -51,6 +56,7 @@ type request struct {
 // A Service serves consent pages.
 type Service struct {
 	Connections *connections.Service
+	Accounts    *account.Service
 	Wallet      *wallet.Wallet
 	Log         *slog.Logger
 	// Automatic answers every Connect with a page.

@@ -7,15 +7,15 @@ import (
 	"fmt"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/pages"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/payments/account"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
-	"github.com/peeragent/agentd/agentd/internal/payments/transactions"
-	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/internal/b64"
 	"github.com/peeragent/agentd/protocols/tap"
 )
@@ -32,14 +32,13 @@ func (s *Service) Handler() http.Handler {
 	mux.HandleFunc("POST "+Path+"{token}", s.decide)
 	if s.SignIn.Issuer != "" {
 		mux.HandleFunc("GET "+Path+"{token}/sign-in", s.signIn)
+		mux.HandleFunc("GET "+SignInPath, func(w http.ResponseWriter, r *http.Request) { s.setOut(w, r, "") })
 		mux.HandleFunc("GET "+Path+"callback", s.callback)
 	}
 	return http.NewCrossOriginProtection().Handler(mux)
 }
 
-func (s *Service) site() pages.Site {
-	return pages.SiteAt(s.Connections.Trust.Self.Name, s.Connections.Trust.Self.URL)
-}
+func (s *Service) site() pages.Site { return s.Accounts.Site() }
 
 func (s *Service) fail(w http.ResponseWriter, err error) {
 	templates.Fail(w, s.site(), "Nothing was changed", err)
@@ -65,14 +64,38 @@ func (s *Service) formToken(browser, token string) string {
 
 type pageData struct {
 	api.Connection
-	// Domain is the host of a did:web, and Vouched whether anyone trusted vouches for the requester.
-	Domain   string
-	Vouched  bool
-	Payments []*tap.Transaction
+	Sender   account.Sender
+	Terms    account.Terms
+	Payments []account.Payment
+	Existing []existing
 
 	FormToken, SignInURL string
 	SignedIn, CodeSpent  bool
 	Problem              string
+}
+
+func (s *Service) describe(tx *state.Tx, c connections.Connection, token string) pageData {
+	data := pageData{Connection: connections.View(tx, c), Sender: s.Accounts.SenderOf(tx, c), Terms: account.TermsOf(tx, c)}
+	if s.SignIn.Issuer != "" {
+		data.SignInURL = s.base() + token + "/sign-in"
+	}
+	return data
+}
+
+// An existing connection is one that the same requester has for the same principal. Whoever
+// holds the page's URL sees it, so it has only what the requester was told on approval.
+type existing struct {
+	Since   time.Time
+	Amounts []account.Limit
+}
+
+func existingBeside(tx *state.Tx, asked connections.Connection) (found []existing) {
+	for _, c := range connections.OfPayer(tx, asked.Payer()) {
+		if c.Inner.PeerID == asked.Inner.PeerID && c.State == tap.Authorized && !c.Unannounced {
+			found = append(found, existing{c.Created, account.TermsOf(tx, c).Amounts})
+		}
+	}
+	return found
 }
 
 func (s *Service) show(w http.ResponseWriter, r *http.Request, status int, problem string) {
@@ -82,29 +105,31 @@ func (s *Service) show(w http.ResponseWriter, r *http.Request, status int, probl
 		if err != nil {
 			return pageData{}, err
 		}
-		data := pageData{
-			Connection: connections.View(tx, c), Vouched: s.Connections.Trust.Standing(tx, c.Inner.PeerID).Tier > 0,
-			FormToken: s.formToken(browser, token), SignedIn: request.SignedIn == state.Hash(browser), CodeSpent: request.Failures >= attempts, Problem: problem,
-		}
-		for _, id := range c.Attached {
-			if t, err := transactions.Lookup(tx, id); err == nil && t.State.Undecided() {
-				data.Payments = append(data.Payments, &t.Transaction)
-			}
-		}
+		data := s.describe(tx, c, token)
+		data.Payments, data.Existing = account.Attached(tx, c), existingBeside(tx, c)
+		data.FormToken, data.Problem = s.formToken(browser, token), problem
+		data.SignedIn, data.CodeSpent = request.SignedIn == state.Hash(browser), request.Failures >= attempts
+		// Otherwise a requester could try names, and learn who the operator's partners are.
+		data.Sender.Borrows = data.Sender.Borrows && data.SignedIn
 		return data, nil
 	})
 	if err != nil {
 		s.fail(w, err)
 		return
 	}
-	if home, err := did.WebURL(data.Peer); err == nil && strings.HasPrefix(data.Peer, "did:web:") {
-		// Whoever can write under a path does not speak for the whole domain.
-		data.Domain = home.Host + strings.TrimSuffix(strings.TrimSuffix(home.Path, "/did.json"), "/.well-known")
-	}
-	if s.SignIn.Issuer != "" {
-		data.SignInURL = s.base() + token + "/sign-in"
-	}
 	templates.Render(w, status, s.site(), "consent", "Allow payments from your account?", data)
+}
+
+// showApproved shows the terms, and lets the browser that approved them into the customer's own page.
+func (s *Service) showApproved(w http.ResponseWriter, r *http.Request, data pageData) {
+	proof := account.ByCode
+	if data.SignedIn {
+		proof = account.BySignIn
+	}
+	if err := s.Accounts.Admit(w, r, proof, data.Principal.ID, data.ID); err != nil {
+		s.Log.Warn("a customer who approved could not be signed in to their page", "error", err)
+	}
+	templates.Render(w, http.StatusOK, s.site(), "approved", "Approved", data)
 }
 
 func (s *Service) decide(w http.ResponseWriter, r *http.Request) {
@@ -115,12 +140,15 @@ func (s *Service) decide(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	code := strings.NewReplacer(" ", "", "-", "").Replace(r.PostFormValue("code"))
+	var decided pageData
 	problem, err := state.Write(state.WithActor(r.Context(), state.ActorCustomer), s.Connections.DB, func(tx *state.Tx) (string, error) {
 		c, request, err := open(tx, token)
 		if err != nil {
 			return "", err
 		}
-		if approve && request.SignedIn != state.Hash(browser) {
+		decided = s.describe(tx, c, token)
+		decided.SignedIn = request.SignedIn == state.Hash(browser)
+		if approve && !decided.SignedIn {
 			if problem := s.spend(tx, c.ID, request, code); problem != "" {
 				return problem, nil // The failed attempt must be committed.
 			}
@@ -144,7 +172,7 @@ func (s *Service) decide(w http.ResponseWriter, r *http.Request) {
 	case problem != "":
 		s.show(w, r, http.StatusForbidden, problem)
 	case approve:
-		templates.Notice(w, http.StatusOK, s.site(), "Approved", "Payments within these limits are now allowed. To end that, contact "+s.site().Name+". You can close this page.")
+		s.showApproved(w, r, decided)
 	default:
 		templates.Notice(w, http.StatusOK, s.site(), "Denied", "No payments are allowed. You can close this page.")
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/payments/account"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -22,6 +23,11 @@ func (s *Service) signIn(w http.ResponseWriter, r *http.Request) {
 		s.fail(w, err)
 		return
 	}
+	s.setOut(w, r, token)
+}
+
+// setOut sends the browser to the provider. With no token, the sign-in is for the customer's own page.
+func (s *Service) setOut(w http.ResponseWriter, r *http.Request, token string) {
 	provider, err := s.SignIn.Start(r.Context(), s.browser(w, r), token)
 	if err != nil {
 		s.signInFailed(w, err)
@@ -42,6 +48,10 @@ func (s *Service) callback(w http.ResponseWriter, r *http.Request) {
 		s.signInFailed(w, err)
 		return
 	}
+	if token == "" {
+		s.openAccount(w, r, who)
+		return
+	}
 	if err := s.Connections.DB.Update(r.Context(), func(tx *state.Tx) error {
 		c, request, err := open(tx, token)
 		if err != nil {
@@ -58,4 +68,12 @@ func (s *Service) callback(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	http.Redirect(w, r, s.base()+token, http.StatusSeeOther)
+}
+
+func (s *Service) openAccount(w http.ResponseWriter, r *http.Request, principal string) {
+	if err := s.Accounts.Admit(w, r, account.BySignIn, principal, ""); err != nil {
+		s.fail(w, err)
+		return
+	}
+	http.Redirect(w, r, s.site().Base+account.Path, http.StatusSeeOther)
 }
