@@ -4,18 +4,25 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
+	"io/fs"
 	"net/http"
 	"net/url"
 	"os"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"time"
 
+	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
 	"github.com/peeragent/agentd/agentd/internal/base/home"
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/internal/web"
+	"github.com/peeragent/agentd/storage"
+	"github.com/peeragent/agentd/storage/bolt"
+	"github.com/peeragent/agentd/wallet"
 )
 
 // A Finding is the result of one of [Diagnose]'s checks.
@@ -25,8 +32,9 @@ type Finding struct {
 	Detail string `json:"detail"`
 }
 
-// Diagnose checks a home's settings, its files' modes, its certificate, and that
-// its public URL reaches the node that runs in it. It changes nothing.
+// Diagnose checks a home's settings, its files' modes, its certificate, that the secret at
+// hand unlocks its wallet, and that its public URL reaches the node that runs in it.
+// It changes nothing.
 func Diagnose(ctx context.Context, dir string) []Finding {
 	var findings []Finding
 	note := func(check string) func(string, error) {
@@ -46,6 +54,7 @@ func Diagnose(ctx context.Context, dir string) []Finding {
 	}
 	note("file modes")(config.checkModes())
 	note("certificate")(config.checkCertificate())
+	note("wallet")(config.checkSecret(ctx))
 	note("public URL")(config.checkReach(ctx))
 	return findings
 }
@@ -107,12 +116,91 @@ func (c *Config) checkReach(ctx context.Context) (string, error) {
 	outside := &http.Client{Transport: &http.Transport{
 		Proxy: proxy.For, TLSClientConfig: &tls.Config{RootCAs: roots, MinVersion: tls.VersionTLS13}, DisableKeepAlives: true,
 	}}
-	body, err := web.Get(ctx, outside, status.URL+"/.well-known/did.json", c.Limits.DocumentBytes)
+	address, err := documentURL(status)
 	if err != nil {
-		return "", fmt.Errorf("%s does not reach this node (%w); check url, DNS, and any proxy or firewall", status.URL, err)
+		return "", err
+	}
+	body, err := web.Get(ctx, outside, address, c.Limits.DocumentBytes)
+	if err != nil {
+		return "", fmt.Errorf("%s does not reach this node (%w); check url, DNS, and any proxy or firewall", address, err)
 	}
 	if document, err := did.ParseDocument(body); err != nil || document.ID != status.DID {
-		return "", fmt.Errorf("%s answers, but not as this node; check url and any proxy", status.URL)
+		return "", fmt.Errorf("%s answers, but not as this node; check url and any proxy", address)
 	}
-	return status.URL + " reaches this node", nil
+	return status.URL + " reaches this node", checkEndpoint(ctx, outside, status.URL+didcommPath)
+}
+
+// documentURL returns where peers fetch the node's DID document.
+func documentURL(status api.Status) (string, error) {
+	base, err := url.Parse(status.URL)
+	if err != nil {
+		return "", err
+	}
+	if base.Path == "" {
+		return status.URL + "/.well-known/did.json", nil
+	}
+	return status.URL + "/did.json", nil
+}
+
+// checkEndpoint finds a proxy that passes the DID document and not messages. It sends
+// no message, so the node's own answer is a refusal of the method.
+func checkEndpoint(ctx context.Context, outside *http.Client, endpoint string) error {
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, endpoint, nil)
+	if err != nil {
+		return err
+	}
+	response, err := outside.Do(request)
+	if err != nil {
+		return fmt.Errorf("%w; check any proxy or firewall", err)
+	}
+	defer response.Body.Close()
+	if response.StatusCode == http.StatusNotFound || response.StatusCode >= http.StatusInternalServerError {
+		return fmt.Errorf("%s, where peers send messages, answers %s; have the proxy pass it on", endpoint, response.Status)
+	}
+	return nil
+}
+
+// checkSecret unlocks the wallet as the next start would.
+func (c *Config) checkSecret(ctx context.Context) (string, error) {
+	if _, err := os.Stat(c.path(home.KeyFile)); c.Passphrase == "" && errors.Is(err, fs.ErrNotExist) {
+		return "not checked; to check the passphrase, set AGENTD_PASSPHRASE_FILE as the node's service does", nil
+	}
+	secret, err := c.secret()
+	if err != nil {
+		return "", err
+	}
+	scratch, err := os.MkdirTemp("", "agentd-doctor-")
+	if err != nil {
+		return "", err
+	}
+	defer os.RemoveAll(scratch)
+	store, err := c.walletToRead(ctx, scratch)
+	if err != nil {
+		return "", err
+	}
+	defer store.Close()
+	if _, err := wallet.Open(ctx, store, secret); err != nil {
+		return "", fmt.Errorf("the next start would fail: %w", advise(err))
+	}
+	if c.Passphrase == "" {
+		return "the key file unlocks it", nil
+	}
+	return "the passphrase unlocks it", nil
+}
+
+// walletToRead opens the wallet's store. A running node locks its file, so that is read from a copy in scratch.
+func (c *Config) walletToRead(ctx context.Context, scratch string) (storage.Store, error) {
+	if c.Store != "" {
+		opened, err := openDatabase(ctx, *c, false)
+		return opened.wallet, err
+	}
+	sealed, err := os.ReadFile(c.path(home.Wallet))
+	if err != nil {
+		return nil, err
+	}
+	path := filepath.Join(scratch, home.Wallet)
+	if err := os.WriteFile(path, sealed, 0o600); err != nil {
+		return nil, err
+	}
+	return bolt.Open(path)
 }

@@ -90,6 +90,14 @@ func (n *Node) status(ctx context.Context) (api.Status, error) {
 	status.Unreconciled, _ = n.reconcile.CountHeld(ctx)
 	status.FlaggedConnections, _ = threads.Connection.CountFlagged(ctx, n.db)
 	status.FlaggedTransactions, _ = threads.Transaction.CountFlagged(ctx, n.db)
+	_ = n.db.View(ctx, func(tx *state.Tx) error {
+		var moreConnections, moreTransactions bool
+		status.WaitingConnections, moreConnections = threads.Connection.CountWaiting(tx)
+		status.WaitingTransactions, moreTransactions = threads.Transaction.CountWaiting(tx)
+		status.WaitingMore = moreConnections || moreTransactions
+		status.DeadLetters, status.FailingWebhooks = outbox.CountDead(tx), webhooks.CountFailing(tx)
+		return nil
+	})
 	return status, nil
 }
 

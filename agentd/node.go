@@ -8,6 +8,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"io/fs"
 	"log/slog"
 	"net"
@@ -32,12 +33,22 @@ import (
 // version is set by the linker in a release.
 var version string
 
-// Version returns the version of this build.
+// Version returns the version of this build: the release's, or else one that names its commit.
+// It is "devel" if Go recorded neither, as with -buildvcs=false.
 func Version() string {
-	if info, ok := debug.ReadBuildInfo(); version == "" && ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
+	info, ok := debug.ReadBuildInfo()
+	if version != "" || !ok {
+		return cmp.Or(version, "devel")
+	}
+	if info.Main.Version != "" && info.Main.Version != "(devel)" {
 		return info.Main.Version
 	}
-	return cmp.Or(version, "devel")
+	for _, setting := range info.Settings {
+		if setting.Key == "vcs.revision" {
+			return fmt.Sprintf("devel-%.12s", setting.Value)
+		}
+	}
+	return "devel"
 }
 
 // A Node is an open node. Call [Node.Run] once, and then [Node.Close].

@@ -44,7 +44,11 @@ func TestGoInstallFromACloneRunsTheDemo(t *testing.T) {
 	}
 	runIn(t, clone, nil, git, "clone", "--quiet", "file://"+filepath.ToSlash(Root()), ".")
 	// With the release's flags, the compiler's cache serves both tests.
-	runIn(t, clone, []string{"GOBIN=" + bin, "CGO_ENABLED=0"}, "go", "install", "-trimpath", "./cmd/agentd")
+	runIn(t, clone, []string{"GOBIN=" + bin, "CGO_ENABLED=0"}, "go", "install", "-trimpath", "-buildvcs=true", "./cmd/agentd")
+	commit := runIn(t, clone, nil, git, "rev-parse", "HEAD")
+	if runIn(t, clone, nil, git, "tag", "--points-at", "HEAD") == "" { // A tagged commit goes by its tag.
+		Contains(t, runIn(t, clone, nil, filepath.Join(bin, "agentd"), "--version"), commit[:12])
+	}
 	OK(t, os.RemoveAll(clone))
 	Contains(t, runIn(t, t.TempDir(), nil, filepath.Join(bin, "agentd"), "demo"), "Every outcome was as it should be")
 }

@@ -4,6 +4,7 @@ package api
 
 import (
 	"errors"
+	"math"
 	"strconv"
 	"strings"
 	"time"
@@ -59,6 +60,15 @@ type Status struct {
 	// FlaggedConnections and FlaggedTransactions count those with flags that nobody has cleared.
 	FlaggedConnections  int `json:"flagged_connections,omitzero"`
 	FlaggedTransactions int `json:"flagged_transactions,omitzero"`
+	// WaitingConnections and WaitingTransactions count the undecided ones that are this node's
+	// to decide. WaitingMore is set if there are thousands, and not all were counted.
+	WaitingConnections  int  `json:"waiting_connections,omitzero"`
+	WaitingTransactions int  `json:"waiting_transactions,omitzero"`
+	WaitingMore         bool `json:"waiting_more,omitzero"`
+	// DeadLetters counts the messages that were given up on.
+	DeadLetters int `json:"dead_letters,omitzero"`
+	// FailingWebhooks counts those whose last attempt failed.
+	FailingWebhooks int `json:"failing_webhooks,omitzero"`
 }
 
 // Reason is the request of an action that takes only an explanation.
@@ -66,7 +76,7 @@ type Reason struct {
 	Reason string `json:"reason,omitempty" maxLength:"1000"`
 }
 
-// A Duration is written like "90s", "15m", "12h" or "30d".
+// A Duration is written like "90s", "15m", "12h", "30d", "2w" or "1y". A year is 365 days.
 type Duration struct{ time.Duration }
 
 const day = 24 * time.Hour
@@ -83,15 +93,22 @@ func (d Duration) String() string {
 
 // UnmarshalText reads the duration.
 func (d *Duration) UnmarshalText(text []byte) (err error) {
-	if count, inDays := strings.CutSuffix(string(text), "d"); inDays {
-		var days uint64
-		days, err = strconv.ParseUint(count, 10, 16)
-		d.Duration = time.Duration(days) * day
-	} else {
-		d.Duration, err = time.ParseDuration(string(text))
-	}
+	d.Duration, err = parseDuration(string(text))
 	if err != nil || d.Duration < 0 {
-		return errors.New(strconv.Quote(string(text)) + " is not a duration such as 90s, 15m, 12h or 30d")
+		return errors.New(strconv.Quote(string(text)) + " is not a duration such as 90s, 15m, 12h, 30d or 1y")
 	}
 	return nil
+}
+
+func parseDuration(text string) (time.Duration, error) {
+	for suffix, days := range map[string]uint64{"d": 1, "w": 7, "y": 365} {
+		if digits, ok := strings.CutSuffix(text, suffix); ok {
+			count, err := strconv.ParseUint(digits, 10, 16)
+			if err != nil || count*days > math.MaxUint16 {
+				return 0, strconv.ErrRange
+			}
+			return time.Duration(count*days) * day, nil
+		}
+	}
+	return time.ParseDuration(text)
 }

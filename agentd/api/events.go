@@ -29,7 +29,7 @@ type Event struct {
 type EventFilter struct {
 	Paging
 	After   uint64 `query:"after" doc:"Only events with a higher number."`
-	Type    string `query:"type" maxLength:"64" doc:"Only events whose type starts with this."`
+	Type    string `query:"type" maxLength:"64" doc:"Only events whose type starts with this, or matches it if it has a *."`
 	Subject string `query:"subject" maxLength:"8192"`
 	Newest  bool   `query:"newest"`
 }

@@ -16,7 +16,7 @@ type Key struct {
 type Webhook struct {
 	ID  string `json:"id,omitempty" readOnly:"true"`
 	URL string `json:"url" maxLength:"2048"`
-	// Types are the beginnings of the event types to send. With none, all are sent.
+	// Types are the beginnings of the event types to send, or patterns with a *. With none, all are sent.
 	Types []string `json:"types,omitempty" maxItems:"32"`
 	// Secret is shown once, when the webhook is added.
 	Secret string `json:"secret,omitempty" readOnly:"true"`

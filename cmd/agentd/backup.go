@@ -42,12 +42,13 @@ type watched struct {
 	io.Seeker
 }
 
+type backupResult struct {
+	File  string `json:"file"`
+	Bytes int64  `json:"bytes"`
+}
+
 func backupCommand() *cli.Command {
 	return command("backup FILE", "write the running node's wallet, state and settings to one encrypted file", nil, func(c *call) error {
-		type result struct {
-			File  string `json:"file"`
-			Bytes int64  `json:"bytes"`
-		}
 		node, err := c.client()
 		if err != nil {
 			return err
@@ -70,7 +71,7 @@ func backupCommand() *cli.Command {
 		if err = cmp.Or(err, os.Rename(file.Name(), c.arg(0))); err != nil {
 			return err
 		}
-		return output(c, result{c.arg(0), written.bytes}, func(p *printer, r result) {
+		return output(c, backupResult{c.arg(0), written.bytes}, func(p *printer, r backupResult) {
 			p.say("Wrote %s (%d bytes).", r.File, r.Bytes)
 			p.say("%s", keepSecret(keyFile))
 		})

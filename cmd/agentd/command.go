@@ -24,17 +24,12 @@ func misuse(c *cli.Context, format string, args ...any) error {
 	return misuseError{fmt.Errorf("%s; see `%s --help`", fmt.Sprintf(format, args...), c.Command.HelpName)}
 }
 
-func usageError(c *cli.Context, err error, _ bool) error { return misuse(c, "%v", err) }
-
 func needsSubcommand(c *cli.Context) error {
-	if c.Args().Present() {
-		return misuse(c, "unknown command %q", c.Args().First())
+	commands := c.Command.VisibleCommands()
+	if typed := c.Args().First(); c.Args().Present() {
+		return misuse(c, "unknown command %q%s", typed, commandHint(typed, commands))
 	}
-	var names []string
-	for _, sub := range c.Command.VisibleCommands() {
-		names = append(names, sub.Name)
-	}
-	return misuse(c, "give a command: %s", strings.Join(names, ", "))
+	return misuse(c, "give a command: %s", strings.Join(commandNames(commands), ", "))
 }
 
 func group(name, usage string, commands ...*cli.Command) *cli.Command {
@@ -46,6 +41,7 @@ func group(name, usage string, commands ...*cli.Command) *cli.Command {
 type call struct {
 	*cli.Context
 	problem error
+	warned  []string
 }
 
 // command returns a command. signature is its name and then its arguments, of
@@ -59,13 +55,17 @@ func command(signature, usage string, flags []cli.Flag, action func(*call) error
 		Flags: append(flags,
 			&cli.StringFlag{Name: "home", Usage: "the node's `DIR`", EnvVars: []string{"AGENTD_HOME"}, DefaultText: "~/.agentd"},
 			toggle("json", "print the result as JSON"),
-			text("field", "print only the `NAME`d member of that JSON, for a script"),
+			newFieldFlag(),
 		),
 		Action: func(c *cli.Context) error {
 			if n := c.NArg(); n < least || (n > most && !strings.Contains(arguments, "...")) {
 				return misuse(c, "usage: %s", strings.TrimSpace(c.Command.HelpName+" "+arguments))
 			}
-			return action(&call{Context: c})
+			run := &call{Context: c}
+			if err := run.checkField(fieldOf(c.Command).results...); err != nil {
+				return err
+			}
+			return run.explain(action(run))
 		},
 	}
 }
@@ -73,13 +73,13 @@ func command(signature, usage string, flags []cli.Flag, action func(*call) error
 // remote returns a command that calls the running node and prints its answer.
 // prepare reads the command line, and returns the request to make.
 func remote[T any](signature, usage string, flags []cli.Flag, show func(*printer, T), prepare func(*call) request[T]) *cli.Command {
-	return command(signature, usage, flags, func(c *call) error {
+	return prints[T](command(signature, usage, flags, func(c *call) error {
 		result, err := ask(c, prepare(c))
 		if err != nil {
 			return err
 		}
 		return output(c, result, show)
-	})
+	}))
 }
 
 // A request is a call of the admin API.
@@ -146,22 +146,29 @@ func (c *call) client() (*client.Client, error) {
 	if c.problem != nil {
 		return nil, c.problem
 	}
+	return clientFor(c.home(), c.IsSet("home"))
+}
+
+// clientFor returns the client of a home's node. Unless the user named the home, AGENTD_ADMIN_URL comes first.
+func clientFor(home string, named bool) (*client.Client, error) {
 	key, hasKey := os.LookupEnv("AGENTD_API_KEY")
 	key = strings.TrimSpace(key)
 	if hasKey && key == "" {
 		return nil, errors.New("AGENTD_API_KEY is set but empty; give it a key, or unset it to act as the operator")
 	}
-	if url := os.Getenv("AGENTD_ADMIN_URL"); url != "" && !c.IsSet("home") {
+	if url := os.Getenv("AGENTD_ADMIN_URL"); url != "" && !named {
 		return client.New(url, key), nil
 	}
 	if hasKey {
-		return client.ForHomeWithKey(c.home(), key)
+		return client.ForHomeWithKey(home, key)
 	}
-	return client.ForHome(c.home())
+	return client.ForHome(home)
 }
 
-func (c *call) home() string {
-	if home := c.String("home"); home != "" {
+func (c *call) home() string { return homeOrDefault(c.String("home")) }
+
+func homeOrDefault(home string) string {
+	if home != "" {
 		return home
 	}
 	user, _ := os.UserHomeDir() // With none, the folder is made here.
@@ -191,6 +198,7 @@ func parse[T any, P textType[T]](c *call, what, text string) (value T) {
 	if err := P(&value).UnmarshalText([]byte(strings.TrimSpace(text))); err != nil {
 		c.fail(misuse(c.Context, "%s: %v", what, err))
 	}
+	c.warnOfCode(what, value)
 	return value
 }
 

@@ -149,6 +149,7 @@ func (c *call) termsFile(path string) (terms api.ConnectionTerms) {
 	if err := strictjson.DecodeClosed(content, target); err != nil {
 		c.fail(fmt.Errorf("%s: %w", path, err))
 	}
+	c.checkTermsFile(path, content, target != &terms, terms)
 	return terms
 }
 

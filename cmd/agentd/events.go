@@ -14,11 +14,19 @@ import (
 
 func eventsCommand() *cli.Command {
 	row := func(e api.Event) []any { return []any{e.Seq, e.Time, e.Type, brief(e.Subject), e.Actor} }
-	return command("events", "list the event log, or follow it", listFlags(
+	return command("events", "list the event log from its start, or follow it", listFlags(
 		toggle("follow", "print each event as it happens; with --json, one a line"), number("after", "start after the event numbered `N` (with --follow, the default is now)"),
-		text("type", "only events whose type starts with `TEXT`"),
+		text("type", "only events whose type starts with `TEXT`, or matches it if it has a *"),
+		toggle("newest", "list the newest first, so that --limit gives the latest"),
+		toggle("list-types", "print every type of event instead"),
 	), func(c *call) error {
-		filter := api.EventFilter{After: uint64(max(0, c.Int("after"))), Type: c.String("type")}
+		if c.Bool("list-types") {
+			return output(c, api.EventTypes(), table("", "TYPE", func(t string) []any { return []any{t} }))
+		}
+		filter := api.EventFilter{After: uint64(max(0, c.Int("after"))), Type: c.String("type"), Newest: c.Bool("newest")}
+		if c.Bool("follow") && filter.Newest {
+			return misuse(c.Context, "--follow prints events in the order that they happen, so it excludes --newest")
+		}
 		if c.Bool("follow") {
 			return c.follow(filter, func(p *printer, e api.Event) { p.row(row(e)...) })
 		}
@@ -62,12 +70,12 @@ func (c *call) follow(filter api.EventFilter, show func(*printer, api.Event)) er
 }
 
 func webhookCommands() *cli.Command {
-	show := table("No webhooks. Add one with `agentd webhook add URL`.", "ID URL TYPES DELIVERED PROBLEM",
+	show := table("No webhooks. Add one with `agentd webhook add URL`.", "ID URL TYPES NEXT-EVENT PROBLEM",
 		func(w api.Webhook) []any {
-			return []any{w.ID, w.URL, cmp.Or(join(w.Types), "all"), w.Delivered, w.Problem}
+			return []any{w.ID, w.URL, cmp.Or(join(w.Types), "all"), fmt.Sprintf("no. %d", w.Delivered+1), w.Problem}
 		})
 	return group("webhook", "endpoints that get the node's events",
-		remote("add URL", "send the events that follow to a URL", flags(texts("types", "only events whose type starts with one of these `PREFIXES`")),
+		remote("add URL", "send the events that follow to a URL", flags(texts("types", "only these `TYPES` of event, such as transaction.* or rate.set")),
 			func(p *printer, w api.Webhook) {
 				p.field("Webhook", w.ID)
 				p.field("Secret", w.Secret)

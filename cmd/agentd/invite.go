@@ -96,7 +96,7 @@ func (c *call) checkQR() {
 }
 
 func presentInvitation(c *call, invitation api.Invitation) error {
-	if err := output(c, invitation, showInvitation); err != nil || invitation.URL == "" {
+	if err := output(c, invitation, c.withTerms(showInvitation)); err != nil || invitation.URL == "" {
 		return err
 	}
 	if invitation.Warning != "" && !c.forScript() {

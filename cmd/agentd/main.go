@@ -28,6 +28,10 @@ func run(args []string) int {
 	context.AfterFunc(ctx, stop) // A second signal ends the process at once.
 
 	app := newApp()
+	if len(args) > 1 && args[1] == completeWord {
+		complete(ctx, os.Stdout, app.Commands, args[2:])
+		return 0
+	}
 	err := app.RunContext(ctx, flagsFirst(app, args))
 	if err == nil {
 		return 0
@@ -40,7 +44,7 @@ func run(args []string) int {
 }
 
 func newApp() *cli.App {
-	return &cli.App{
+	app := &cli.App{
 		Name:                 "agentd",
 		Usage:                "deal with other organizations over DIDComm, inside limits that the account holder approved",
 		Version:              agentd.Version(),
@@ -60,6 +64,9 @@ func newApp() *cli.App {
 			agentCommands(), cardCommands(),
 			consoleCommand(), apiKeyCommands(), eventsCommand(), webhookCommands(), auditCommands(),
 			backupCommand(), restoreCommand(), passphraseCommands(), doctorCommand(), completionCommand(),
+			versionCommand(),
 		},
 	}
+	declareResults(app.Commands)
+	return app
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/rogpeppe/go-internal/testscript"
 
 	"github.com/peeragent/agentd/internal/testsupport/child"
+	"github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
 func TestMain(m *testing.M) {
@@ -23,16 +24,35 @@ func TestMain(m *testing.M) {
 
 // boundMain is main in a process that ends when the tests do.
 func boundMain() {
-	if err := child.Join(); err != nil {
+	// A shell on a terminal has a session of its own, from which the brief commands of completion cannot join.
+	completing := len(os.Args) > 1 && (os.Args[1] == "completion" || os.Args[1] == completeWord)
+	if err := child.Join(); err != nil && !completing {
 		panic(err)
 	}
 	main()
 }
 
 // TestScripts runs the terminal sessions in testdata.
-func TestScripts(t *testing.T) {
+func TestScripts(t *testing.T) { runScripts(t, "testdata") }
+
+func TestLongerScripts(t *testing.T) {
+	testenv.Full(t)
+	runScripts(t, "testdata/longer")
+}
+
+// TestShells completes words in the real shells.
+func TestShells(t *testing.T) {
+	testenv.Full(t)
+	for _, shell := range []string{"bash", "zsh", "fish"} {
+		testenv.Program(t, shell)
+	}
+	runScripts(t, "testdata/shells")
+}
+
+func runScripts(t *testing.T, dir string) {
+	t.Helper()
 	testscript.Run(t, testscript.Params{
-		Dir: "testdata",
+		Dir: dir,
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("AGENTD_LISTEN", "127.0.0.1:0")
 			env.Setenv("AGENTD_ADMIN_LISTEN", "127.0.0.1:0")

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"errors"
-	"fmt"
 	"log/slog"
 	"net/netip"
 	"path/filepath"
@@ -151,25 +150,14 @@ func resumeCommand() *cli.Command {
 }
 
 func statusCommand() *cli.Command {
-	return remote("status", "show the running node", flags(toggle("wait", "wait up to 30 seconds for it to start")), func(p *printer, s api.Status) {
+	return remote("status", "show the running node, and what needs attention", flags(toggle("wait", "wait up to 30 seconds for it to start")), func(p *printer, s api.Status) {
 		p.field("Name", s.Name)
 		p.field("DID", s.DID)
 		p.field("URL", s.URL)
 		p.field("Endpoint", s.Endpoint)
 		p.field("Admin", s.AdminURL)
 		p.field("Version", s.Version)
-		if s.Held {
-			p.field("Held", "nothing is exchanged with any peer until `agentd resume`")
-		}
-		if s.FlaggedConnections > 0 {
-			p.field("Flagged connections", fmt.Sprintf("%d; see `agentd connection list --flagged`", s.FlaggedConnections))
-		}
-		if s.FlaggedTransactions > 0 {
-			p.field("Flagged transactions", fmt.Sprintf("%d; see `agentd tx list --flagged`", s.FlaggedTransactions))
-		}
-		if s.Unreconciled > 0 {
-			p.field("Unreconciled", fmt.Sprintf("%d peers, for which nothing is decided yet; see `agentd peer unreconciled`", s.Unreconciled))
-		}
+		showAttention(p, s)
 	}, func(c *call) request[api.Status] {
 		for deadline := time.Now().Add(30 * time.Second); c.Bool("wait") && time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
 			if _, err := ask(c, (*client.Client).Status); !errors.Is(err, client.ErrNotRunning) || c.Err() != nil {
@@ -178,4 +166,28 @@ func statusCommand() *cli.Command {
 		}
 		return (*client.Client).Status
 	})
+}
+
+// showAttention says what needs a person, and the command that shows it.
+func showAttention(p *printer, s api.Status) {
+	calm := !s.Held
+	if s.Held {
+		p.field("Held", "nothing is exchanged with any peer until `agentd resume`")
+	}
+	item := func(label string, count int, more bool, rest string) {
+		if count > 0 || more {
+			p.field(label, atLeast(count, more)+rest)
+			calm = false
+		}
+	}
+	item("Waiting connections", s.WaitingConnections, false, "; see `agentd connection list --role authorizer`")
+	item("Waiting transactions", s.WaitingTransactions, s.WaitingMore, "; see `agentd tx list --state pending --role authorizer`")
+	item("Flagged connections", s.FlaggedConnections, false, "; see `agentd connection list --flagged`")
+	item("Flagged transactions", s.FlaggedTransactions, false, "; see `agentd tx list --flagged`")
+	item("Dead letters", s.DeadLetters, false, "; see `agentd outbox list --dead`")
+	item("Failing webhooks", s.FailingWebhooks, false, "; see `agentd webhook list`")
+	item("Unreconciled", s.Unreconciled, false, " peers, for which nothing is decided yet; see `agentd peer unreconciled`")
+	if calm {
+		p.field("Attention", "nothing needs it")
+	}
 }

@@ -2,7 +2,6 @@ package main
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/urfave/cli/v2"
@@ -34,15 +33,16 @@ func apiKeyCommands() *cli.Command {
 	)
 }
 
+type diagnosis struct {
+	OK       bool             `json:"ok"`
+	Findings []agentd.Finding `json:"findings"`
+}
+
 func doctorCommand() *cli.Command {
-	return command("doctor", "check the settings, file modes, certificate and public URL", nil, func(c *call) error {
-		type report struct {
-			OK       bool             `json:"ok"`
-			Findings []agentd.Finding `json:"findings"`
-		}
+	return command("doctor", "check the settings, file modes, certificate, passphrase and public URL", nil, func(c *call) error {
 		findings := agentd.Diagnose(c.Context.Context, c.home())
-		result := report{!slices.ContainsFunc(findings, func(f agentd.Finding) bool { return !f.OK }), findings}
-		if err := output(c, result, func(p *printer, r report) {
+		result := diagnosis{!slices.ContainsFunc(findings, func(f agentd.Finding) bool { return !f.OK }), findings}
+		if err := output(c, result, func(p *printer, r diagnosis) {
 			for _, f := range r.Findings {
 				p.row(map[bool]string{true: "ok", false: "FAIL"}[f.OK], f.Check, f.Detail)
 			}
@@ -50,36 +50,5 @@ func doctorCommand() *cli.Command {
 			return err
 		}
 		return errors.New("a check failed")
-	})
-}
-
-// completions ask the binary itself what can follow.
-var completions = map[string]string{
-	"bash": `_agentd() {
-  local current=${COMP_WORDS[COMP_CWORD]} words=("${COMP_WORDS[@]:0:COMP_CWORD}")
-  [[ $current == -* ]] && words+=(-)
-  mapfile -t COMPREPLY < <(compgen -W "$(SHELL=bash "${words[@]}" --generate-bash-completion 2>/dev/null)" -- "$current")
-}
-complete -o default -F _agentd agentd
-`,
-	"zsh": `_agentd() {
-  local -a before=(${words[1,CURRENT-1]})
-  [[ ${words[CURRENT]} == -* ]] && before+=(-)
-  compadd -- ${(f)"$(SHELL=bash $before --generate-bash-completion 2>/dev/null)"} || _files
-}
-compdef _agentd agentd
-`,
-}
-
-func completionCommand() *cli.Command {
-	return command("completion SHELL", "print the completion script for bash, zsh or fish", nil, func(c *call) (err error) {
-		script, known := completions[c.arg(0)]
-		if c.arg(0) == "fish" {
-			script, err = c.App.ToFishCompletion()
-		} else if !known {
-			return misuse(c.Context, "the shell is bash, zsh or fish")
-		}
-		fmt.Fprint(c.App.Writer, script)
-		return err
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"regexp"
 	"strings"
 	"text/tabwriter"
 	"time"
@@ -42,37 +43,29 @@ func escape(text string, which func(rune) bool) string {
 
 // output prints a result: as JSON with --json, and otherwise by show.
 func output[T any](c *call, result T, show func(*printer, T)) error {
+	defer c.warnOfResult(result)
 	if c.IsSet("field") {
 		return printField(c, result)
 	}
 	if c.Bool("json") || show == nil {
 		return printJSON(c.App.Writer, result, "  ")
 	}
-	p := &printer{tabwriter.NewWriter(c.App.Writer, 0, 0, 2, ' ', 0)}
+	var aligned bytes.Buffer
+	p := &printer{tabwriter.NewWriter(&aligned, 0, 0, 2, ' ', 0)}
 	show(p, result)
-	return p.w.Flush()
+	if err := p.w.Flush(); err != nil {
+		return err
+	}
+	_, err := c.App.Writer.Write(padding.ReplaceAll(aligned.Bytes(), nil))
+	return err
 }
+
+// padding is what empty cells leave at the end of a line. They are written, since
+// a row with fewer cells would end the alignment of the columns that it lacks.
+var padding = regexp.MustCompile(`(?m) +$`)
 
 // forScript reports whether the standard output must hold the result and nothing else.
 func (c *call) forScript() bool { return c.Bool("json") || c.IsSet("field") }
-
-// printField prints one member of a result, or of each item of a list. A
-// string is printed bare, and an absent member as an empty line.
-func printField(c *call, result any) error {
-	var items strictjson.List[map[string]json.RawMessage]
-	encoded, err := strictjson.Marshal(result)
-	if err = cmp.Or(err, strictjson.Decode(encoded, &items)); err != nil {
-		return err
-	}
-	for _, item := range items {
-		value := string(item[c.String("field")])
-		if strings.HasPrefix(value, `"`) {
-			err = cmp.Or(err, json.Unmarshal([]byte(value), &value))
-		}
-		fmt.Fprintln(c.App.Writer, safe(value))
-	}
-	return err
-}
 
 func printJSON(w io.Writer, v any, indent string) error {
 	encoded, err := strictjson.Marshal(v)
@@ -98,7 +91,7 @@ func (p *printer) row(cells ...any) {
 	for i, cell := range cells {
 		texts[i] = safe(plain(cell))
 	}
-	fmt.Fprintln(p.w, strings.TrimRight(strings.Join(texts, "\t"), "\t"))
+	fmt.Fprintln(p.w, strings.Join(texts, "\t"))
 }
 
 // field prints a label and its value, unless there is no value.

@@ -25,9 +25,9 @@ func rateCommands() *cli.Command {
 				if _, err := tap.ParseUnit(c.arg(0)); err != nil {
 					c.fail(misuse(c.Context, "%v", err))
 				}
-				return with((*client.Client).SetRate, api.Rate{
+				return c.countingWaiters(with((*client.Client).SetRate, api.Rate{
 					Asset: c.arg(0), Currency: currency(c), Price: parse[tap.Amount](c, "PRICE", c.arg(2)), MaxAge: flag[api.Duration](c, "max-age"),
-				})
+				}))
 			}),
 		remote("remove ASSET CURRENCY", "remove a price", nil, one(show), func(c *call) request[api.Rate] {
 			return with2((*client.Client).RemoveRate, c.arg(0), currency(c))

@@ -132,7 +132,7 @@ func records(s *side) map[string]func() string {
 			return agent.ID
 		},
 		"webhook": func() string {
-			webhook := Must(s.AddWebhook(ctx, api.Webhook{URL: s.record("serviceURL"), Types: []string{"none"}}))
+			webhook := Must(s.AddWebhook(ctx, api.Webhook{URL: s.record("serviceURL"), Types: []string{"node.restored"}}))
 			s.hide("a webhook's secret", webhook.Secret, "")
 			return webhook.ID
 		},

@@ -67,7 +67,7 @@ func (s *Server) Identify(ctx context.Context, kind, credential string) (Princip
 // Add registers an agent.
 func (s *Server) Add(ctx context.Context, in api.Agent) (api.Agent, error) {
 	if err := cmp.Or(checkScopes(in.Scopes), taco.SetOf(in.Scopes).Check()); err != nil {
-		return in, fault.Invalid("%v", err)
+		return in, fault.InvalidAt("scopes", "%v", err)
 	}
 	if s.URL == "" {
 		return in, fault.Conflict("this node has no listener, so an agent could get no token; use `agentd apikey create`")

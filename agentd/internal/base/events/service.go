@@ -2,7 +2,6 @@ package events
 
 import (
 	"context"
-	"strings"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -27,6 +26,9 @@ type Secrets interface {
 
 // List returns a page of events. secrets says whether the reader may see those.
 func (s *Service) List(ctx context.Context, filter api.EventFilter, secrets bool) (api.Page[api.Event], error) {
+	if err := CheckPatterns("type", filter.Type); err != nil {
+		return api.Page[api.Event]{}, err
+	}
 	r := storage.Range{Reverse: filter.Newest}
 	if !filter.Newest {
 		r.After = key(filter.After)
@@ -36,7 +38,7 @@ func (s *Service) List(ctx context.Context, filter api.EventFilter, secrets bool
 			if secrets {
 				s.Secrets.Reveal(tx, &event)
 			}
-			return event, event.Seq > filter.After && strings.HasPrefix(event.Type, filter.Type) && (filter.Subject == "" || event.Subject == filter.Subject)
+			return event, event.Seq > filter.After && Matches(filter.Type, event.Type) && (filter.Subject == "" || event.Subject == filter.Subject)
 		})
 	})
 }

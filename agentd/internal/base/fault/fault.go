@@ -36,6 +36,13 @@ func InvalidMember(member, format string, args ...any) error {
 	return e
 }
 
+// InvalidAt is [InvalidMember] for a cause that is a sentence of its own, and is the error's detail.
+func InvalidAt(member, format string, args ...any) error {
+	e := New(http.StatusBadRequest, "invalid", format, args...)
+	e.Member, e.Advice = member, "is not valid: "+e.Detail
+	return e
+}
+
 // NotFound is the error of an unknown id. list is the command that shows the known ones.
 func NotFound(what, id, list string) error {
 	return New(http.StatusNotFound, "not_found", "there is no %s %.200q; see `agentd %s`", what, id, list)

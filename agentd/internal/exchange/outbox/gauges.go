@@ -30,10 +30,13 @@ func (g gauges) Measure(tx *state.Tx) {
 		depth++
 		oldest = max(oldest, tx.Now.Sub(entry.Queued))
 	}
-	deadLetters := len(dead.Keys(tx, state.All(), -1))
+	deadLetters := CountDead(tx)
 	if tx.Check(nil) {
 		g.depth.Set(float64(depth))
 		g.oldest.Set(oldest.Seconds())
 		g.dead.Set(float64(deadLetters))
 	}
 }
+
+// CountDead counts the messages that were given up on.
+func CountDead(tx *state.Tx) int { return len(dead.Keys(tx, state.All(), -1)) }

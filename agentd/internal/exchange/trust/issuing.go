@@ -25,7 +25,7 @@ func (r *Registry) TrustIssuer(ctx context.Context, issuer api.Issuer) (api.Issu
 		return issuer, err
 	}
 	if issuer.URL != "" && (!peers.ValidEndpoint(issuer.URL) || !strings.HasPrefix(issuer.URL, "http")) {
-		return issuer, fault.Invalid("%.100q is not the issuer's public URL", issuer.URL)
+		return issuer, fault.InvalidAt("url", "%.100q is not the issuer's public URL", issuer.URL)
 	}
 	if issuer.URL != "" {
 		issuer.URL = strings.TrimSuffix(strings.TrimSuffix(issuer.URL, ListPath), "/") + ListPath

@@ -190,11 +190,11 @@ func set[T any](field, value *T) {
 
 func (s Peers) checkSettings(peerDID string, in api.PeerSettings) (*did.Document, error) {
 	if in.URL != nil && *in.URL != "" && !peers.ValidEndpoint(*in.URL) {
-		return nil, fault.Invalid("%.100q is not an endpoint; give an https:// or wss:// URL", *in.URL)
+		return nil, fault.InvalidAt("url", "%.100q is not an endpoint; give an https:// or wss:// URL", *in.URL)
 	}
 	if in.Dialect != nil && *in.Dialect != "" {
 		if _, err := didcomm.ParseDialect(string(*in.Dialect)); err != nil {
-			return nil, fault.Invalid("%v", err)
+			return nil, fault.InvalidAt("dialect", "%v", err)
 		}
 		if *in.Dialect == didcomm.Signed && s.ForbidUnencrypted {
 			return nil, fault.Conflict("the signed dialect is not encrypted, and network.forbid_unencrypted is set")
@@ -205,7 +205,7 @@ func (s Peers) checkSettings(peerDID string, in api.PeerSettings) (*did.Document
 	}
 	doc, err := did.ParseDocument(in.Document)
 	if err == nil && doc.ID != peerDID {
-		return nil, fault.Invalid("the document is that of %.100q, not of this peer", doc.ID)
+		return nil, fault.InvalidAt("document", "the document is that of %.100q, not of this peer", doc.ID)
 	}
 	return doc, err
 }
@@ -227,7 +227,7 @@ func (r *Registry) StandingFor(class aps.Class) (standing aps.Standing) {
 // Trust records the operator's due diligence as an attestation by this node.
 func (s Peers) Trust(ctx context.Context, peerDID string, in api.PeerTrust) (api.Peer, error) {
 	if _, err := aps.ParseClass(string(in.For)); err != nil {
-		return api.Peer{}, fault.Invalid("%v", err)
+		return api.Peer{}, fault.InvalidAt("for", "%v", err)
 	}
 	self := s.Self.Get()
 	claims := aps.NewAttestation("urn:uuid:"+state.NewID(), self.DID, peerDID, s.StandingFor(in.For), s.DB.Now(), time.Time{})

@@ -22,7 +22,6 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/metrics"
-	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )
@@ -84,7 +83,7 @@ func newHuma(mux *http.ServeMux, options Options, openAPIPath string) huma.API {
 	config.Transformers = []huma.Transformer{asProblem}
 	format := huma.Format{
 		Marshal:   func(w io.Writer, v any) error { return json.MarshalWrite(w, v) },
-		Unmarshal: func(data []byte, v any) error { return strictjson.UnmarshalDepth(data, v, options.MaxDepth) },
+		Unmarshal: func(data []byte, v any) error { return readBody(data, v, options.MaxDepth) },
 	}
 	config.Formats = map[string]huma.Format{"application/json": format, "json": format}
 
@@ -156,19 +155,6 @@ type problem api.Error
 func (p *problem) Error() string             { return p.Detail }
 func (p *problem) GetStatus() int            { return p.Status }
 func (p *problem) ContentType(string) string { return problemType }
-
-// asProblem gives huma's own errors, such as failed validation, the API's one shape.
-func asProblem(_ huma.Context, _ string, v any) (any, error) {
-	model, ok := v.(*huma.ErrorModel)
-	if !ok {
-		return v, nil
-	}
-	var causes []string
-	for _, detail := range model.Errors[:min(len(model.Errors), 5)] {
-		causes = append(causes, strings.TrimPrefix(detail.Location+": ", ": ")+detail.Message)
-	}
-	return fault.New(model.Status, "invalid", "%s", strings.TrimSuffix(model.Detail+": "+strings.Join(causes, "; "), ": ")), nil
-}
 
 // A Route names an operation: "METHOD /path", the scope it needs, and what it does.
 type Route struct {

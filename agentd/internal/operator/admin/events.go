@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"strings"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
@@ -20,10 +19,13 @@ func (a *API) Events(s *events.Service) {
 	})
 	type following struct {
 		After  uint64 `query:"after" doc:"Only events with a higher number."`
-		Type   string `query:"type" maxLength:"64" doc:"Only events whose type starts with this."`
+		Type   string `query:"type" maxLength:"64" doc:"Only events whose type starts with this, or matches it if it has a *."`
 		Resume uint64 `header:"Last-Event-ID"`
 	}
 	Stream(a, Route{"GET /events/stream", access.Read, "Follow events"}, "text/event-stream", func(ctx context.Context, in following, out *Sink) error {
+		if err := events.CheckPatterns("type", in.Type); err != nil {
+			return err
+		}
 		return s.Follow(ctx, max(in.After, in.Resume), access.CallerOf(ctx).Has(access.Decide), func(batch []api.Event) error {
 			if err := access.Recheck(ctx); err != nil {
 				return err
@@ -35,7 +37,7 @@ func (a *API) Events(s *events.Service) {
 			for _, event := range batch {
 				if encoded, err := strictjson.Marshal(&event); err != nil {
 					return err
-				} else if strings.HasPrefix(event.Type, in.Type) {
+				} else if events.Matches(in.Type, event.Type) {
 					text = fmt.Appendf(text, "id: %d\ndata: %s\n\n", event.Seq, encoded)
 				}
 			}

@@ -30,7 +30,7 @@ type Service struct{ DB *state.DB }
 func (s Service) Create(ctx context.Context, in api.Key) (api.Key, error) {
 	for _, scope := range in.Scopes {
 		if !access.Scope(scope).Valid() {
-			return in, fault.Invalid("%.80q is not a scope; use read, tx:send, tx:send:CONNECTION, decide, connect, invoke, identity or admin", scope)
+			return in, fault.InvalidAt("scopes", "%.80q is not a scope; use read, tx:send, tx:send:CONNECTION, decide, connect, invoke, identity or admin", scope)
 		}
 	}
 	secret := keyPrefix + rand.Text()

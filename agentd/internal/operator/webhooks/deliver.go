@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
 	"time"
 
@@ -75,7 +74,7 @@ func (s *Service) pending(ctx context.Context, id string) (r record, due []api.E
 func (s *Service) deliver(ctx context.Context, r record, due []api.Event) error {
 	for i, event := range due {
 		var failure error
-		if len(r.Types) == 0 || slices.ContainsFunc(r.Types, func(t string) bool { return strings.HasPrefix(event.Type, t) }) {
+		if len(r.Types) == 0 || slices.ContainsFunc(r.Types, func(t string) bool { return events.Matches(t, event.Type) }) {
 			failure = s.post(ctx, r, event)
 		} else if i < len(due)-1 {
 			continue

@@ -25,3 +25,13 @@ func (g gauges) Measure(tx *state.Tx) {
 		g.lag.Set(float64(lag))
 	}
 }
+
+// CountFailing counts the webhooks whose last attempt failed.
+func CountFailing(tx *state.Tx) (failing int) {
+	for _, r := range table.Scan(tx, state.All()) {
+		if r.Failures > 0 {
+			failing++
+		}
+	}
+	return failing
+}

@@ -46,7 +46,10 @@ type Service struct {
 // Add starts sending the events that follow.
 func (s *Service) Add(ctx context.Context, in api.Webhook) (api.Webhook, error) {
 	if !access.SecureURL(in.URL) {
-		return in, fault.Invalid("a webhook's URL is https, or http on loopback, and has no password")
+		return in, fault.InvalidAt("url", "a webhook's URL is https, or http on loopback, and has no password")
+	}
+	if err := events.CheckPatterns("types", in.Types...); err != nil {
+		return in, err
 	}
 	secret := make([]byte, 32)
 	rand.Read(secret)
@@ -90,7 +93,7 @@ func (s *Service) Remove(ctx context.Context, id string) (api.Webhook, error) {
 func (s *Service) Replay(ctx context.Context, id string, in api.Replay) (api.Webhook, error) {
 	return s.change(ctx, id, func(tx *state.Tx, r *record) error {
 		if last := events.Last(tx).Seq; in.From < 1 || in.From > last+1 {
-			return fault.Invalid("events are numbered from 1 to %d", last)
+			return fault.InvalidMember("from", "must be an event's number; events are numbered from 1 to %d", last)
 		}
 		r.moveTo(in.From - 1)
 		table.Put(tx, id, *r)

@@ -49,7 +49,7 @@ func (s *Service) Approve(ctx context.Context, id string, approval api.Connectio
 func (s *Service) setReview(tx *state.Tx, c *Connection, threshold tap.Amount, admin bool) error {
 	currency := c.Constraints.Limits.Currency
 	if currency == "" {
-		return fault.Invalid("a review threshold is in the currency of the limits, and this connection has none")
+		return fault.InvalidAt("review_above", "a review threshold is in the currency of the limits, and this connection has none")
 	}
 	if !admin && !s.withinNodesReview(tx, threshold, currency) {
 		return fault.New(http.StatusForbidden, "forbidden",

@@ -78,7 +78,7 @@ func (c *Customer) setIdentity(tx *state.Tx, change api.CustomerChange) error {
 	case given:
 		person, err := ivms101.Read(change.Identity)
 		if err != nil {
-			return fault.Invalid("ivms101: %v", err)
+			return fault.InvalidMember("ivms101", "is not valid: %v", err)
 		}
 		identities.Put(tx, c.Reference, state.Seal(tx, c.label(), person))
 	case change.RemoveIdentity:

@@ -83,11 +83,11 @@ func check(p api.Policy) error {
 	case p.Kind != api.PolicyPresentation && (p.About != "" || p.Definition != ""):
 		return fault.Invalid("only a presentation is about a party, or has a definition")
 	case p.Kind != api.PolicyAuthorization && p.From != "":
-		return fault.Invalid("only an authorization can be required from another agent than the peer")
+		return fault.InvalidAt("from", "only an authorization can be required from another agent than the peer")
 	case p.From != "" && did.Validate(p.From) != nil:
-		return fault.Invalid("%.80q is not the DID of an agent", p.From)
+		return fault.InvalidMember("from", "must be a DID; %.80q is not the DID of an agent", p.From)
 	case p.Definition != "" && !access.SecureURL(p.Definition):
-		return fault.Invalid("a presentation definition is an https URL")
+		return fault.InvalidMember("definition", "must be an https URL")
 	}
 	return nil
 }

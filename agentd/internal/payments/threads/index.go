@@ -209,7 +209,7 @@ func NewRequest(tx *state.Tx, self string, body tap.Body) (*didcomm.Message, err
 		_, err = tap.Parse(m)
 	}
 	if err != nil {
-		return nil, fault.Invalid("%v", err)
+		return nil, invalidRequest(err)
 	}
 	if len(m.Body) > LongestRequest {
 		return nil, fault.Invalid("the request is larger than the limit of %d bytes", LongestRequest)

@@ -112,7 +112,7 @@ func (s *Service) prove(tx *state.Tx, m *didcomm.Message, reply *tap.Reply, proo
 		return fault.Invalid("only a confirmation has a proof")
 	}
 	if err := tap.VerifyRelationship(proof, reply.Agents[0], tx.Now); err != nil {
-		return fault.Invalid("%v", err)
+		return fault.InvalidAt("proof", "%v", err)
 	}
 	m.Attachments = []didcomm.Attachment{{ID: "proof", MediaType: "application/json", Data: didcomm.AttachmentData{JSON: proof}}}
 	return nil

@@ -187,7 +187,7 @@ func (s *Service) RequireAuthorization(ctx context.Context, id string, in api.Au
 		case r.Inner.PeerID == "":
 			return fault.Conflict("nobody has answered the invitation yet")
 		case !access.SecureURL(in.URL):
-			return fault.Invalid("the page's URL must be https, or http on loopback, with no password")
+			return fault.InvalidAt("url", "the page's URL must be https, or http on loopback, with no password")
 		}
 		expires := tx.Now.Add(cmp.Or(in.ExpiresIn.Duration, time.Hour)).Truncate(time.Second)
 		r.Common().Send(tx, &tap.Reply{Kind: tap.KindAuthorizationRequired, AuthorizationURL: in.URL, URLExpires: tap.Time{Time: expires}})

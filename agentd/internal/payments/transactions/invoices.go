@@ -19,10 +19,10 @@ func checkOwnInvoice(t *tap.Transaction) error {
 	case t.Kind != tap.KindPayment:
 		return fault.Invalid("only a Payment carries an invoice")
 	case link != "" && !access.SecureURL(link):
-		return fault.Invalid("an invoice's URL must be https, or http on loopback, with no password")
+		return fault.InvalidAt("invoice", "an invoice's URL must be https, or http on loopback, with no password")
 	}
 	if err := t.Invoice.CheckSums(); err != nil {
-		return fault.Invalid("%v", err)
+		return fault.InvalidAt("invoice", "%v", err)
 	}
 	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"net/http"
 	"slices"
 	"strings"
 
@@ -82,16 +83,18 @@ func (r *record) partyReply(in api.PartyUpdate) (*tap.Reply, error) {
 // checkOwnParty checks what the operator says of a party. Wrong check digits are only warned of.
 func checkOwnParty(role string, party tap.Party) error {
 	if party.ID == "" && party != (tap.Party{}) {
-		return fault.Invalid("the %s has no id; give that too", role)
+		e := fault.New(http.StatusBadRequest, "invalid", "the %s has no id; give that too", role)
+		e.Member, e.Advice = role, "must be a DID or another IRI, such as mailto:bob@example.com"
+		return e
 	}
 	if err := tap.CheckLEI(party.LEI); party.LEI != "" && err != nil && !errors.Is(err, tap.ErrLEICheckDigits) {
-		return fault.Invalid("the %s's LEI: %v", role, err)
+		return fault.InvalidAt(role+"_lei", "the %s's LEI: %v", role, err)
 	}
 	if hash := party.NameHash; hash != "" && (len(hash) != 64 || strings.Trim(hash, "0123456789abcdef") != "") {
-		return fault.Invalid("the %s's name hash must be 64 hexadecimal digits in lower case", role)
+		return fault.InvalidAt(role+"_name_hash", "the %s's name hash must be 64 hexadecimal digits in lower case", role)
 	}
 	if party.Name != "" && party.NameHash != "" && tap.NameHash(party.Name) != party.NameHash {
-		return fault.Invalid("the %s's name hash is not that of its name", role)
+		return fault.InvalidAt(role+"_name_hash", "the %s's name hash is not that of its name", role)
 	}
 	return nil
 }

@@ -148,7 +148,7 @@ func (s *Service) Offer(tx *state.Tx, invitation string, terms api.TransactionTe
 // start makes the record and the message of this node's own transaction.
 func (s *Service) start(tx *state.Tx, peer peers.Peer, c *connections.Connection, terms api.TransactionTerms) (*record, *didcomm.Message, error) {
 	if err := s.checkDigits(terms.Amount); err != nil {
-		return nil, nil, fault.Invalid("%v", err)
+		return nil, nil, fault.InvalidMember("amount", "is not valid: %v", err)
 	}
 	t := s.compose(tx, peer, c, terms)
 	err := cmp.Or(checkOwnParty("originator", t.Originator), checkOwnParty("beneficiary", t.Beneficiary), checkOwnInvoice(t))

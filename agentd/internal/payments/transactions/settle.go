@@ -86,7 +86,7 @@ func (r *record) settlement(tx *state.Tx, in api.Settlement) (*tap.Reply, error)
 	reply.Amount = cmp.Or(in.Amount, r.SettledAmount, r.Priced)
 	switch err := in.SettlementID.Check(reply.Address.IsBank() || r.asset().IsFiat()); {
 	case err != nil:
-		return nil, fault.Invalid("%v", err)
+		return nil, fault.InvalidAt("settlement_id", "%v", err)
 	case r.paid(reply.Amount).GreaterThan(r.owed().Decimal()):
 		return nil, fault.Invalid("cannot settle for more than the authorized %s", r.owed())
 	case r.Priced != "" && !r.paid(reply.Amount).Equal(r.Priced.Decimal()):
