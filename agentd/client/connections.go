@@ -40,8 +40,7 @@ func (c *Client) RequestConnection(ctx context.Context, request api.ConnectionRe
 
 // Connections returns a page of connections.
 func (c *Client) Connections(ctx context.Context, filter api.ThreadFilter) (api.Page[api.Connection], error) {
-	return list[api.Connection](ctx, c, "/connections", filter.Paging,
-		"state", string(filter.State), "role", string(filter.Role), "flagged", onlyIf(filter.Flagged))
+	return get[api.Page[api.Connection]](ctx, c, "/connections"+filterQuery(filter))
 }
 
 // Connection returns a connection, with what is used and left of its limits.

@@ -16,11 +16,14 @@ func (c *Client) SendTransaction(ctx context.Context, request api.TransactionReq
 	return post[api.Transaction](ctx, c, "/transactions"+query("wait", strconv.Itoa(int(min(25, patience.Seconds())))), request)
 }
 
-// Transactions returns a page of transactions.
+// SendBatch queues the rows that were not sent before: all of them, or none.
+func (c *Client) SendBatch(ctx context.Context, request api.BatchRequest) (api.Batch, error) {
+	return post[api.Batch](ctx, c, "/transactions/batch", request)
+}
+
+// Transactions returns a page of transactions. A search may end a page early: see [api.Page.ScannedTo].
 func (c *Client) Transactions(ctx context.Context, filter api.ThreadFilter) (api.Page[api.Transaction], error) {
-	return list[api.Transaction](ctx, c, "/transactions", filter.Paging,
-		"state", string(filter.State), "role", string(filter.Role), "connection", filter.Connection,
-		"flagged", onlyIf(filter.Flagged))
+	return get[api.Page[api.Transaction]](ctx, c, "/transactions"+filterQuery(filter))
 }
 
 // Transaction returns a transaction, with the checks behind its decision.

@@ -36,13 +36,17 @@ func txCommands() *cli.Command {
 			text("idempotency-key", "a `KEY` under which a repeat of this command sends nothing new"),
 			toggle("wait", "wait for the decision, and exit 1 unless it is authorized"),
 			text("timeout", "how long --wait waits, as a `DURATION` (10m)"),
+			text("file", "send each row of a CSV `FILE`, whose columns are reference and any of the terms above"),
+			toggle("dry-run", "with --file: check it, show its total against the limits, and send nothing"),
+			text("decimal", "with --file: the `MARK` before an amount's fraction, point or comma, if the file leaves that open"),
+			number("max-undecided", "with --file: hold rows back while the peer has `N` undecided (100)"),
 		), sendTransaction),
-		remote("list", "list transactions", filterFlags(text("connection", "only those on the connection `ID`")),
+		remote("list", "list transactions", filterFlags(searchFlags()...),
 			table("No transactions. Send one with `agentd tx send`.", "ID STATE ROLE AMOUNT ASSET REASON FLAGS",
 				func(t api.Transaction) []any {
 					return []any{t.ID, t.State, t.Role, t.Amount, t.Unit(), t.Reason, flagMark(t.Thread)}
 				}),
-			filtered((*client.Client).Transactions)),
+			searched),
 		remote("show ID", "show a transaction, with the checks behind its decision", nil, showTransaction, onArgument((*client.Client).Transaction)),
 		remote("approve ID", "authorize a transaction that waits, give the payee's address, or agree to a refund", flags(
 			text("address", "the `ADDRESS` to give: the payee's, or a refund's"),
@@ -81,7 +85,7 @@ func txCommands() *cli.Command {
 		remote("identity ID", "show a transaction's identity data, and who asserted it; this is logged", nil, showIdentity,
 			onArgument((*client.Client).TransactionIdentity)),
 		presentCommand(),
-		exportCommand("print every transaction as CSV", (*client.Client).ExportTransactions),
+		txExportCommand(),
 		remote("evidence ID", "print the messages received, with the keys that verified them", nil, nil, onArgument((*client.Client).TransactionEvidence)),
 	)
 }
@@ -182,6 +186,10 @@ func settle(c *call) request[api.Transaction] {
 }
 
 func sendTransaction(c *call) error {
+	if c.IsSet("file") {
+		return sendBatch(c)
+	}
+	c.refuseBatchFlags()
 	request := api.TransactionRequest{
 		Connection: strings.TrimSpace(c.String("connection")), Peer: strings.TrimSpace(c.String("peer")), IdempotencyKey: c.String("idempotency-key"),
 	}

@@ -2,7 +2,7 @@
 // loopback with fsync, signatures and encryption on. It checks every result.
 // docs/performance.md has the method.
 //
-//	go run ./integration/bench [--quick] [--json]
+//	go run ./integration/bench [--quick | --stored N] [--json]
 package main
 
 import (
@@ -59,13 +59,14 @@ func (r *run) note(field string, value float64, meaning string) {
 func main() {
 	quick := flag.Bool("quick", false, "take under a minute, and leave out the large stores and the replicas")
 	asJSON := flag.Bool("json", false, "print one JSON object")
+	stored := flag.Int("stored", 0, "measure only a store of this many transactions, 10100 or more")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	r := &run{ctx: ctx, span: 10 * time.Second}
 	if *quick {
 		r.span = 5 * time.Second
 	}
-	err := r.measure(*quick)
+	err := r.measure(*quick, *stored)
 	if stop(); err == nil {
 		err = r.print(*asJSON)
 	}
@@ -75,7 +76,7 @@ func main() {
 	}
 }
 
-func (r *run) measure(quick bool) (err error) {
+func (r *run) measure(quick bool, stored int) (err error) {
 	defer func() {
 		for _, n := range r.nodes {
 			n.Kill()
@@ -92,6 +93,10 @@ func (r *run) measure(quick bool) (err error) {
 	r.say("building agentd")
 	r.dir = must(os.MkdirTemp("", "agentd-bench-"))
 	r.binary = must(harness.Build(r.ctx, r.dir))
+	if stored > 0 {
+		r.large("large", max(101, stored/eachConnection))
+		return nil
+	}
 	r.envelopes()
 	r.pair()
 	r.handshakes()

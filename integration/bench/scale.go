@@ -31,37 +31,57 @@ const eachConnection = 100
 
 // scale compares a pair that has a million transactions stored with one that has a tenth.
 func (r *run) scale() {
-	var rates []float64
-	for _, size := range []struct {
-		name        string
-		connections int
-	}{{"tenth", 1000}, {"large", 10_000}} {
-		a, b := r.node(), r.node()
-		r.trust(a, b)
-		model := r.connect(a, b)
-		for range eachConnection {
-			check(model.transfer())
-		}
-		for len(must(b.Outbox(r.ctx, api.Paging{})).Items) > 0 {
-			time.Sleep(10 * time.Millisecond)
-		}
-		check(errors.Join(a.Stop(), b.Stop()))
-		r.say("storing %d transactions in each node", size.connections*eachConnection)
-		var group errgroup.Group
-		for _, n := range []*harness.Node{a, b} {
-			group.Go(func() error { return multiply(r.ctx, filepath.Join(n.Home, "state.db"), size.connections-1) })
-		}
-		check(group.Wait())
-		check(a.Start(r.ctx))
-		r.note(size.name+"_start_ms", millis(1, func() { check(b.Start(r.ctx)) }), "from starting the process to its first answer")
-		r.lookUps(size.name, b, size.connections)
-		perSecond, heap := r.connect(a, b).throughput()
-		r.note(size.name+"_transfers_per_s", perSecond, fmt.Sprintf("with %d transactions and %d connections stored", size.connections*eachConnection, size.connections))
-		r.note(size.name+"_heap_mib", heap, "under that load")
-		check(errors.Join(a.Stop(), b.Stop(), os.RemoveAll(a.Home), os.RemoveAll(b.Home)))
-		rates = append(rates, perSecond)
+	tenth := r.large("tenth", 1000)
+	r.note("large_over_tenth", r.large("large", 10_000)/tenth, "throughput with the large store, over that with a tenth")
+}
+
+// large measures a pair with many stored connections, and returns its transfers a second.
+func (r *run) large(name string, connections int) float64 {
+	a, b := r.node(), r.node()
+	r.trust(a, b)
+	model := r.connect(a, b)
+	for range eachConnection {
+		check(model.transfer())
 	}
-	r.note("large_over_tenth", rates[1]/rates[0], "throughput with the large store, over that with a tenth")
+	for len(must(b.Outbox(r.ctx, api.Paging{})).Items) > 0 {
+		time.Sleep(10 * time.Millisecond)
+	}
+	check(errors.Join(a.Stop(), b.Stop()))
+	r.say("storing %d transactions in each node", connections*eachConnection)
+	var group errgroup.Group
+	for _, n := range []*harness.Node{a, b} {
+		group.Go(func() error { return multiply(r.ctx, filepath.Join(n.Home, "state.db"), connections-1) })
+	}
+	check(group.Wait())
+	check(a.Start(r.ctx))
+	r.note(name+"_start_ms", millis(1, func() { check(b.Start(r.ctx)) }), "from starting the process to its first answer")
+	r.lookUps(name, b, connections)
+	r.searches(name, b, connections)
+	perSecond, heap := r.connect(a, b).throughput()
+	r.note(name+"_transfers_per_s", perSecond, fmt.Sprintf("with %d transactions and %d connections stored", connections*eachConnection, connections))
+	r.note(name+"_heap_mib", heap, "under that load")
+	check(errors.Join(a.Stop(), b.Stop(), os.RemoveAll(a.Home), os.RemoveAll(b.Home)))
+	return perSecond
+}
+
+// searches times the first page by peer, by customer, and by a day in the middle of the store.
+func (r *run) searches(name string, n *harness.Node, connections int) {
+	newest := must(n.Transactions(r.ctx, api.ThreadFilter{})).Items[0]
+	day := newest.Created.Add(-time.Duration(connections/2) * step).Format(time.DateOnly)
+	for _, search := range []struct {
+		by     string
+		filter api.ThreadFilter
+	}{
+		{"peer", api.ThreadFilter{Peer: newest.Peer}},
+		{"customer", api.ThreadFilter{Customer: newest.Originator.ID}},
+		{"date", api.ThreadFilter{Since: day, Until: day}},
+	} {
+		r.note(name+"_by_"+search.by+"_ms", millis(101, func() {
+			page := must(n.Transactions(r.ctx, search.filter))
+			expect(len(page.Items) == 100, "a full page by "+search.by)
+			expect(search.filter.Since == "" || page.Items[0].Created.Format(time.DateOnly) == day, "the day searched for")
+		}), "the first page of 100 by "+search.by+", median")
+	}
 }
 
 func (r *run) lookUps(name string, n *harness.Node, connections int) {
@@ -87,22 +107,44 @@ func (r *run) lookUps(name string, n *harness.Node, connections int) {
 // timeOrderedID finds a UUID of version 7, whose first six digits change every 4.7 hours.
 var timeOrderedID = regexp.MustCompile(`[0-9a-f]{8}-[0-9a-f]{4}-7[0-9a-f]{3}-[0-9a-f]{4}-[0-9a-f]{12}`)
 
-// A stencil is text with ids in it.
+// step is how often those digits change, to the second.
+const step = (1 << 24) / 1000 * time.Second
+
+// These find when a thread was created: in its record, and in a key of the index that searches use.
+var (
+	createdTime  = regexp.MustCompile(`"created":"([-0-9T:]{19})`)
+	listedSecond = regexp.MustCompile(`^[^|]+\|(0[0-9a-f]{8})\|`)
+)
+
+// A stencil is text with ids and times of creation in it.
 type stencil struct {
-	text []byte
-	ids  [][]int
+	text                []byte
+	ids, times, seconds [][]int
 }
 
 func newStencil(text []byte) stencil {
-	return stencil{bytes.Clone(text), timeOrderedID.FindAllIndex(text, -1)}
+	return stencil{
+		text: bytes.Clone(text), ids: timeOrderedID.FindAllIndex(text, -1),
+		times: createdTime.FindAllSubmatchIndex(text, -1), seconds: listedSecond.FindAllSubmatchIndex(text, -1),
+	}
 }
 
-// earlier returns the text with every id moved back by a number of steps.
+// earlier returns the text with every id and time of creation moved back by a number of steps.
 func (s stencil) earlier(steps int) []byte {
 	text := bytes.Clone(s.text)
 	for _, at := range s.ids {
 		start, _ := strconv.ParseInt(string(text[at[0]:at[0]+6]), 16, 32)
 		copy(text[at[0]:], fmt.Sprintf("%06x", int(start)-steps))
+	}
+	const layout = "2006-01-02T15:04:05"
+	back := time.Duration(steps) * step
+	for _, at := range s.times {
+		created, _ := time.Parse(layout, string(text[at[2]:at[3]]))
+		copy(text[at[2]:], created.Add(-back).Format(layout))
+	}
+	for _, at := range s.seconds {
+		second, _ := strconv.ParseInt(string(text[at[2]:at[3]]), 16, 64)
+		copy(text[at[2]:], fmt.Sprintf("%09x", second-int64(back.Seconds())))
 	}
 	return text
 }

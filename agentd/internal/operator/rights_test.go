@@ -50,6 +50,8 @@ var rights = []right{
 	{"POST /v1/transactions/{id}/clear-flags", "decide", both, "transaction.flags_cleared", "$flagged", ""},
 	{"GET /v1/transactions", "read", both, noEvent, "", ""},
 	{"GET /v1/transactions/export", "read", both, noEvent, "", ""},
+	{"GET /v1/transactions/totals", "read", both, noEvent, "", ""},
+	{"POST /v1/transactions/batch", "send send-this", sender, noEvent, "", `{"connection": "$connection", "dry_run": true, "rows": [{"reference": "r", "asset": "$asset", "amount": "1"}]}`},
 	{"GET /v1/transactions/{id}", "read send send-this", sender, noEvent, "$authorized", ""},
 	{"GET /v1/transactions/{id}", "read", decider, noEvent, "$authorized", ""},
 	{"GET /v1/transactions/{id}", "read send", sender, noEvent, "$referred", ""},

@@ -11,7 +11,7 @@ import (
 // narrowable are the routes that are also open to whoever may send on the
 // connection concerned. Their handlers check which connection that is.
 var narrowable = map[string]bool{
-	"POST /transactions": true, "GET /transactions/{id}": true,
+	"POST /transactions": true, "POST /transactions/batch": true, "GET /transactions/{id}": true,
 	"POST /transactions/{id}/cancel": true, "POST /transactions/{id}/settle": true, "POST /transactions/{id}/revert": true,
 }
 

@@ -15,6 +15,12 @@ func redact(caller access.Caller, answer any) {
 		redactThread(caller, &answer.Thread, access.Connect)
 	case *api.Transaction:
 		redactThread(caller, &answer.Thread, access.Send.On(answer.Connection))
+	case *api.Batch:
+		for _, row := range answer.Rows {
+			if row.Transaction != nil {
+				redact(caller, row.Transaction)
+			}
+		}
 	case *api.Accepted:
 		if answer.Connection != nil {
 			redact(caller, answer.Connection)

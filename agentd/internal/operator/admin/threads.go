@@ -99,9 +99,8 @@ func (a *API) Transactions(s *transactions.Service) {
 		func(ctx context.Context, filter api.ThreadFilter) (api.Page[api.Transaction], error) {
 			return ListTransactions(ctx, s, filter)
 		})
-	Stream(a, Route{"GET /transactions/export", access.Read, "Export transactions"}, "text/csv; charset=utf-8", func(ctx context.Context, _ struct{}, out *Sink) error {
-		return exportTransactions(ctx, s, out)
-	})
+	a.batches(s)
+	a.reports(s)
 	Handle(a, Route{"GET /transactions/{id}", access.Read, "Show a transaction"}, func(ctx context.Context, in *awaited) (api.Transaction, error) {
 		if err := within(ctx, s, in.ID, access.Read); err != nil {
 			return api.Transaction{}, err

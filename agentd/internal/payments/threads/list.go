@@ -21,7 +21,7 @@ func List[T, V any](ctx context.Context, db *state.DB, kind Kind, table state.Ta
 	return state.Read(ctx, db, func(tx *state.Tx) (page api.Page[V], err error) {
 		var peer peers.Peer
 		if filter.Peer != "" {
-			if peer, err = FilteredPeer(tx, filter.Peer); err != nil {
+			if peer, err = peers.Resolve(tx, filter.Peer); err != nil {
 				return page, err
 			}
 		}
@@ -40,13 +40,4 @@ func List[T, V any](ctx context.Context, db *state.DB, kind Kind, table state.Ta
 			return v, wanted && (filter.Peer == "" || peers.IDOf(tx, t.Peer) == peer.ID)
 		})
 	})
-}
-
-// FilteredPeer returns the peer that a filter names.
-func FilteredPeer(tx *state.Tx, id string) (peers.Peer, error) {
-	peer, ok := peers.Find(tx, id)
-	if !ok {
-		return peer, fault.NotFound("peer", id, "peer list")
-	}
-	return peer, nil
 }

@@ -45,6 +45,8 @@ type Private struct {
 	// Key and Terms are the hashes of an idempotency key and of the request made under it.
 	Key   string `json:"key,omitempty"`
 	Terms string `json:"terms,omitempty"`
+	// Reference is that key itself.
+	Reference string `json:"reference,omitempty"`
 }
 
 type memoHeader struct {

@@ -19,7 +19,6 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/customers"
-	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -53,7 +52,7 @@ func newQuery(tx *state.Tx, filter api.ThreadFilter) (*query, error) {
 		q.connection = c.ID
 	}
 	if filter.Peer != "" {
-		peer, err := threads.FilteredPeer(tx, strings.TrimSpace(filter.Peer))
+		peer, err := peers.Resolve(tx, strings.TrimSpace(filter.Peer))
 		if err != nil {
 			return nil, err
 		}
@@ -155,7 +154,7 @@ func (q *query) mentioned(tx *state.Tx, r *record) bool {
 	}
 	withPeer := q.inNames(r.Inner.PeerID, func() []string {
 		peer, _ := peers.Peek(tx, r.Inner.PeerID)
-		return []string{peer.DID, peer.Name}
+		return []string{peer.DID, peer.Label, peer.Name}
 	})
 	return withPeer || slices.ContainsFunc([]string{r.Originator.ID, r.Beneficiary.ID}, func(id string) bool {
 		return q.inNames(id, func() []string {

@@ -86,6 +86,7 @@ func (s *Service) Restart(tx *state.Tx, peer peers.Peer, m *didcomm.Message) err
 	if ref, ok := threads.Find(tx, peer.ID, m.ParentThread); ok && ref.Kind == threads.Connection {
 		r.Connection = ref.ID
 	}
+	r.Reference = private.Reference
 	if private.Key != "" && !idempotency.Has(tx, private.Key) {
 		idempotency.Put(tx, private.Key, attempt{r.ID, private.Terms})
 	}

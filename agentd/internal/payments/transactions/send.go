@@ -36,54 +36,75 @@ var errUnreconciled = fault.New(http.StatusServiceUnavailable, "unreconciled",
 // Send queues a transaction. Once it returns, the transaction will be
 // delivered whatever happens to either node.
 func (s *Service) Send(ctx context.Context, request api.TransactionRequest) (api.Transaction, error) {
-	// An approval, or a change of the peer's trust, may be a moment from arriving.
-	peer, err := state.Await(ctx, s.DB, threads.Topic(request.Connection), 2*time.Second, func(tx *state.Tx) (peers.Peer, bool, error) {
-		c, peer, _ := target(tx, request)
-		return peer, peer.ID == "" || !c.State.Undecided(), nil
-	})
-	if err == nil {
-		err = s.Trust.Confirm(ctx, peer, aps.Transact)
-	}
-	if err != nil {
-		return api.Transaction{}, err
-	}
-	this, err := fingerprint(request)
+	peer, err := s.recipient(ctx, request)
 	if err != nil {
 		return api.Transaction{}, err
 	}
 	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Transaction, error) {
-		peer, _ := peers.Peek(tx, peer.ID)
-		if err := threads.MayAttach(ctx, peer, request.TransactionTerms); err != nil {
-			return api.Transaction{}, err
-		}
-		if request.IdempotencyKey == "" {
-			return s.send(tx, request, threads.Private{})
-		}
-		key := state.Hash(request.IdempotencyKey)
-		earlier, repeated := idempotency.Get(tx, key)
-		if !repeated {
-			if hold, held := threads.Holds.Get(tx, peer.ID); held && !hold.Stuck {
-				return api.Transaction{}, errUnreconciled
-			}
-			sent, err := s.send(tx, request, threads.Private{Key: key, Terms: this})
-			idempotency.Put(tx, key, attempt{sent.ID, this})
-			return sent, err
-		}
-		if earlier.Request != this {
-			return api.Transaction{}, fault.New(http.StatusUnprocessableEntity, "idempotency_key_reused",
-				"the idempotency key was used for a different transaction, %s; give each payment its own key", earlier.Transaction)
-		}
-		r, _ := table.Get(tx, earlier.Transaction)
-		return view(tx, r), nil
+		sent, _, err := s.sendOnce(ctx, tx, peer.ID, request)
+		return sent, err
 	})
 }
 
-func fingerprint(request api.TransactionRequest) (string, error) {
-	if request.IdempotencyKey == "" {
-		return "", nil
+// recipient returns whom a request is for, once an approval or a change of the peer's
+// trust that may be a moment from arriving has had its chance.
+func (s *Service) recipient(ctx context.Context, request api.TransactionRequest) (peers.Peer, error) {
+	peer, err := state.Await(ctx, s.DB, threads.Topic(request.Connection), 2*time.Second, func(tx *state.Tx) (peers.Peer, bool, error) {
+		c, peer, _ := target(tx, request)
+		return peer, peer.ID == "" || !c.State.Undecided(), nil
+	})
+	if err != nil {
+		return peer, err
 	}
+	return peer, s.Trust.Confirm(ctx, peer, aps.Transact)
+}
+
+// sendOnce queues a transaction, or returns the one that was sent under its idempotency key.
+func (s *Service) sendOnce(ctx context.Context, tx *state.Tx, peerID string, request api.TransactionRequest,
+) (_ api.Transaction, isNew bool, _ error) {
+	peer, _ := peers.Peek(tx, peerID)
+	if err := threads.MayAttach(ctx, peer, request.TransactionTerms); err != nil {
+		return api.Transaction{}, false, err
+	}
+	if request.IdempotencyKey == "" {
+		sent, err := s.send(tx, request, threads.Private{})
+		return sent, true, err
+	}
+	key := state.Hash(request.IdempotencyKey)
+	if earlier, repeated := idempotency.Get(tx, key); repeated {
+		sent, err := earlier.repeat(tx, request)
+		return sent, false, err
+	}
+	if hold, held := threads.Holds.Get(tx, peer.ID); held && !hold.Stuck {
+		return api.Transaction{}, false, errUnreconciled
+	}
+	this := fingerprint(tx, request)
+	sent, err := s.send(tx, request, threads.Private{Key: key, Terms: this, Reference: request.IdempotencyKey})
+	idempotency.Put(tx, key, attempt{sent.ID, this})
+	return sent, true, err
+}
+
+// repeat returns the attempt's transaction, if request asks for the same.
+func (a attempt) repeat(tx *state.Tx, request api.TransactionRequest) (api.Transaction, error) {
+	r, _ := table.Get(tx, a.Transaction)
+	respelled := request
+	if request.Amount.Decimal().Equal(r.Amount.Decimal()) { // A spreadsheet saves 12.50 as 12.5.
+		respelled.Amount = r.Amount
+	}
+	if c, _, err := target(tx, request); err == nil {
+		respelled.Connection = c.ID
+	}
+	if a.Request != fingerprint(tx, request) && a.Request != fingerprint(tx, respelled) {
+		return api.Transaction{}, fault.New(http.StatusUnprocessableEntity, "idempotency_key_reused",
+			"the idempotency key was used for a different transaction, %s; give each payment its own key", a.Transaction)
+	}
+	return view(tx, r), nil
+}
+
+func fingerprint(tx *state.Tx, request api.TransactionRequest) string {
 	encoded, err := strictjson.Marshal(request)
-	return state.Hash(string(encoded)), err
+	tx.Check(err)
+	return state.Hash(string(encoded))
 }
 
 // target returns whom a request is for, and on which connection if any.
@@ -128,6 +149,7 @@ func (s *Service) send(tx *state.Tx, request api.TransactionRequest, private thr
 			}
 		}
 	}
+	r.Reference = private.Reference
 	r.Common().Transcribe(tx, m, threads.Memo{Sealed: s.Router.Seal(tx, r.Common(), private)})
 	outbox.Open(tx, peer.ID, aps.Transact, m)
 	s.save(tx, r)

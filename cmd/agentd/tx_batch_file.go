@@ -1,0 +1,207 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	stdflag "flag"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"strconv"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/internal/sheet"
+)
+
+const (
+	referenceColumn = "reference"
+	// longestBatchFile bounds a file, which is held whole.
+	longestBatchFile = 64 << 20
+)
+
+var (
+	numberColumns = []string{"amount", "value"}
+	// wholeBatchFlags are the flags of `tx send` that are no term of a transaction, and so no column.
+	wholeBatchFlags = []string{
+		"connection", "peer", "idempotency-key", "wait", "timeout", "file", "dry-run", "decimal", "max-undecided",
+		"home", "json", "field", "help",
+	}
+)
+
+// A fileRow is a row of a batch file, and what the node last said of it.
+type fileRow struct {
+	line    int
+	request api.BatchRow
+	api.BatchResult
+}
+
+// A batchFile reads the rows of `tx send --file`.
+type batchFile struct {
+	*call
+	sheet *sheet.Sheet
+	// terms are the flags that may be columns, by name.
+	terms map[string]cli.Flag
+	mark  sheet.Mark
+	// lines has where each reference first stood.
+	lines map[string]int
+}
+
+// readBatch returns a file's rows. One whose form is wrong has an Error.
+func (c *call) readBatch(path string) ([]*fileRow, error) {
+	data, err := c.readBytes(path, longestBatchFile)
+	if err != nil {
+		return nil, err
+	}
+	f := batchFile{call: c, terms: map[string]cli.Flag{}, lines: map[string]int{}}
+	if f.sheet, err = sheet.Read(data, referenceColumn); err == nil {
+		err = f.checkColumns()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	if f.sheet.Guessed {
+		c.note("%s is not Unicode, and is read as Windows-1252; if that is wrong, save it as UTF-8", path)
+	}
+	f.mark = f.decimalMark()
+	var rows []*fileRow
+	for _, cells := range f.sheet.Rows {
+		rows = append(rows, f.read(cells))
+	}
+	return rows, c.problem
+}
+
+func (f *batchFile) checkColumns() error {
+	for _, term := range f.Command.Flags {
+		if name := term.Names()[0]; !slices.Contains(wholeBatchFlags, name) {
+			f.terms[name] = term
+		}
+	}
+	for _, column := range f.sheet.Columns {
+		if column != "" && column != referenceColumn && f.terms[column] == nil {
+			return fmt.Errorf("unknown column %.60q; the columns are reference, %s", column, join(slices.Sorted(maps.Keys(f.terms))))
+		}
+	}
+	if len(f.sheet.Rows) == 0 {
+		return errors.New("it has no rows under its header")
+	}
+	return nil
+}
+
+func (f *batchFile) decimalMark() sheet.Mark {
+	switch strings.ToLower(f.String("decimal")) {
+	case "point", ".":
+		return sheet.Point
+	case "comma", ",":
+		return sheet.Comma
+	case "":
+	default:
+		f.fail(misuse(f.Context, "--decimal is point or comma"))
+	}
+	var numbers []string
+	for _, row := range f.sheet.Rows {
+		for _, column := range numberColumns {
+			numbers = append(numbers, f.sheet.Cell(row, column))
+		}
+	}
+	return sheet.MarkOf(numbers)
+}
+
+func (f *batchFile) read(cells sheet.Row) *fileRow {
+	row := &fileRow{line: cells.Line}
+	row.Reference = f.sheet.Cell(cells, referenceColumn)
+	terms, err := f.readTerms(cells)
+	row.request = api.BatchRow{Reference: row.Reference, TransactionTerms: terms}
+	var faults []string
+	for _, err := range []error{f.checkReference(row), err} {
+		if err != nil {
+			faults = append(faults, err.Error())
+		}
+	}
+	row.Error = strings.Join(faults, "; ")
+	return row
+}
+
+func (f *batchFile) checkReference(row *fileRow) error {
+	const longest = 256
+	earlier, repeated := f.lines[row.Reference]
+	switch {
+	case row.Reference == "":
+		return errors.New("it has no reference")
+	case utf8.RuneCountInString(row.Reference) > longest:
+		return fmt.Errorf("a reference may have %d characters", longest)
+	case sheet.IsExponent(row.Reference):
+		return errors.New("a spreadsheet has rounded the reference to an exponent; format the column as text, and enter it again")
+	case repeated:
+		return fmt.Errorf("row %d has the same reference", earlier)
+	}
+	f.lines[row.Reference] = row.line
+	return nil
+}
+
+// readTerms reads a row's cells as the flags of their columns' names. The command's own flags stand in for empty cells.
+func (f *batchFile) readTerms(cells sheet.Row) (terms api.TransactionTerms, err error) {
+	if err := f.sheet.Check(cells, numberColumns...); err != nil {
+		return terms, err
+	}
+	set := stdflag.NewFlagSet("row", stdflag.ContinueOnError)
+	for _, column := range f.sheet.Columns {
+		cell := f.sheet.Cell(cells, column)
+		if column == referenceColumn || cell == "" {
+			continue
+		}
+		if err := f.setCell(set, column, cell); err != nil {
+			return terms, fmt.Errorf("%s: %w", column, err)
+		}
+	}
+	row := &call{Context: cli.NewContext(f.App, set, f.Context)}
+	row.Command = f.Command
+	terms = row.transactionTerms(row.Bool("payment") || row.IsSet("invoice"))
+	if row.problem != nil {
+		cause, _, _ := strings.Cut(row.problem.Error(), "; see `"+f.Command.HelpName)
+		return terms, errors.New(strings.TrimPrefix(cause, "--"))
+	}
+	return terms, checkLengths(terms)
+}
+
+func (f *batchFile) setCell(set *stdflag.FlagSet, column, cell string) (err error) {
+	switch f.terms[column].(type) {
+	case *cli.BoolFlag:
+		set.Bool(column, false, "")
+		cell = cmp.Or(map[string]string{"yes": "true", "no": "false"}[strings.ToLower(cell)], cell)
+		if set.Set(column, cell) != nil {
+			return fmt.Errorf("%.40q is not yes or no", cell)
+		}
+		return nil
+	case *cli.StringSliceFlag:
+		set.Var(cli.NewStringSlice(), column, "")
+	default:
+		set.String(column, "", "")
+	}
+	if slices.Contains(numberColumns, column) {
+		cell, err = f.mark.Number(cell)
+	}
+	if errors.Is(err, sheet.ErrAmbiguous) {
+		return fmt.Errorf("%w; say which with --decimal point or --decimal comma", err)
+	}
+	if err != nil {
+		return err
+	}
+	return set.Set(column, cell)
+}
+
+// checkLengths applies the API's limits on text, which would refuse a whole request and name no row of the file.
+func checkLengths(terms api.TransactionTerms) error {
+	for field, value := range reflect.ValueOf(terms).Fields() {
+		longest, err := strconv.Atoi(field.Tag.Get("maxLength"))
+		if err == nil && utf8.RuneCountInString(value.String()) > longest {
+			name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+			return fmt.Errorf("%s may have %d characters", strings.ReplaceAll(name, "_", "-"), longest)
+		}
+	}
+	return nil
+}

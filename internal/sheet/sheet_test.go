@@ -1,0 +1,59 @@
+package sheet_test
+
+import (
+	"fmt"
+	"testing"
+
+	"github.com/peeragent/agentd/internal/sheet"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
+)
+
+func TestRead(t *testing.T) {
+	for _, file := range []string{
+		"reference,amount,beneficiary-name\na,\"1,5\",José\n",
+		"\ufeff Reference ;AMOUNT;Beneficiary Name;;\r\n\r\n a ;1,5;\"José\";;\r\n;;;;\r\n",
+		"sep=:\nreference:amount:beneficiary_name\na:1,5:José",
+		"March payroll\t\t\n\nreference\tamount\tbeneficiary-name\na\t1,5\tJos\xe9\n",
+	} {
+		s := Must(sheet.Read([]byte(file), "reference"))
+		Equal(t, len(s.Rows), 1)
+		row := s.Rows[0]
+		OK(t, s.Check(row, "amount"))
+		Equal(t, s.Cell(row, "reference")+" "+s.Cell(row, "amount")+" "+s.Cell(row, "beneficiary-name"), "a 1,5 José")
+	}
+	for file, want := range map[string]string{
+		"": "header", "a,1\nreference,amount\n": "header", "reference,amount,Amount\n": "twice",
+		"PK\x03\x04": "workbook", "reference,memo\na,\"open\nb,c\n": "line 2", "reference\n\x81": "UTF-8",
+	} {
+		Contains(t, Err(sheet.Read([]byte(file), "reference")), want)
+	}
+	for row, want := range map[string]string{"a,1,250.00,": "one number", "a,1,x,y": "no column"} {
+		s := Must(sheet.Read([]byte("reference,amount,memo\n"+row), "reference"))
+		Contains(t, s.Check(s.Rows[0], "amount"), want)
+	}
+}
+
+func TestNumber(t *testing.T) {
+	for text, want := range map[string]string{
+		"1234": "1234", "12.50": "12.50", "12,5": "12.5", "0,125": "0.125", ",5": "0.5", "1234.567": "1234.567",
+		"1,234.50": "1234.50", "1.234,50": "1234.50", "1.234.567": "1234567", "1 234": "1234", "1\u00a0234,567": "1234.567",
+		"1\u202f234,5": "1234.5", "1'234.5": "1234.5", "1’234’567": "1234567", "12,34,567.80": "1234567.80", "1,00,000": "100000",
+	} {
+		Equal(t, Must(sheet.Unknown.Number(text)), want)
+	}
+	for want, texts := range map[string][]string{
+		"ambiguous": {"1,234", "1.234", "100.000"}, "exponent": {"1.2E+3", "1,2e3", "1E-05"},
+		"not a number": {"", "-5", "(5)", "$5", "1,2,3", "1,23.4", "1 23", "1.234 567,8", "5.", "1_000", "0,123.4"},
+	} {
+		for _, text := range texts {
+			Contains(t, Err(sheet.Unknown.Number(text)), want)
+		}
+	}
+	Equal(t, Must(sheet.Point.Number("1,234"))+" "+Must(sheet.Comma.Number("1,234")), "1234 1.234")
+	Contains(t, Err(sheet.Comma.Number("12.50")), "decimal mark")
+	marks := []sheet.Mark{
+		sheet.MarkOf([]string{"1,234", "2.50"}), sheet.MarkOf([]string{"1.234", "2,5", ""}),
+		sheet.MarkOf([]string{"1,234", "7", "1 000"}), sheet.MarkOf([]string{"2.50", "2,50"}),
+	}
+	Equal(t, fmt.Sprintf("%q", marks), `["." "," "" ""]`)
+}
