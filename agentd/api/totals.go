@@ -25,7 +25,7 @@ type DayTotals struct {
 
 // CurrencyTotals add up the transactions that were valued in one currency.
 type CurrencyTotals struct {
-	Currency tap.Currency `json:"currency"`
+	Currency tap.Currency `json:"currency,omitempty"`
 	// Authorized includes what was settled afterwards.
 	Authorized      decimal.Decimal `json:"authorized"`
 	Rejected        decimal.Decimal `json:"rejected"`
