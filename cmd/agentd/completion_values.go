@@ -79,6 +79,7 @@ var sources = map[string]source{
 	"connection ID":     connectionSource,
 	"tx ID":             transactionSource,
 	"customer ID":       customerSource,
+	"--customer":        customerSource,
 	"invite ID":         listed((*client.Client).Invitations, func(i api.Invitation) candidate { return candidate{i.ID, string(i.State)} }),
 	"policy ID":         listed((*client.Client).Policies, func(p api.Policy) candidate { return candidate{p.ID, string(p.Kind)} }),
 	"webhook ID":        listed((*client.Client).Webhooks, func(w api.Webhook) candidate { return candidate{w.ID, join(w.Types)} }),

@@ -191,7 +191,7 @@ var rights = []right{
 	{"POST /v1/agents/{id}/disable", adminOnly, arbiter, "agent.disabled", "$agent", ""},
 	{"GET /v1/agents", "read", arbiter, noEvent, "", ""},
 	{"POST /v1/oauth/keys", adminOnly, arbiter, "oauth.key_rotated", "", ""},
-	{"POST /v1/webhooks", adminOnly, arbiter, "webhook.added", "", `{"url": "$serviceURL", "types": ["none"]}`},
+	{"POST /v1/webhooks", adminOnly, arbiter, "webhook.added", "", `{"url": "$serviceURL", "types": ["node.restored"]}`},
 	{"GET /v1/webhooks", adminOnly, arbiter, noEvent, "", ""},
 	{"POST /v1/webhooks/{id}/replay", adminOnly, arbiter, "webhook.replayed", "$webhook", `{"from": 1}`},
 	{"DELETE /v1/webhooks/{id}", adminOnly, arbiter, "webhook.removed", "$webhook", ""},
