@@ -45,6 +45,8 @@ customer.changed
 customer.created
 customer.erased
 customer.identity_read
+customer.link_created
+customer.signed_in
 delegation.created
 delegation.revoked
 delegation.verified
