@@ -20,6 +20,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/operator/keys"
 	"github.com/peeragent/agentd/agentd/internal/operator/webhooks"
 	"github.com/peeragent/agentd/agentd/internal/payments/account"
+	"github.com/peeragent/agentd/agentd/internal/payments/assets"
 	"github.com/peeragent/agentd/agentd/internal/payments/consent"
 	"github.com/peeragent/agentd/agentd/internal/payments/customers"
 	"github.com/peeragent/agentd/agentd/internal/payments/invitations"
@@ -124,7 +125,10 @@ func (n *Node) peers() trust.Peers {
 
 func (n *Node) api(site *console.Console) *admin.API {
 	c := n.config
-	a := admin.New(admin.Options{Version: Version(), Log: c.Logger, Metrics: n.metrics, MaxBody: c.Limits.EnvelopeBytes, MaxDepth: c.Limits.JSONDepth})
+	a := admin.New(admin.Options{
+		DB: n.db, Version: Version(), Log: c.Logger, Metrics: n.metrics,
+		MaxBody: c.Limits.EnvelopeBytes, MaxDepth: c.Limits.JSONDepth,
+	})
 	admin.Show(a, admin.Route{Pattern: "GET /status", Scope: access.Read, Summary: "Show the node"},
 		n.status)
 	admin.Show(a, admin.Route{Pattern: "POST /resume", Scope: access.Admin, Summary: "End the hold of `run --hold`"}, n.resume)
@@ -140,6 +144,7 @@ func (n *Node) api(site *console.Console) *admin.API {
 	a.Reconciliation(n.reconcile)
 	a.Check(n.courier)
 	a.Customers(customers.Service{DB: n.db, Spending: n.transactions})
+	a.Assets(assets.Service{DB: n.db})
 	a.Rates(rates.Service{DB: n.db})
 	a.Registry(n.directory, keys.Service{Registry: n.trust, Capabilities: n.capabilities})
 	a.Capabilities(n.capabilities)

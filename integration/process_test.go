@@ -19,14 +19,19 @@ func TestTheStepsInTheREADME(t *testing.T) {
 	script = regexp.MustCompile(`(?m)^(.*?) +# (rejected|refused).*$`).ReplaceAllString(script, "if $1; then exit 9; fi")
 	script = regexp.MustCompile(`(?m)^go install.*$`).ReplaceAllString(script, "")
 
+	beforeTheFirstTransfer, _, _ := strings.Cut(script, "agentd tx send")
+	Equal(t, strings.Count(beforeTheFirstTransfer, "agentd ")+1, 10)
+
 	shell, output := bash(t, script)
+	shell.Stdin = strings.NewReader("y\n")
 	OK(t, shell.Start())
 	// The steps spend twelve seconds waiting for a peer's rate, so they start before this test's turn.
 	t.Parallel()
 	if err := shell.Wait(); err != nil {
 		t.Fatalf("%v\n%s", err, output)
 	}
-	Contains(t, output.String(), "█", "daily limit", "per-transaction limit", "purpose SALA", "agentd peer limit", "settled", "the connection is cancelled", "node stopped")
+	Contains(t, output.String(), "█", "NOT TRUSTED", "USDC on Ethereum")
+	Contains(t, output.String(), "daily limit", "per-transaction limit", "purpose SALA", "agentd peer limit", "settled", "the connection is cancelled", "node stopped")
 }
 
 func TestDemo(t *testing.T) {

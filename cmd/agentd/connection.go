@@ -12,14 +12,18 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
 	"github.com/peeragent/agentd/internal/strictjson"
+	"github.com/peeragent/agentd/internal/symbols"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
 func connectionCommands() *cli.Command {
 	return group("connection", "connections, and their limits",
-		remote("list", "list connections", filterFlags(), table("No connections. Start one with `agentd invite create`.", "ID STATE ROLE PEER FOR FLAGS",
+		remote("list", "list connections", filterFlags(), table("No connections. Start one with `agentd invite create`.", "ID TRUST PEER STATE ROLE FOR FLAGS",
 			func(c api.Connection) []any {
-				return []any{c.ID, c.State, c.Role, brief(c.Peer), brief(c.Principal.ID), flagMark(c.Thread)}
+				return []any{
+					c.ShortID, trustCell(c.Partner), peerCell(c.Peer, c.Partner),
+					c.State, c.Role, brief(c.Principal.ID), flagMark(c.Thread),
+				}
 			}),
 			filtered((*client.Client).Connections)),
 		remote("show ID", "show a connection, with what is used and left of its limits", nil, showConnection, onArgument((*client.Client).Connection)),
@@ -28,10 +32,10 @@ func connectionCommands() *cli.Command {
 				Peer: c.arg(0), ConnectionTerms: c.connectionTerms(), ExpiresIn: flag[api.Duration](c, "expires-in"),
 			})
 		}),
-		remote("approve ID", "approve a peer's request", flags(text("review-above", "make transactions worth more than `N` wait for a person")),
-			showConnection, func(c *call) request[api.Connection] {
-				return with2((*client.Client).ApproveConnection, c.arg(0), api.ConnectionApproval{ReviewAbove: flag[tap.Amount](c, "review-above")})
-			}),
+		command("approve ID", "approve a peer's request", flags(text("review-above", "make transactions worth more than `N` wait for a person")),
+			approveConnection),
+		command("trust ID", "see who is at the other end of a connection, and confirm that you trust them",
+			flags(classFlag(), nameFlag()), trustPeerOfConnection),
 		remote("consent ID", "ask the customer to decide on the consent page, and show the one-time code",
 			flags(toggle("show", "show the current code, and make no new one")), showConsent, func(c *call) request[api.Consent] {
 				if c.Bool("show") {
@@ -120,7 +124,7 @@ func (c *call) connectionTerms() (terms api.ConnectionTerms) {
 	}
 	override(&k.Purposes, purposes("purposes"))
 	override(&k.CategoryPurposes, purposes("category-purposes"))
-	override(&k.AllowedAssets, each[tap.Asset](c, "assets", c.words("assets")))
+	override(&k.AllowedAssets, c.assets("assets"))
 	override(&k.AllowedSettlementAddresses, each[tap.Address](c, "addresses", c.words("addresses")))
 	var beneficiaries []tap.Party
 	for _, id := range c.words("beneficiaries") {
@@ -146,7 +150,7 @@ func (c *call) termsFile(path string) (terms api.ConnectionTerms) {
 	if strictjson.Decode(content, &members) == nil && (members["constraints"] != nil || members["for"] != nil) {
 		target = &terms
 	}
-	if err := strictjson.DecodeClosed(content, target); err != nil {
+	if err := strictjson.DecodeClosed(content, target, symbols.Allowed); err != nil {
 		c.fail(fmt.Errorf("%s: %w", path, err))
 	}
 	c.checkTermsFile(path, content, target != &terms, terms)
@@ -169,6 +173,7 @@ func allowed[T ~string](list []T) string {
 }
 
 func showThread(p *printer, label string, t api.Thread) {
+	showPartner(p, t.Partner)
 	p.field(label, t.ID)
 	p.field("State", t.State)
 	p.field("Reason", t.Reason)
@@ -200,8 +205,8 @@ func showHistory(p *printer, t api.Thread) {
 func showConnection(p *printer, c api.Connection) {
 	showThread(p, "Connection", c.Thread)
 	k := c.Constraints
-	if c.Role == api.Authorizer && c.Requester.Name != "" {
-		p.field("Calls itself", c.Requester.Name)
+	if c.Role == api.Authorizer && c.Requester.Name != "" && c.Requester.Name != c.Partner.Claimed {
+		p.field("Also calls itself", fmt.Sprintf("%q (its own claim)", c.Requester.Name))
 	}
 	if c.Role == api.Authorizer && c.Requester.ID != c.Peer {
 		p.field("Claims to act for", c.Requester.ID)
@@ -212,7 +217,7 @@ func showConnection(p *printer, c api.Connection) {
 	p.fields("Warning", c.Warnings)
 	p.field("Purposes", cmp.Or(allowed(k.Purposes), "any"))
 	p.field("Categories", allowed(k.CategoryPurposes))
-	p.field("Assets", allowed(k.AllowedAssets))
+	p.field("Assets", allowedAssets(c))
 	p.field("Addresses", allowed(k.AllowedSettlementAddresses))
 	if k.AllowedBeneficiaries != nil {
 		names := []string{}
@@ -222,7 +227,7 @@ func showConnection(p *printer, c api.Connection) {
 		p.field("Beneficiaries", allowed(names))
 	}
 	showLimits(p, c)
-	p.field("Review above", c.ReviewAbove)
+	p.field("Review above", grouped(c.ReviewAbove))
 	p.field("Agreement", c.Agreement)
 	p.fields("Also authorizes tx", c.Attached)
 	if c.State.Undecided() {
@@ -230,7 +235,7 @@ func showConnection(p *printer, c api.Connection) {
 	}
 	if showHistory(p, c.Thread); c.State.Undecided() && c.Role == api.Authorizer {
 		p.say("")
-		p.say("Decide with `agentd connection approve %[1]s` or `agentd connection reject %[1]s`.", c.ID)
+		p.say("Decide with `agentd connection approve %[1]s` or `agentd connection reject %[1]s`.", c.ShortID)
 	}
 }
 

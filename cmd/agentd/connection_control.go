@@ -76,10 +76,10 @@ func showLimits(p *printer, c api.Connection) {
 		p.field("Limits", "NONE")
 	}
 	if limits.PerTransaction != "" {
-		p.field("Per transaction", fmt.Sprintf("%s %s%s", limits.PerTransaction, limits.Currency, lowered(c, "")))
+		p.field("Per transaction", fmt.Sprintf("%s %s%s", grouped(limits.PerTransaction), limits.Currency, lowered(c, "")))
 	}
 	for _, u := range c.Usage {
-		used := fmt.Sprintf("%s %s (%s used, %s left)", u.Limit, limits.Currency, u.Used, u.Left)
+		used := fmt.Sprintf("%s %s (%s used, %s left)", grouped(u.Limit), limits.Currency, grouped(u.Used), grouped(u.Left))
 		p.field("Per "+string(u.Period), used+lowered(c, u.Period))
 	}
 }

@@ -24,10 +24,13 @@ func inviteCommands() *cli.Command {
 			text("goal", "the `GOAL`: connect (the default), transfer, payment, or none for a bare reusable invitation"),
 			text("asset", "a transfer's or payment's `ASSET`"), text("amount", "its amount `N`"), text("purpose", "its purpose `CODE`"),
 			text("beneficiary", "its beneficiary's `DID`"), text("address", "its settlement `ADDRESS`"), text("memo", "its memo `TEXT`"),
-			supportedAssetsFlag(), invoiceFlag(),
+			supportedAssetsFlag(), invoiceFlag(), startFlag(),
 		)), createInvitation),
 		command("accept URL|FILE|-", "take in an invitation, from a URL, a text file or a picture; approves nothing",
-			flags(toggle("plain", "the inviter does not speak APS")), acceptInvitation),
+			flags(
+				toggle("plain", "the inviter does not speak APS"), nameFlag(), startFlag(),
+				text("trust", "trust whoever made the invitation, for the `CLASS` read, invoke, delegate, transact or admin"),
+			), acceptInvitation),
 		command("show ID", "show an invitation", qrFlags(), func(c *call) error {
 			c.checkQR()
 			invitation, err := ask(c, with((*client.Client).Invitation, c.arg(0)))
@@ -38,7 +41,7 @@ func inviteCommands() *cli.Command {
 		}),
 		remote("list", "list invitations", listFlags(), table("No invitations. Make one with `agentd invite create`.", "ID STATE GOAL EXPIRES OPENS",
 			func(i api.Invitation) []any {
-				return []any{i.ID, i.State, i.Goal, i.Expires, i.Connection + i.Transaction}
+				return []any{api.ShortID(i.ID), i.State, i.Goal, i.Expires, api.ShortID(i.Connection + i.Transaction)}
 			}),
 			pages((*client.Client).Invitations)),
 		remote("revoke ID", "withdraw an unused invitation", nil, showInvitation, onArgument((*client.Client).RevokeInvitation)),
@@ -75,6 +78,7 @@ func createInvitation(c *call) error {
 		c.fail(misuse(c.Context, "no trust check stands behind a plain answer, so --plain needs --to DID or an explicit --anyone"))
 	}
 	c.checkQR()
+	c.awaitStart()
 	invitation, err := ask(c, with((*client.Client).CreateInvitation, request))
 	if err != nil {
 		return err
@@ -131,7 +135,9 @@ func presentInvitation(c *call, invitation api.Invitation) error {
 
 func showInvitation(p *printer, i api.Invitation) {
 	p.field("Invitation", fmt.Sprintf("%s (%s)", i.ID, i.State))
-	p.field("Connection", i.Connection)
+	if i.Connection != "" {
+		p.field("Connection", fmt.Sprintf("%s (%s for short)", i.Connection, api.ShortID(i.Connection)))
+	}
 	p.field("Transaction", i.Transaction)
 	p.field("Only for", i.To)
 	p.field("Expires", i.Expires)
@@ -164,7 +170,14 @@ func (c *call) invitationText() (string, error) {
 func acceptInvitation(c *call) error {
 	invitation, err := c.invitationText()
 	c.fail(err)
+	class := c.classIn("trust")
+	c.awaitStart()
 	accepted, err := ask(c, with((*client.Client).AcceptInvitation, api.Acceptance{Invitation: invitation, Plain: c.Bool("plain")}))
+	if err == nil && (class != "" || c.String("name") != "") {
+		if accepted, err = ask(c, c.vouchForInviter(accepted, class)); err != nil {
+			return fmt.Errorf("the invitation was taken in, but its peer was neither named nor trusted: %w", err)
+		}
+	}
 	switch {
 	case err != nil:
 		return err

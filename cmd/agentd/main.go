@@ -56,7 +56,7 @@ func newApp() *cli.App {
 		Action:                    needsSubcommand,
 		Commands: []*cli.Command{
 			demoCommand(), initCommand(), runCommand(), resumeCommand(), statusCommand(),
-			peerCommands(), inviteCommands(), connectionCommands(), txCommands(), rateCommands(),
+			peerCommands(), inviteCommands(), connectionCommands(), txCommands(), assetCommands(), rateCommands(),
 			customerCommands(), policyCommands(),
 			messageCommands(), outboxCommands(), didCommands(), passportCommands(),
 			issuerCommands(), attestationCommands(), abuseCommands(), discoverCommand(), keyCommands(),

@@ -150,7 +150,7 @@ func resumeCommand() *cli.Command {
 }
 
 func statusCommand() *cli.Command {
-	return remote("status", "show the running node, and what needs attention", flags(toggle("wait", "wait up to 30 seconds for it to start")), func(p *printer, s api.Status) {
+	return remote("status", "show the running node, and what needs attention", flags(startFlag()), func(p *printer, s api.Status) {
 		p.field("Name", s.Name)
 		p.field("DID", s.DID)
 		p.field("URL", s.URL)
@@ -159,11 +159,7 @@ func statusCommand() *cli.Command {
 		p.field("Version", s.Version)
 		showAttention(p, s)
 	}, func(c *call) request[api.Status] {
-		for deadline := time.Now().Add(30 * time.Second); c.Bool("wait") && time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
-			if _, err := ask(c, (*client.Client).Status); !errors.Is(err, client.ErrNotRunning) || c.Err() != nil {
-				break
-			}
-		}
+		c.awaitStart()
 		return (*client.Client).Status
 	})
 }
@@ -189,5 +185,16 @@ func showAttention(p *printer, s api.Status) {
 	item("Unreconciled", s.Unreconciled, false, " peers, for which nothing is decided yet; see `agentd peer unreconciled`")
 	if calm {
 		p.field("Attention", "nothing needs it")
+	}
+}
+
+func startFlag() cli.Flag { return toggle("wait", "wait up to 30 seconds for the node to start") }
+
+// awaitStart does what [startFlag] says.
+func (c *call) awaitStart() {
+	for deadline := time.Now().Add(30 * time.Second); c.Bool("wait") && time.Now().Before(deadline); time.Sleep(20 * time.Millisecond) {
+		if _, err := ask(c, (*client.Client).Status); !errors.Is(err, client.ErrNotRunning) || c.Err() != nil {
+			break
+		}
 	}
 }

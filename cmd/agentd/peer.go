@@ -20,8 +20,9 @@ func peerCommands() *cli.Command {
 	for _, class := range aps.Classes() {
 		rateFlags = append(rateFlags, number(string(class), "messages of this class `PER_MINUTE`"))
 	}
-	return group("peer", "other nodes and wallets",
+	return group("peer", "other nodes and wallets; your name for one stands for its DID",
 		remote("add DID", "add a peer, or change its settings", flags(
+			nameFlag(),
 			text("url", "its DIDComm `ENDPOINT`"),
 			toggle("plain", "it does not speak APS"),
 			text("dialect", "a plain peer's `DIALECT`: standard, veramo, aries, compact or signed"),
@@ -32,9 +33,9 @@ func peerCommands() *cli.Command {
 			toggle("share-identity", "let it have the identity data that it asks for; --share-identity=false ends that"),
 			toggle("publish", "list it in this node's federation directory"),
 		), showPeer, addPeer),
-		remote("trust DID", "record your own due diligence on a peer", flags(classFlag()), showPeer, func(c *call) request[api.Peer] {
+		remote("trust DID", "record your own due diligence on a peer", flags(classFlag(), nameFlag()), showPeer, func(c *call) request[api.Peer] {
 			c.need("for")
-			return with2((*client.Client).TrustPeer, c.arg(0), c.class())
+			return with2((*client.Client).TrustPeerAs, c.arg(0), api.PeerTrust{For: c.class(), Label: c.String("name")})
 		}),
 		remote("limit DID", "set the rates you agree to; between APS peers the lower side holds", rateFlags, showPeer, limitPeer),
 		remote("block DID", "put a peer on the blacklist", flags(
@@ -46,8 +47,10 @@ func peerCommands() *cli.Command {
 			}),
 		remote("unblock DID", "take a peer off the blacklist", nil, showPeer, onArgument((*client.Client).UnblockPeer)),
 		remote("show DID", "show a peer, and why it is trusted", nil, showPeer, onArgument((*client.Client).Peer)),
-		remote("list", "list peers", listFlags(), table("No peers yet. Add one with `agentd peer trust DID --for transact`.", "DID NAME KIND TRUST",
-			func(p api.Peer) []any { return []any{p.DID, p.Name, peerKind(p), peerTrust(p)} }), pages((*client.Client).Peers)),
+		remote("list", "list peers", listFlags(), table("No peers yet. Add one with `agentd peer trust DID --for transact`.", "TRUST NAME DID CLAIMS KIND ALLOWED",
+			func(p api.Peer) []any {
+				return []any{trustCell(p.Partner), cmp.Or(p.Label, "-"), p.DID, fmt.Sprintf("%.40q", p.Name), peerKind(p), peerTrust(p)}
+			}), pages((*client.Client).Peers)),
 		lineCommand(),
 		settlePeerCommand(),
 		marksCommand(),
@@ -70,9 +73,14 @@ func classFlag() cli.Flag {
 	return text("for", "the `CLASS`: read, invoke, delegate, transact or admin")
 }
 
-func (c *call) class() aps.Class {
-	class, err := aps.ParseClass(strings.ToLower(c.String("for")))
-	if err != nil && c.IsSet("for") {
+func (c *call) class() aps.Class { return c.classIn("for") }
+
+func (c *call) classIn(name string) aps.Class {
+	if !c.IsSet(name) {
+		return ""
+	}
+	class, err := aps.ParseClass(strings.ToLower(c.String(name)))
+	if err != nil {
 		c.fail(misuse(c.Context, "%v", err))
 	}
 	return class
@@ -101,6 +109,7 @@ func addPeer(c *call) request[api.Peer] {
 		BelieveReleases: optional(c, "believe-releases", c.Bool("believe-releases")), Published: optional(c, "publish", c.Bool("publish")),
 		TLS12:         optional(c, "tls12", c.Bool("tls12")),
 		ShareIdentity: optional(c, "share-identity", c.Bool("share-identity")),
+		Label:         optional(c, "name", c.String("name")),
 		Fetch:         true,
 	}
 	if c.IsSet("did-doc") {
@@ -146,13 +155,11 @@ func peerTrust(p api.Peer) string {
 }
 
 func showPeer(p *printer, peer api.Peer) {
+	showPartner(p, peer.Partner)
 	p.field("Peer", peer.DID)
 	p.fields("Formerly", peer.PriorDIDs)
 	if peer.ShareIdentity {
 		p.field("Identity data", "shared when it asks")
-	}
-	if peer.Name != "" {
-		p.field("Name", peer.Name+" (its own claim)")
 	}
 	p.field("Kind", peerKind(peer))
 	p.field("Endpoint", cmp.Or(peer.URL, join(peer.Endpoints)))

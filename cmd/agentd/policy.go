@@ -20,7 +20,7 @@ func policyCommands() *cli.Command {
 			if p.Above.Amount != "" {
 				when = fmt.Sprintf("above %s %s", p.Above.Amount, p.Above.Currency)
 			}
-			return []any{p.ID, p.Kind, when, cmp.Or(p.About, p.From, "the other side")}
+			return []any{api.ShortID(p.ID), p.Kind, when, cmp.Or(p.About, p.From, "the other side")}
 		})
 	return group("policy", "what this node requires of a transaction before it goes on",
 		remote("add KIND", "require a presentation, purpose, authorization or relationship", flags(

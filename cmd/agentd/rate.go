@@ -1,12 +1,14 @@
 package main
 
 import (
+	"cmp"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
+	"github.com/peeragent/agentd/internal/symbols"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -14,15 +16,15 @@ func rateCommands() *cli.Command {
 	show := table("No rates, so transactions with limits wait for a person. Set one with `agentd rate set ASSET CURRENCY PRICE`.",
 		"ASSET CURRENCY PRICE SET MAX-AGE", func(r api.Rate) []any {
 			if r.MaxAge.Duration == 0 {
-				return []any{r.Asset, r.Currency, r.Price, r.Set, "none"}
+				return []any{cmp.Or(r.AssetName, r.Asset), r.Currency, grouped(r.Price), r.Set, "none"}
 			}
-			return []any{r.Asset, r.Currency, r.Price, r.Set, r.MaxAge}
+			return []any{cmp.Or(r.AssetName, r.Asset), r.Currency, grouped(r.Price), r.Set, r.MaxAge}
 		})
 	currency := func(c *call) tap.Currency { return parse[tap.Currency](c, "CURRENCY", strings.ToUpper(c.arg(1))) }
 	return group("rate", "what assets are worth, for checking limits",
 		remote("set ASSET CURRENCY PRICE", "set the price of one unit of an asset", flags(text("max-age", "the `DURATION` after which it is not used; a peg has none")),
 			one(show), func(c *call) request[api.Rate] {
-				if _, err := tap.ParseUnit(c.arg(0)); err != nil {
+				if _, err := tap.ParseUnit(c.arg(0)); err != nil && !symbols.Typed(c.arg(0)) {
 					c.fail(misuse(c.Context, "%v", err))
 				}
 				return c.countingWaiters(with((*client.Client).SetRate, api.Rate{

@@ -12,6 +12,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
+	"github.com/peeragent/agentd/internal/symbols"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -20,7 +21,7 @@ func txCommands() *cli.Command {
 	return group("tx", "transfers and payments",
 		command("send", "send a transfer or a payment request", flags(
 			text("connection", "the connection's `ID`"), text("peer", "with no connection, the peer's `DID`; its operator then decides"),
-			text("asset", "the CAIP-19 `ASSET`"), text("amount", "the amount `N`"),
+			text("asset", "the `ASSET`: a symbol such as USDC@ethereum, or a CAIP-19 id"), text("amount", "the amount `N`"),
 			text("purpose", "the purpose `CODE`"), text("category-purpose", "the category purpose `CODE`"),
 			text("beneficiary", "the beneficiary's `DID`"), text("beneficiary-name", "the beneficiary's `NAME`"),
 			text("originator", "the originator's `DID`, if not the connection's principal"),
@@ -42,10 +43,7 @@ func txCommands() *cli.Command {
 			number("max-undecided", "with --file: hold rows back while the peer has `N` undecided (100)"),
 		), sendTransaction),
 		remote("list", "list transactions", filterFlags(searchFlags()...),
-			table("No transactions. Send one with `agentd tx send`.", "ID STATE ROLE AMOUNT ASSET REASON FLAGS",
-				func(t api.Transaction) []any {
-					return []any{t.ID, t.State, t.Role, t.Amount, t.Unit(), t.Reason, flagMark(t.Thread)}
-				}),
+			table("No transactions. Send one with `agentd tx send`.", transactionColumns, transactionCells),
 			searched),
 		remote("show ID", "show a transaction, with the checks behind its decision", nil, showTransaction, onArgument((*client.Client).Transaction)),
 		remote("approve ID", "authorize a transaction that waits, give the payee's address, or agree to a refund", flags(
@@ -92,7 +90,7 @@ func txCommands() *cli.Command {
 
 func (c *call) transactionTerms(payment bool) api.TransactionTerms {
 	terms := api.TransactionTerms{
-		Asset: flag[tap.Asset](c, "asset"), Amount: flag[tap.Amount](c, "amount"),
+		Asset: c.typedAsset("asset", c.String("asset")), Amount: flag[tap.Amount](c, "amount"),
 		Originator: strings.TrimSpace(c.String("originator")), Beneficiary: strings.TrimSpace(c.String("beneficiary")), BeneficiaryName: c.String("beneficiary-name"),
 		Purpose: code[tap.Purpose](c, "purpose"), CategoryPurpose: code[tap.Purpose](c, "category-purpose"),
 		Memo: c.String("memo"), Address: flag[tap.Address](c, "address"), ExpiresIn: flag[api.Duration](c, "expires-in"),
@@ -133,7 +131,7 @@ func supportedAssetsFlag() cli.Flag {
 
 // supportedAssets reads that flag. With any price in it, all are prices, which keeps their order.
 func (c *call) supportedAssets() (bare []tap.Asset, priced []tap.Price) {
-	words := c.words("supported-assets")
+	words := c.assetWords("supported-assets")
 	for _, word := range words {
 		unit, amount, hasPrice := strings.Cut(word, "=")
 		asset := c.asset("supported-assets", unit)
@@ -151,10 +149,10 @@ func (c *call) supportedAssets() (bare []tap.Asset, priced []tap.Price) {
 
 // asset reads an asset, which may be a currency's bare code, from a flag's text.
 func (c *call) asset(name, text string) tap.Asset {
-	if text == "" {
-		return ""
+	if symbols.IsCurrency(text) {
+		return tap.Price{Unit: strings.ToUpper(text)}.Asset()
 	}
-	return parse[tap.Asset](c, "--"+name, string(tap.Price{Unit: text}.Asset()))
+	return c.typedAsset(name, text)
 }
 
 // settle needs a settlement id unless the money went to a bank, which only the node may know.

@@ -9,12 +9,22 @@ import (
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
+const transactionColumns = "ID TRUST PEER DATE STATE ROLE AMOUNT ASSET CUSTOMER REASON FLAGS"
+
+func transactionCells(t api.Transaction) []any {
+	customer, _ := t.Party(cmp.Or(t.Side, tap.Payer)) // the party that this node acts for
+	return []any{
+		t.ShortID, trustCell(t.Partner), peerCell(t.Peer, t.Partner), t.Created, t.State, t.Role,
+		grouped(t.Amount), cmp.Or(t.AssetName, t.Unit()), cmp.Or(brief(customer.ID), "-"), t.Reason, flagMark(t.Thread),
+	}
+}
+
 func showTransaction(p *printer, t api.Transaction) {
 	showThread(p, string(t.Kind), t.Thread)
 	p.fields("Warning", t.Warnings)
 	p.field("Side", t.Side)
 	p.field("Connection", t.Connection)
-	p.field("Amount", fmt.Sprintf("%s %s", t.Amount, cmp.Or(string(t.Asset), string(t.Currency))))
+	p.field("Amount", fmt.Sprintf("%s %s", grouped(t.Amount), unitOf(t)))
 	p.fields("Can be paid in", prices(t))
 	showParty(p, "From", t.Originator)
 	showParty(p, "To", t.Beneficiary)
@@ -26,7 +36,7 @@ func showTransaction(p *printer, t api.Transaction) {
 	if d := t.Decision; d != nil {
 		if v := d.Valuation; v != nil {
 			source := map[string]string{"declared": "as the sender declared", "operator": "as the operator stated"}[v.Source]
-			p.field("Valued at", fmt.Sprintf("%s %s, %s", v.Value, v.Currency, cmp.Or(source, "at a rate of "+string(v.Rate))))
+			p.field("Valued at", fmt.Sprintf("%s %s, %s", grouped(v.Value), v.Currency, cmp.Or(source, "at a rate of "+string(v.Rate))))
 		}
 		var checks []string
 		for _, check := range d.Checks {
@@ -36,29 +46,36 @@ func showTransaction(p *printer, t api.Transaction) {
 	}
 	showCustomerDecision(p, t.Decision)
 	if !t.Reserved.IsZero() {
-		p.field("Counts against limits", t.Reserved)
+		p.field("Counts against limits", grouped(t.Reserved))
 	}
 	p.fields("Policies", requirements(t.Policies))
 	p.fields("Agents", agents(t.Agents))
 	p.fields("Presentations", presentations(t.Presentations))
 	p.field("Authorized by", join(t.AuthorizedBy))
 	if t.AuthorizedAmount != t.Amount {
-		p.field("Authorized amount", t.AuthorizedAmount)
+		p.field("Authorized amount", grouped(t.AuthorizedAmount))
 	}
 	p.field("Authorized until", t.AuthorizationExpires)
-	p.field("Settle in", t.SettlementAsset)
+	p.field("Settle in", named(t.SettlementAsset, t.AssetNames[string(t.SettlementAsset)]))
 	p.field("Settle to", t.SettlementAddress)
 	p.field("Settlement", t.SettlementID)
-	p.field("Settled amount", t.SettledAmount)
+	p.field("Settled amount", grouped(t.SettledAmount))
 	if t.Refund != nil {
 		showRefund(p, *t.Refund)
 	}
 	showHistory(p, t.Thread)
 }
 
+func unitOf(t api.Transaction) string {
+	if t.Asset == "" || t.Asset.IsFiat() {
+		return cmp.Or(string(t.Asset), string(t.Currency))
+	}
+	return named(t.Asset, t.AssetName)
+}
+
 func prices(t api.Transaction) (lines []string) {
 	for _, price := range t.SupportedAssets {
-		line := strings.TrimSpace(string(price.Amount) + " " + price.Unit)
+		line := strings.TrimSpace(grouped(price.Amount) + " " + named(price.Unit, t.AssetNames[price.Unit]))
 		if !price.Expires.IsZero() {
 			line += ", until " + plain(price.Expires.Time)
 		}
@@ -95,7 +112,7 @@ func showRefund(p *printer, r tap.Refund) {
 	p.field("Refund's reason", r.Reason)
 	p.field("Pay back to", r.Address)
 	p.field("Paid back to", r.PaidTo)
-	p.field("Paid back", r.Amount)
+	p.field("Paid back", grouped(r.Amount))
 	p.field("Refund's settlement", r.SettlementID)
 	p.field("Refused because", r.RejectionReason)
 }

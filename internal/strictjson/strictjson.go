@@ -25,12 +25,15 @@ func Unmarshal(data []byte, v any) error {
 	return UnmarshalDepth(data, v, DefaultDepth)
 }
 
-// UnmarshalDepth is [Unmarshal] with the caller's limit on nesting.
-func UnmarshalDepth(data []byte, v any, maxDepth int) error {
+// UnmarshalDepth is [Unmarshal] with the caller's limit on nesting, and any options for decoding.
+func UnmarshalDepth(data []byte, v any, maxDepth int, options ...json.Options) error {
 	if err := Check(data, maxDepth); err != nil {
 		return err
 	}
-	return Decode(data, v)
+	if options == nil {
+		return Decode(data, v)
+	}
+	return explain(json.Unmarshal(data, v, json.JoinOptions(options...)))
 }
 
 // Decode decodes data that has already passed [Check].
@@ -39,8 +42,8 @@ func Decode(data []byte, v any) error {
 }
 
 // DecodeClosed is [Decode] for types that must understand every member.
-func DecodeClosed(data []byte, v any) error {
-	return explain(json.Unmarshal(data, v, json.RejectUnknownMembers(true)))
+func DecodeClosed(data []byte, v any, options ...json.Options) error {
+	return explain(json.Unmarshal(data, v, json.RejectUnknownMembers(true), json.JoinOptions(options...)))
 }
 
 // Marshal encodes v, with map members in a fixed order.

@@ -3,10 +3,12 @@
 package symbols
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 	"golang.org/x/text/currency"
 
 	"github.com/peeragent/agentd/internal/strictjson"
@@ -29,8 +31,10 @@ func Typed(text string) bool {
 	return symbol != "" && len(text) <= longest && !strings.ContainsAny(symbol, ":/")
 }
 
-// Allowed is the option under which an asset or a price decodes from a symbol too.
-var Allowed = json.WithUnmarshalers(json.JoinUnmarshalers(json.UnmarshalFunc(asset), json.UnmarshalFunc(price)))
+// Allowed is the option under which an asset decodes from a symbol too, also in a price or in constraints.
+var Allowed = json.WithUnmarshalers(json.JoinUnmarshalers(
+	json.UnmarshalFunc(asset), json.UnmarshalFunc(price), json.UnmarshalFunc(constraints),
+))
 
 func asset(data []byte, a *tap.Asset) error {
 	var text string
@@ -53,4 +57,32 @@ func price(data []byte, p *tap.Price) error {
 		return nil
 	}
 	return strictjson.Decode(data, p)
+}
+
+// constraints reads the allowed assets apart from the rest, which is read as on the wire.
+func constraints(data []byte, c *tap.Constraints) error {
+	const name = "allowedAssets"
+	var members map[string]jsontext.Value
+	var list []jsontext.Value
+	if strictjson.Decode(data, &members) != nil || strictjson.Decode(members[name], &list) != nil || len(list) == 0 {
+		return c.UnmarshalJSON(data)
+	}
+	members[name] = jsontext.Value("[]")
+	rest, err := strictjson.Marshal(members)
+	if err != nil {
+		return err
+	}
+	if err := c.UnmarshalJSON(rest); err != nil {
+		return err
+	}
+	c.AllowedAssets = make([]tap.Asset, len(list))
+	for i, item := range list {
+		if item.Kind() != '"' {
+			return fmt.Errorf("%s.%d must be an asset's id or symbol", name, i)
+		}
+		if err := asset(item, &c.AllowedAssets[i]); err != nil {
+			return fmt.Errorf("%s.%d: %w", name, i, err)
+		}
+	}
+	return nil
 }

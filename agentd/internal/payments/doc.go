@@ -10,6 +10,7 @@
 //	consent       the page on which a customer decides a connection
 //	account       the page on which a customer sees and restricts their connections
 //	reconcile     learning back from a peer what a restored node forgot
+//	assets        the symbols of assets
 //	rates         what assets are worth
 //
 // It may import the groups exchange and base.

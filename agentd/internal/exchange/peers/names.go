@@ -2,6 +2,7 @@ package peers
 
 import (
 	"cmp"
+	"net/http"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -35,7 +36,8 @@ func Resolve(tx *state.Tx, didOrName string) (Peer, error) {
 	case ok:
 		return peer, nil
 	case IsName(didOrName):
-		return peer, fault.NotFound("DID, or peer that you have named,", didOrName, "peer list")
+		return peer, fault.New(http.StatusNotFound, "not_found",
+			"there is no peer %.200q: give its DID, or the name that you gave it; see `agentd peer list`", didOrName)
 	}
 	return peer, fault.NotFound("peer", didOrName, "peer list")
 }

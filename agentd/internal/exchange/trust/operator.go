@@ -81,10 +81,14 @@ func (r *Registry) CheckDID(ctx context.Context, id string) error {
 	if r.Self.Get().Is(id) {
 		return fault.Invalid("%s is this node's own DID; give the other party's", id)
 	}
-	if _, err := did.NewCache(did.Options{}).Resolve(ctx, id); errors.Is(err, did.ErrInvalid) {
-		return err
+	_, err := did.NewCache(did.Options{}).Resolve(ctx, id)
+	switch {
+	case !errors.Is(err, did.ErrInvalid):
+		return nil
+	case peers.IsName(id):
+		return fmt.Errorf("%w; nor is it a name that you gave a peer, which `agentd peer list` shows", err)
 	}
-	return nil
+	return err
 }
 
 // change runs edit on a peer's record, making the record if there is none.

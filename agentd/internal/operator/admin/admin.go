@@ -22,6 +22,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/metrics"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )
@@ -36,6 +37,8 @@ const (
 
 // Options configure an [API].
 type Options struct {
+	// DB has what the names in a request stand for.
+	DB      *state.DB
 	Version string
 	Log     *slog.Logger
 	Metrics *metrics.Metrics
@@ -168,6 +171,9 @@ type output[T any] struct{ Body T }
 // Handle adds a route whose input, with its parameters and body, is an In.
 func Handle[In, Out any](a *API, route Route, handle func(context.Context, *In) (Out, error)) {
 	huma.Register(a.huma, a.operation(route), func(ctx context.Context, in *In) (*output[any], error) {
+		if err := a.resolve(ctx, route, in); err != nil {
+			return nil, a.fail(route, err)
+		}
 		out, err := handle(ctx, in)
 		if err != nil {
 			return nil, a.fail(route, err)

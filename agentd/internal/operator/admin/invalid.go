@@ -8,12 +8,13 @@ import (
 
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/internal/strictjson"
+	"github.com/peeragent/agentd/internal/symbols"
 	"github.com/peeragent/agentd/internal/written"
 )
 
 // readBody decodes a request. huma reads each twice, first into an any to validate it.
 func readBody(data []byte, v any, maxDepth int) error {
-	if err := strictjson.UnmarshalDepth(data, v, maxDepth); err != nil {
+	if err := strictjson.UnmarshalDepth(data, v, maxDepth, symbols.Allowed); err != nil {
 		return err
 	}
 	if untyped, ok := v.(*any); ok {

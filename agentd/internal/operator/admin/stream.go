@@ -46,6 +46,9 @@ func Stream[In any](a *API, route Route, contentType string, handle func(context
 		huma.Register[In, huma.StreamResponse](described, operation, nil)
 	}})
 	huma.Register(a.huma, a.operation(route), func(ctx context.Context, in *In) (*huma.StreamResponse, error) {
+		if err := a.resolve(ctx, route, in); err != nil {
+			return nil, a.fail(route, err)
+		}
 		return &huma.StreamResponse{Body: func(response huma.Context) {
 			_, w := humago.Unwrap(response)
 			sink := NewSink(w, contentType)

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/internal/symbols"
@@ -103,6 +104,27 @@ func ResolveUnit(tx *state.Tx, text string) (string, error) {
 	}
 	asset, err := Resolve(tx, text)
 	return string(asset), err
+}
+
+// ResolveTerms returns terms with ids in place of their symbols.
+func ResolveTerms(tx *state.Tx, terms api.TransactionTerms) (_ api.TransactionTerms, err error) {
+	if terms.Asset != "" {
+		if terms.Asset, err = Resolve(tx, string(terms.Asset)); err != nil {
+			return terms, err
+		}
+	}
+	terms.SupportedAssets, terms.Prices = slices.Clone(terms.SupportedAssets), slices.Clone(terms.Prices)
+	for i, asset := range terms.SupportedAssets {
+		if terms.SupportedAssets[i], err = Resolve(tx, string(asset)); err != nil {
+			return terms, err
+		}
+	}
+	for i, price := range terms.Prices {
+		if terms.Prices[i].Unit, err = ResolveUnit(tx, price.Unit); err != nil {
+			return terms, err
+		}
+	}
+	return terms, nil
 }
 
 // shippedByID has the shipped entries by their assets' canonical ids.

@@ -47,6 +47,16 @@ func (b Book) find(tx *state.Tx, id string) (record, error) {
 	return r, nil
 }
 
+// FullID returns the id that an operator means by a short one, or else text. Nothing
+// that a peer sends goes through it, since the whole id is the invitation's secret.
+func FullID(tx *state.Tx, text string) (string, error) {
+	ids := table.Keys(tx, func(id string) bool { return state.Shortens(text, id) })
+	return state.OneID("invitation", text, ids, func(id string) string {
+		r, _ := table.Get(tx, id)
+		return string(stateOf(tx, r))
+	})
+}
+
 // Forget deletes the invitation of a connection whose personal details are erased.
 func (Book) Forget(tx *state.Tx, id string) { table.Delete(tx, id) }
 

@@ -96,6 +96,10 @@ func check(p api.Policy) error {
 func (s Service) Remove(ctx context.Context, id string) (api.Policy, error) {
 	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Policy, error) {
 		all, _ := table.Get(tx, listKey)
+		id, err := fullID(all, id)
+		if err != nil {
+			return api.Policy{}, err
+		}
 		i := slices.IndexFunc(all, func(p api.Policy) bool { return p.ID == id })
 		if i < 0 {
 			return api.Policy{}, fault.NotFound("policy", id, "policy list")
@@ -105,6 +109,17 @@ func (s Service) Remove(ctx context.Context, id string) (api.Policy, error) {
 		changed(tx, "policy.removed", policy)
 		return policy, nil
 	})
+}
+
+func fullID(all []api.Policy, text string) (string, error) {
+	var ids []string
+	kinds := map[string]string{}
+	for _, p := range all {
+		if state.Shortens(text, p.ID) {
+			ids, kinds[p.ID] = append(ids, p.ID), string(p.Kind)
+		}
+	}
+	return state.OneID("policy", text, ids, func(id string) string { return kinds[id] })
 }
 
 func changed(tx *state.Tx, event string, p api.Policy) {

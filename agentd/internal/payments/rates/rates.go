@@ -9,6 +9,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/base/timers"
+	"github.com/peeragent/agentd/agentd/internal/payments/assets"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -27,6 +28,11 @@ type Service struct{ DB *state.DB }
 
 // Set records a price.
 func (s Service) Set(ctx context.Context, rate api.Rate) (api.Rate, error) {
+	resolved, err := state.Read(ctx, s.DB, func(tx *state.Tx) (string, error) { return assets.ResolveUnit(tx, rate.Asset) })
+	if err != nil {
+		return rate, err
+	}
+	rate.Asset, rate.AssetName = resolved, ""
 	unit, err := tap.ParseUnit(rate.Asset)
 	if err != nil {
 		return rate, fault.Invalid("%v", err)
@@ -41,28 +47,33 @@ func (s Service) Set(ctx context.Context, rate api.Rate) (api.Rate, error) {
 		rate.Set = tx.Now
 		table.Put(tx, state.Key(unit, string(rate.Currency)), rate)
 		events.Append(tx, "rate.set", unit, events.Data{"currency": string(rate.Currency), "price": string(rate.Price), "max_age": rate.MaxAge.String()})
-		return rate, nil
+		return view(tx, rate), nil
 	})
 }
 
 // Remove deletes a price, after which transactions in that asset wait for a person.
 func (s Service) Remove(ctx context.Context, asset, currency string) (api.Rate, error) {
-	unit, _ := tap.ParseUnit(asset)
 	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Rate, error) {
+		unit, err := removable(tx, asset, currency)
+		if err != nil {
+			return api.Rate{}, err
+		}
 		rate, ok := table.Get(tx, state.Key(unit, currency))
 		if !ok {
 			return rate, fault.NotFound("rate", asset+" in "+currency, "rate list")
 		}
 		table.Delete(tx, state.Key(unit, currency))
 		events.Append(tx, "rate.removed", unit, events.Data{"currency": currency})
-		return rate, nil
+		return view(tx, rate), nil
 	})
 }
 
 // List returns a page of prices, by asset.
 func (s Service) List(ctx context.Context, paging api.Paging) (api.Page[api.Rate], error) {
 	return state.Read(ctx, s.DB, func(tx *state.Tx) (api.Page[api.Rate], error) {
-		return state.List(tx, table.Table, state.All(), paging, state.AsIs)
+		return state.List(tx, table.Table, state.All(), paging, func(_ string, rate api.Rate) (api.Rate, bool) {
+			return view(tx, rate), true
+		})
 	})
 }
 
@@ -77,4 +88,22 @@ func Currencies(tx *state.Tx, unit string) (currencies []tap.Currency) {
 		currencies = append(currencies, tap.Currency(state.LastPart(key)))
 	}
 	return currencies
+}
+
+func view(tx *state.Tx, rate api.Rate) api.Rate {
+	rate.AssetName = assets.Name(tx, rate.Asset)
+	return rate
+}
+
+// removable returns the unit that text means. A rate that is stored under three
+// letters is found by them, although they may be a symbol too.
+func removable(tx *state.Tx, text, currency string) (string, error) {
+	if !table.Has(tx, state.Key(text, currency)) {
+		resolved, err := assets.ResolveUnit(tx, text)
+		if err != nil {
+			return "", err
+		}
+		text = resolved
+	}
+	return tap.ParseUnit(text)
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/payments/assets"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/rates"
 	"github.com/peeragent/agentd/protocols/tap"
@@ -52,11 +53,12 @@ func (s *Service) sendRows(ctx context.Context, tx *state.Tx, peerID string, req
 	seen := map[string]bool{}
 	for _, row := range request.Rows {
 		result := api.BatchResult{Reference: row.Reference}
-		one := api.TransactionRequest{Connection: c.ID, TransactionTerms: row.TransactionTerms, IdempotencyKey: row.Reference}
+		terms, err := assets.ResolveTerms(tx, row.TransactionTerms)
+		one := api.TransactionRequest{Connection: c.ID, TransactionTerms: terms, IdempotencyKey: row.Reference}
 		var sent api.Transaction
 		if seen[row.Reference] {
 			err = fault.Invalid("an earlier row has the same reference")
-		} else {
+		} else if err == nil {
 			sent, result.New, err = s.sendOnce(ctx, tx, peerID, one)
 		}
 		seen[row.Reference] = true

@@ -14,7 +14,6 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/didcomm"
-	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )
@@ -91,20 +90,11 @@ func (a attempt) repeat(tx *state.Tx, request api.TransactionRequest) (api.Trans
 	if request.Amount.Decimal().Equal(r.Amount.Decimal()) { // A spreadsheet saves 12.50 as 12.5.
 		respelled.Amount = r.Amount
 	}
-	if c, _, err := target(tx, request); err == nil {
-		respelled.Connection = c.ID
-	}
-	if a.Request != fingerprint(tx, request) && a.Request != fingerprint(tx, respelled) {
+	if !a.repeatedBy(tx, request) && !a.repeatedBy(tx, respelled) {
 		return api.Transaction{}, fault.New(http.StatusUnprocessableEntity, "idempotency_key_reused",
 			"the idempotency key was used for a different transaction, %s; give each payment its own key", a.Transaction)
 	}
 	return view(tx, r), nil
-}
-
-func fingerprint(tx *state.Tx, request api.TransactionRequest) string {
-	encoded, err := strictjson.Marshal(request)
-	tx.Check(err)
-	return state.Hash(string(encoded))
 }
 
 // target returns whom a request is for, and on which connection if any.
@@ -117,11 +107,11 @@ func target(tx *state.Tx, request api.TransactionRequest) (c connections.Connect
 		peer, _ = peers.Peek(tx, c.Inner.PeerID)
 		return c, peer, err
 	}
-	peer, ok := peers.Find(tx, request.Peer)
-	if !ok || peer.Stranger != "" {
-		return c, peer, fault.NotFound("peer", request.Peer, "peer list")
+	peer, err = peers.Resolve(tx, request.Peer)
+	if err == nil && peer.Stranger != "" {
+		err = fault.NotFound("peer", request.Peer, "peer list")
 	}
-	return c, peer, nil
+	return c, peer, err
 }
 
 func (s *Service) send(tx *state.Tx, request api.TransactionRequest, private threads.Private) (api.Transaction, error) {

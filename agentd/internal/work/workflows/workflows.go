@@ -150,7 +150,11 @@ func (s *Service) Collect(ctx context.Context, id string) (aps.Workflow, error) 
 	w := aps.Workflow{ID: id}
 	var transaction api.Transaction
 	read := func(tx *state.Tx) error {
-		if t, err := transactions.Lookup(tx, strings.TrimPrefix(id, threads.WorkflowPrefix)); err == nil {
+		full, err := threads.Transaction.FullID(tx, strings.TrimPrefix(id, threads.WorkflowPrefix))
+		if err != nil {
+			return err
+		}
+		if t, err := transactions.Lookup(tx, full); err == nil {
 			transaction, w.ID = t, t.Workflow
 		}
 		r := state.Prefix(key(w.ID))

@@ -1,0 +1,63 @@
+package transactions
+
+import (
+	"slices"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/internal/strictjson"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+// spellings returns the requests whose fingerprints show a repeat of this one. The first is the one
+// to store: it has the connection's own id, the peer's DID, and the canonical ids of assets.
+// The others are what format 1 stored, which was the request as it was given, and what was
+// stored while the peer had an earlier DID.
+func spellings(tx *state.Tx, given api.TransactionRequest) []api.TransactionRequest {
+	c, peer, err := target(tx, given)
+	if err != nil {
+		return []api.TransactionRequest{given}
+	}
+	resolved := given
+	resolved.Connection = c.ID
+	dids := []string{""}
+	if c.ID == "" {
+		dids = slices.Concat([]string{peer.DID}, peer.Priors)
+	}
+	var all []api.TransactionRequest
+	for _, id := range dids {
+		resolved.Peer = id
+		all = append(all, withCanonicalAssets(resolved), resolved)
+	}
+	return append(all, given)
+}
+
+func withCanonicalAssets(r api.TransactionRequest) api.TransactionRequest {
+	r.Asset = tap.Asset(r.Asset.Canonical())
+	r.SupportedAssets, r.Prices = slices.Clone(r.SupportedAssets), slices.Clone(r.Prices)
+	for i, asset := range r.SupportedAssets {
+		r.SupportedAssets[i] = tap.Asset(asset.Canonical())
+	}
+	for i, price := range r.Prices {
+		r.Prices[i].Unit = tap.Asset(price.Unit).Canonical()
+	}
+	return r
+}
+
+// fingerprint returns what is stored of a request under its idempotency key.
+func fingerprint(tx *state.Tx, request api.TransactionRequest) string {
+	return hashOf(tx, spellings(tx, request)[0])
+}
+
+// repeatedBy reports whether a request is the one that was attempted, however either was spelled.
+func (a attempt) repeatedBy(tx *state.Tx, request api.TransactionRequest) bool {
+	return slices.ContainsFunc(spellings(tx, request), func(r api.TransactionRequest) bool {
+		return hashOf(tx, r) == a.Request
+	})
+}
+
+func hashOf(tx *state.Tx, request api.TransactionRequest) string {
+	encoded, err := strictjson.Marshal(request)
+	tx.Check(err)
+	return state.Hash(string(encoded))
+}
