@@ -233,6 +233,9 @@ func (s Peers) Trust(ctx context.Context, peerDID string, in api.PeerTrust) (api
 	if _, err := aps.ParseClass(string(in.For)); err != nil {
 		return api.Peer{}, fault.InvalidAt("for", "%v", err)
 	}
+	if err := s.CheckDID(ctx, peerDID); err != nil {
+		return api.Peer{}, err
+	}
 	self := s.Self.Get()
 	claims := aps.NewAttestation("urn:uuid:"+state.NewID(), self.DID, peerDID, s.StandingFor(in.For), s.DB.Now(), time.Time{})
 	signed, err := aps.Sign(claims, self.Signing)

@@ -1,0 +1,33 @@
+package transactions
+
+import (
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	. "github.com/peeragent/agentd/internal/testsupport/testenv"
+	"github.com/peeragent/agentd/storage/bolt"
+)
+
+func TestAFingerprintOfFormat1MatchesByNameAfterARotation(t *testing.T) {
+	const asset = "eip155:1/erc20:0xA0b86991c6218b36c1d19D4a2e9Eb0cE3606eB48"
+	stored := attempt{Request: state.Hash(`{"peer":"did:example:old","asset":"` + asset + `","amount":"1","idempotency_key":"k"}`)}
+	store := Must(bolt.Open(filepath.Join(t.TempDir(), "state.db")))
+	defer store.Close()
+	OK(t, state.New(store, nil, time.Now).Update(t.Context(), func(tx *state.Tx) error {
+		peers.Ensure(tx, "did:example:other")
+		err := peers.SetLabel(tx, peers.Ensure(tx, "did:example:old").ID, "Acme")
+		peers.Rotate(tx, "did:example:old", "did:example:new", nil)
+		for peer, want := range map[string]bool{"did:example:old": true, "acme": true, "did:example:other": false} {
+			request := api.TransactionRequest{Peer: peer, IdempotencyKey: "k"}
+			request.Asset, request.Amount = asset, "1"
+			if got := stored.repeatedBy(tx, request); got != want {
+				t.Errorf("a request to %s repeats it: %v", peer, got)
+			}
+		}
+		return err
+	}))
+}
