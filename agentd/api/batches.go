@@ -37,6 +37,8 @@ type BatchResult struct {
 	New bool `json:"new"`
 	// Error, in a dry run, is why the row would be refused.
 	Error string `json:"error,omitempty"`
+	// AssetName is how the unit of its amount is shown.
+	AssetName string `json:"asset_name,omitempty"`
 	// Value is what a new row is worth in the currency of the limits, if this node has a rate.
 	Value decimal.Decimal `json:"value,omitzero"`
 	// Warnings say why the peer may reject a new row.

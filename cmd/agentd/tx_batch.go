@@ -3,21 +3,22 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"net/http"
+	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
-	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
 const (
-	// One request has at most this many rows, and about this many bytes.
-	rowsPerRequest  = 100
-	bytesPerRequest = 256 << 10
+	rowsPerRequest = 100
 	// peersUndecided is how many undecided requests a node takes from one peer by default.
 	peersUndecided = 100
 )
@@ -28,6 +29,8 @@ type batch struct {
 	connection string
 	rows       []*fileRow
 	timeout    time.Duration
+	// mostRows is how many fit one request.
+	mostRows int
 	// limits is the node's last answer, for its currency and usage.
 	limits api.Batch
 }
@@ -42,7 +45,10 @@ func sendBatch(c *call) error {
 	if c.IsSet("max-undecided") && c.Int("max-undecided") < 1 {
 		c.fail(misuse(c.Context, "--max-undecided is 1 or more"))
 	}
-	b := &batch{call: c, connection: strings.TrimSpace(c.String("connection"))}
+	if err := c.checkField(reflect.TypeFor[sentRow](), reflect.TypeFor[plannedRow]()); err != nil {
+		return err
+	}
+	b := &batch{call: c, connection: strings.TrimSpace(c.String("connection")), mostRows: rowsPerRequest}
 	b.timeout = cmp.Or(flag[api.Duration](c, "timeout").Duration, 10*time.Minute)
 	if c.problem != nil {
 		return c.problem
@@ -86,12 +92,7 @@ func (r *fileRow) undecided() bool { return !r.unsent() && r.Transaction.State.U
 
 // check has the node try every row, and fails with all that is wrong in the file.
 func (b *batch) check() error {
-	var err error
-	for rest := b.where(func(row *fileRow) bool { return !row.refused() }); len(rest) > 0 && err == nil; {
-		var taken int
-		taken, err = b.submit(rest, true)
-		rest = rest[taken:]
-	}
+	err := b.try(b.where(func(row *fileRow) bool { return !row.refused() }))
 	refused := b.where((*fileRow).refused)
 	if len(refused) == 0 {
 		return err
@@ -102,32 +103,57 @@ func (b *batch) check() error {
 	return fmt.Errorf("nothing was sent, since %d of %d rows are refused", len(refused), len(b.rows))
 }
 
-// submit makes one request of as many of the first rows as fit, and returns how many that was.
-func (b *batch) submit(rows []*fileRow, dryRun bool) (int, error) {
-	request, size := api.BatchRequest{Connection: b.connection, DryRun: dryRun}, 0
-	for _, row := range rows[:min(len(rows), rowsPerRequest)] {
-		encoded, err := strictjson.Marshal(row.request)
+// try makes dry runs of rows. The node refuses a whole request for some faults of one
+// row, such as an unknown symbol, so such a request is halved until the rows are found.
+func (b *batch) try(rows []*fileRow) error {
+	for len(rows) > 0 {
+		part := b.fitting(rows)
+		rows = rows[len(part):]
+		err := b.submit(part, true)
+		refusal, _ := errors.AsType[*api.Error](err)
+		switch {
+		case refusal == nil || !slices.Contains(malformed, refusal.Status):
+		case len(part) == 1:
+			part[0].Error, err = rowPath.ReplaceAllString(refusal.Detail, ""), nil
+		default:
+			half := len(part) / 2
+			if refusal.Status == http.StatusRequestEntityTooLarge {
+				b.mostRows = half
+			}
+			err = cmp.Or(b.try(part[:half]), b.try(part[half:]))
+		}
 		if err != nil {
-			return 0, err
+			return err
 		}
-		size += len(encoded)
-		if size > bytesPerRequest && len(request.Rows) > 0 {
-			break
-		}
+	}
+	return nil
+}
+
+var (
+	malformed = []int{http.StatusBadRequest, http.StatusUnprocessableEntity, http.StatusRequestEntityTooLarge}
+	rowPath   = regexp.MustCompile(`(body\.)?rows\[0\]\.`)
+)
+
+func (b *batch) fitting(rows []*fileRow) []*fileRow { return rows[:min(len(rows), b.mostRows)] }
+
+// submit makes one request, and notes its answer in the rows.
+func (b *batch) submit(rows []*fileRow, dryRun bool) error {
+	request := api.BatchRequest{Connection: b.connection, DryRun: dryRun}
+	for _, row := range rows {
 		request.Rows = append(request.Rows, row.request)
 	}
 	answer, err := ask(b.call, with((*client.Client).SendBatch, request))
 	if err != nil {
-		return 0, err
+		return err
 	}
-	if len(answer.Rows) != len(request.Rows) {
-		return 0, fmt.Errorf("the node answered for %d of %d rows", len(answer.Rows), len(request.Rows))
+	if len(answer.Rows) != len(rows) {
+		return fmt.Errorf("the node answered for %d of %d rows", len(answer.Rows), len(rows))
 	}
 	for i, result := range answer.Rows {
 		rows[i].BatchResult = result
 	}
 	b.limits = answer
-	return len(answer.Rows), nil
+	return nil
 }
 
 // send sends the new rows. A peer refuses for good what is over its limit on undecided
@@ -144,11 +170,11 @@ func (b *batch) send() error {
 			return fmt.Errorf("%d rows are not sent, since the peer has not decided those before them; "+
 				"run this again once it has", len(rest))
 		}
-		taken, err := b.submit(rest[:min(len(rest), room)], false)
-		if err != nil {
+		part := b.fitting(rest[:min(len(rest), room)])
+		if err := b.submit(part, false); err != nil {
 			return fmt.Errorf("stopped at row %d; running this again pays nobody twice: %w", rest[0].line, err)
 		}
-		rest = rest[taken:]
+		rest = rest[len(part):]
 		b.note("sent %d of %d new rows", total-len(rest), total)
 	}
 	return nil

@@ -6,9 +6,7 @@ import (
 	stdflag "flag"
 	"fmt"
 	"maps"
-	"reflect"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -158,14 +156,15 @@ func (f *batchFile) readTerms(cells sheet.Row) (terms api.TransactionTerms, err 
 			return terms, fmt.Errorf("%s: %w", column, err)
 		}
 	}
-	row := &call{Context: cli.NewContext(f.App, set, f.Context)}
+	row := &call{Context: cli.NewContext(f.App, set, f.Context), warned: f.warned}
 	row.Command = f.Command
 	terms = row.transactionTerms(row.Bool("payment") || row.IsSet("invoice"))
+	f.warned = row.warned
 	if row.problem != nil {
 		cause, _, _ := strings.Cut(row.problem.Error(), "; see `"+f.Command.HelpName)
 		return terms, errors.New(strings.TrimPrefix(cause, "--"))
 	}
-	return terms, checkLengths(terms)
+	return terms, nil
 }
 
 func (f *batchFile) setCell(set *stdflag.FlagSet, column, cell string) (err error) {
@@ -192,16 +191,4 @@ func (f *batchFile) setCell(set *stdflag.FlagSet, column, cell string) (err erro
 		return err
 	}
 	return set.Set(column, cell)
-}
-
-// checkLengths applies the API's limits on text, which would refuse a whole request and name no row of the file.
-func checkLengths(terms api.TransactionTerms) error {
-	for field, value := range reflect.ValueOf(terms).Fields() {
-		longest, err := strconv.Atoi(field.Tag.Get("maxLength"))
-		if err == nil && utf8.RuneCountInString(value.String()) > longest {
-			name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
-			return fmt.Errorf("%s may have %d characters", strings.ReplaceAll(name, "_", "-"), longest)
-		}
-	}
-	return nil
 }

@@ -30,10 +30,6 @@ type plannedRow struct {
 	Warnings []string        `json:"warnings,omitempty"`
 }
 
-func (r *fileRow) unit() string {
-	return cmp.Or(r.request.Asset.Canonical(), string(r.request.Currency))
-}
-
 func (r *fileRow) when() string {
 	if r.New {
 		return "new"
@@ -65,7 +61,7 @@ func (b *batch) showPlan() error {
 	return summarized(b.call, plan, summary, func(p *printer) {
 		p.row("ROW", "REFERENCE", "AMOUNT", "ASSET", "SENT", "STATE")
 		for i, row := range b.rows {
-			p.row(row.line, row.Reference, row.request.Amount, row.unit(), row.when(), plan[i].State)
+			p.row(row.line, row.Reference, tap.Grouped(string(row.request.Amount)), row.AssetName, row.when(), plan[i].State)
 		}
 	})
 }
@@ -92,7 +88,7 @@ func (b *batch) showSent() error {
 		p.row("ROW", "REFERENCE", "AMOUNT", "ASSET", "SENT", "ID", "STATE", "REASON")
 		for _, row := range rows {
 			t := row.Transaction
-			p.row(row.line, row.Reference, t.Amount, t.AssetName, row.when(), t.ShortID, t.State, t.Reason)
+			p.row(row.line, row.Reference, tap.Grouped(string(t.Amount)), t.AssetName, row.when(), t.ShortID, t.State, t.Reason)
 		}
 	})
 }
@@ -117,7 +113,7 @@ func summarized[T any](c *call, rows []T, summary []string, show func(*printer))
 func total(rows []*fileRow) string {
 	sums := map[string]decimal.Decimal{}
 	for _, row := range rows {
-		sums[row.unit()] = sums[row.unit()].Add(row.request.Amount.Decimal())
+		sums[row.AssetName] = sums[row.AssetName].Add(row.request.Amount.Decimal())
 	}
 	parts := []string{fmt.Sprintf("%d rows", len(rows))}
 	if len(rows) == 1 {

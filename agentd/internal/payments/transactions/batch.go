@@ -62,6 +62,7 @@ func (s *Service) sendRows(ctx context.Context, tx *state.Tx, peerID string, req
 			sent, result.New, err = s.sendOnce(ctx, tx, peerID, one)
 		}
 		seen[row.Reference] = true
+		result.AssetName = sent.AssetName
 
 		switch {
 		case err != nil && !rowsFault(err):
