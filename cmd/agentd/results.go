@@ -40,7 +40,7 @@ var results = map[string][]func(*cli.Command) *cli.Command{
 	"restore":           {prints[agentd.Initialized]},
 	"run":               {prints[nothing]},
 	"tx export":         {prints[nothing]},
-	"tx send":           {prints[api.Transaction]},
+	"tx send":           {prints[api.Transaction], prints[sentRow], prints[plannedRow]},
 	"version":           {prints[build]},
 	"workflow verify":   {prints[verdict]},
 }

@@ -45,9 +45,6 @@ func sendBatch(c *call) error {
 	if c.IsSet("max-undecided") && c.Int("max-undecided") < 1 {
 		c.fail(misuse(c.Context, "--max-undecided is 1 or more"))
 	}
-	if err := c.checkField(reflect.TypeFor[sentRow](), reflect.TypeFor[plannedRow]()); err != nil {
-		return err
-	}
 	b := &batch{call: c, connection: strings.TrimSpace(c.String("connection")), mostRows: rowsPerRequest}
 	b.timeout = cmp.Or(flag[api.Duration](c, "timeout").Duration, 10*time.Minute)
 	if c.problem != nil {
@@ -75,6 +72,7 @@ func sendBatch(c *call) error {
 
 // refuseBatchFlags keeps a flag such as --dry-run from being ignored by a command that then pays.
 func (c *call) refuseBatchFlags() {
+	c.fail(c.checkField(reflect.TypeFor[api.Transaction]()))
 	for _, name := range []string{"dry-run", "decimal", "max-undecided"} {
 		if c.IsSet(name) {
 			c.fail(misuse(c.Context, "--%s goes with --file", name))
