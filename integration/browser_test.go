@@ -139,7 +139,7 @@ func TestInvitationAndConsentInABrowser(t *testing.T) {
 
 	byCode := ask(screenshot)
 	b.open(byCode.URL)
-	b.sees(hostileName, "Only claimed", "Verified key", "has not checked who this sender is", "100 USD a payment")
+	b.sees(hostileName, "Only claimed", "Verified key", "has not checked who this sender is", "100\u00a0USD a payment")
 	Equal(t, b.answer("document.querySelectorAll('a[href^=javascript]').length"), "0")
 	b.inspect("consent")
 	b.fill("#code", "00000000x\n")
