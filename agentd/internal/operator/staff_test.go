@@ -107,6 +107,13 @@ func TestStaffSignInWithTheirRoles(t *testing.T) {
 	n.Config.Console.OIDC.Roles = map[string][]string{"auditors": {"read"}}
 	n.Start()
 	Equal(t, ana.status(console(), nil)+" "+auditor.status(console(), nil), "401 200")
+	n.Stop()
+	n.Config.Console.OIDC.Issuer = "https://another.example"
+	n.Start()
+	Equal(t, auditor.status(console(), nil), "401") // Its roles were another provider's word.
+	n.Stop()
+	n.Config.Console.OIDC.Issuer = provider.URL
+	n.Start()
 	w.Advance(11 * time.Hour)
 	Equal(t, auditor.status(console(), nil), "401")
 }
