@@ -105,7 +105,7 @@ func (db *DB) View(ctx context.Context, fn func(*Tx) error) error {
 // Update runs fn and commits. fn may run more than once; see [storage.Store].
 func (db *DB) Update(ctx context.Context, fn func(*Tx) error) error {
 	start := time.Now()
-	appended, err := db.run(ctx, db.store.Update, fn)
+	appended, err := db.run(ctx, db.store.Update, checked(ctx, fn))
 	if errors.Is(err, storage.ErrUnavailable) {
 		db.failing.Store(true)
 	}

@@ -15,6 +15,14 @@ var narrowable = map[string]bool{
 	"POST /transactions/{id}/cancel": true, "POST /transactions/{id}/settle": true, "POST /transactions/{id}/revert": true,
 }
 
+// SendScope returns the least scope that may cancel, settle or revert a transaction.
+func SendScope(t api.Transaction) access.Scope {
+	if t.Role == api.Requester {
+		return access.Send.On(t.Connection)
+	}
+	return access.Send
+}
+
 // within fails unless the caller holds a scope, or may send on the connection
 // that this node sent a transaction on.
 func within(ctx context.Context, s *transactions.Service, id string, scope access.Scope) error {
@@ -22,7 +30,7 @@ func within(ctx context.Context, s *transactions.Service, id string, scope acces
 	if refusal == nil {
 		return nil
 	}
-	if t, err := s.Get(ctx, id, 0); err == nil && t.Role == api.Requester && access.CallerOf(ctx).Has(access.Send.On(t.Connection)) {
+	if t, err := s.Get(ctx, id, 0); err == nil && t.Role == api.Requester && access.CallerOf(ctx).Has(SendScope(t)) {
 		return nil
 	}
 	return refusal

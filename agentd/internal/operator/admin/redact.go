@@ -45,10 +45,10 @@ func redact(caller access.Caller, answer any) {
 	}
 }
 
-// Redacted returns a transaction as the API would show it to the caller.
-func Redacted(caller access.Caller, t api.Transaction) api.Transaction {
-	redact(caller, &t)
-	return t
+// Redacted returns an answer as the API would show it to the caller.
+func Redacted[T any](caller access.Caller, answer T) T {
+	redact(caller, &answer)
+	return answer
 }
 
 func redactEach[T any](caller access.Caller, items []T) {

@@ -30,6 +30,9 @@ func (s *Sink) Write(data []byte) (int, error) {
 	return n, cmp.Or(err, control.Flush())
 }
 
+// Started reports whether any of the body has been sent.
+func (s *Sink) Started() bool { return s.started }
+
 // NewSink returns the sink of a response, and lifts the server's limits on its duration.
 func NewSink(w http.ResponseWriter, contentType string) *Sink {
 	control := http.NewResponseController(w)
