@@ -34,6 +34,7 @@ func (n *Node) handlers() (adminHandler, publicHandler http.Handler) {
 	site := &console.Console{
 		URL: n.consoleURL(), Staff: n.staff(), Wallet: n.codec.Wallet, Events: n.events, Peers: n.peers(),
 		Connections: n.connections, Transactions: n.transactions, Invitations: n.invitations,
+		Consent: n.consent, Reconcile: n.reconcile, Accounts: n.accounts,
 	}
 	public := http.NewServeMux()
 	tokens := n.frontDoor(public)

@@ -1,104 +1,158 @@
 package integration
 
 import (
+	"cmp"
+	"net/url"
+	"os"
+	"path/filepath"
+	"strings"
 	"testing"
-	"time"
+
+	"github.com/chromedp/chromedp"
 
 	"github.com/peeragent/agentd/agentd/agentdtest"
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/internal/qr"
+	"github.com/peeragent/agentd/internal/sample"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
+// A clerk works one node's console in a browser.
+type clerk struct {
+	browser
+	node *agentdtest.Node
+}
+
+func (c clerk) visit(path string, texts ...string) {
+	c.t.Helper()
+	c.open(c.node.AdminURL + "/console/" + path)
+	c.sees(texts...)
+}
+
+// submit opens the form whose address ends in action, types pairs of a name and a value, and presses Enter on its button.
+func (c clerk) submit(action string, typed ...string) {
+	c.t.Helper()
+	form := "form[action$='/" + action + "']"
+	c.answer(`(document.querySelector("` + form + `").closest("details") ?? {}).open = true`)
+	for i := 0; i < len(typed); i += 2 {
+		c.answer(`!(document.querySelector("` + form + " [name=" + typed[i] + `]").value = "")`)
+		c.fill(form+" [name="+typed[i]+"]", typed[i+1])
+	}
+	c.fill(form+" > button", "\r")
+}
+
+// audit inspects the page, and has axe-core look at it.
+func (c clerk) audit(name string) {
+	c.t.Helper()
+	c.inspect("console-" + name)
+	axe, err := os.ReadFile(filepath.Join("npm", "node_modules", "axe-core", "axe.min.js"))
+	if err != nil {
+		Missing(c.t, "axe-core is absent; run `npm ci --ignore-scripts` in integration/npm")
+	}
+	c.ask("(() => {" + string(axe) + `
+		;axe.run({resultTypes: ["violations"]}).then(r => window.found = "violations:" + r.violations.map(v => v.id + " " + v.nodes[0].html))})()`)
+	if found := c.answer("window.found ?? ''"); found != "violations:" {
+		c.t.Errorf("%s has %s", name, found)
+	}
+}
+
 func TestTheConsoleInABrowser(t *testing.T) {
 	Full(t)
 	t.Parallel()
-	b := newBrowser(t)
-	acme, bank := start(t, "a", "--name", "Acme Payroll"), start(t, "b", "--name", "Borealis Custody")
-	visit := func(section string, texts ...string) {
+	ctx, b, network := t.Context(), newBrowser(t), sample.NewNetwork(t)
+	past := sample.Fill(ctx, t, network, network.Node("Acme Payroll"), network.Node("Borealis Custody"))
+	b.run(chromedp.EmulateViewport(1200, 760))
+	first := past.Partners[0]
+	bank, acme := clerk{b, past.Bank}, clerk{b, first.Node}
+	for _, c := range []clerk{acme, bank} {
+		c.open(Must(c.node.ConsoleLink(ctx)).URL)
+	}
+	customer := Must(past.Bank.Connection(ctx, first.Connection)).Principal.ID
+	for _, path := range []string{"", "review", "transactions", "connections", "peers", "customers", "invitations", "policies", "rates", "outbox", "audit"} {
+		bank.visit(path, "Sign out")
+		bank.audit(cmp.Or(path, "overview"))
+	}
+
+	// A mistake stays in its form, and a transfer above the threshold then waits for a person.
+	Must(past.Bank.ApproveConnection(ctx, first.Connection, api.ConnectionApproval{ReviewAbove: "10"}))
+	purpose := Must(first.Node.Connection(ctx, first.Connection)).Constraints.Purposes[0]
+	acme.visit("send?via="+first.Connection, "Through")
+	acme.submit("send", "amount", "1,201", "asset", "USDC@ethereum", "purpose", string(purpose), "memo", hostileName)
+	acme.sees("Write only digits")
+	Equal(t, b.answer("document.getElementById(document.querySelector('[aria-invalid]').getAttribute('aria-describedby')).textContent.trim()"),
+		"Write only digits and a point, as in 2500.50.")
+	acme.audit("send")
+	acme.submit("send", "amount", "1201")
+	acme.sees("The transfer is sent", "1,201")
+	id := b.answer("location.pathname.split('/').pop()")
+	arrives := func(node *agentdtest.Node, id string, state tap.State) {
 		t.Helper()
-		b.open(bank.AdminURL + "/console/" + section)
-		b.sees(texts...)
+		Eventually(t, state, func() tap.State {
+			found, _ := node.Transaction(ctx, id)
+			return found.State
+		})
 	}
-	// press works a control by keyboard alone.
-	press := func(selector string) { b.fill(selector, "\r") }
+	arrives(past.Bank, id, tap.Pending)
 
-	b.open(bank.must("console"))
-	for section, empty := range map[string]string{
-		"": "Nothing is waiting", "connections": "No connections", "transactions": "No transactions", "invitations": "No invitations", "peers": "No peers", "outbox": "No message",
-	} {
-		visit(section, empty)
-	}
-	visit("", "Nothing is waiting")
-	b.inspect("console-empty")
+	// What arrives while the page is open waits behind a notice.
+	bank.visit("review", "1,201", hostileName)
+	const cards = "[...document.querySelectorAll('main form')].map(f => f.action + f.offsetTop).join()"
+	before := b.answer(cards)
+	later := api.TransactionTerms{Asset: Must(past.Bank.Transaction(ctx, id)).Asset, Amount: "1249", Purpose: purpose}
+	arrives(past.Bank, Must(first.SendTransaction(ctx, api.TransactionRequest{Connection: first.Connection, TransactionTerms: later}, 0)).ID, tap.Pending)
+	bank.sees("There is something new")
+	Equal(t, b.answer(cards), before)
+	bank.submit(id + "/approve")
+	bank.sees("Your approval is recorded", "approved by console:operator")
+	bank.audit("transaction")
 
-	// The request appears with no reload.
-	trust(acme, bank)
-	id := bank.must("invite", "accept", acme.must("invite", "create", "--for", customer, "--for-name", "Casa Verde", "--purposes", "SUPP",
-		"--per-transaction", "100", "--daily", "250", "--monthly", "2000", "--currency", "USD", "--field", "url"), "--field", "id")
-	b.sees("Acme Payroll", "250 USD a day")
-	b.inspect("console-waiting")
-	press("form[action$=approve] button")
-	b.sees("0 of 250 USD today")
-	acme.eventually("authorized", "connection", "show", id, "--field", "state")
+	arrives(first.Node, id, tap.Authorized)
+	acme.visit("transactions/"+id, "Settle")
+	acme.submit("settle", "settlement_id", "eip155:1:tx/0x"+strings.Repeat("3e", 32))
+	acme.sees("The settlement is recorded")
+	acme.submit("revert", "address", "eip155:1:0x"+strings.Repeat("5a", 20), "reason", "paid twice")
+	acme.sees("The refund is requested")
+	arrives(past.Bank, id, tap.Reverted)
+	bank.visit("transactions/"+id, "paid twice")
+	bank.submit("approve")
+	bank.sees("Refund authorized")
+	bank.visit("transactions?search=onerror&min=1200", "1,201")
+	Equal(t, b.answer("document.querySelectorAll('tbody tr').length"), "1")
 
-	send := func(amount string, flags ...string) string {
-		return acme.must(append([]string{"tx", "send", "--connection", id, "--asset", asset, "--amount", amount, "--purpose", "SUPP", "--field", "id"}, flags...)...)
-	}
-	unvalued := send("80", "--memo", hostileName)
-	bank.eventually("pending", "tx", "show", unvalued, "--field", "state")
-	visit("", "A Transfer")
-	b.inspect("console-review")
-	b.fill("input[name=value]", "80\r")
-	b.sees("approved by console:operator", hostileName)
-	acme.eventually("authorized", "tx", "show", unvalued, "--field", "state")
-	declined := send("5")
-	bank.eventually("pending", "tx", "show", declined, "--field", "state")
-	visit("", "A Transfer")
-	b.fill("input[name=reason]", "not today\r")
-	acme.eventually("not today", "tx", "show", declined, "--field", "reason")
+	bank.visit("connections/"+first.Connection, "Limits in force")
+	bank.submit("limit", "per_day", "7500")
+	bank.sees("of 7,500 USD today")
+	bank.submit("pause")
+	bank.sees("The connection is paused")
+	bank.audit("connection")
+	bank.submit("resume")
+	bank.sees("The connection is resumed")
 
-	bank.must("rate", "set", asset, "USD", "1")
-	send("100", "--wait")
-	over := send("100")
-	acme.eventually("rejected", "tx", "show", over, "--field", "state")
-	visit("transactions/"+over, "would exceed the daily limit", "Timeline")
-	b.inspect("console-transaction")
-	visit("connections/"+id, "180 of 250 USD today")
-	b.inspect("console-connection")
-	for section, text := range map[string]string{"connections": "70 left", "transactions": "not today", "peers": "Acme Payroll", "audit": "transaction.rejected"} {
-		visit(section, text)
-		b.inspect("console-" + section)
-	}
-	visit("peers")
-	press("td a")
-	b.sees("the operator's own record")
-	b.inspect("console-peer")
+	// A stranger invites the bank, under a partner's name.
+	stranger := network.Node("Acme Payroll")
+	invitation := Must(stranger.CreateInvitation(ctx, api.InvitationRequest{Connection: &api.ConnectionTerms{For: customer}}))
+	bank.visit("invitations", "Accept an invitation")
+	bank.submit("accept", "invitation", invitation.ShortURL)
+	bank.sees("Nothing is approved yet", "Borrowed name", "Not trusted")
+	bank.visit("peers/"+stranger.DID, "An unnamed partner")
+	bank.submit("name", "label", "Zephyr Treasury")
+	bank.sees("The name is saved")
+	bank.submit("trust")
+	bank.sees("Your trust is recorded")
+	bank.audit("peer")
+	bank.visit("connections/"+invitation.Connection, "Zephyr Treasury")
+	bank.submit("consent")
+	bank.sees("The consent code is ready", "never through the partner")
 
-	for range 26 {
-		Must(acme.SendTransaction(t.Context(), transferOf(id, "1"), time.Minute))
-	}
-	visit("transactions?state=authorized", "Next page")
-	press("a[rel=next]")
-	b.sees("First page")
-	Equal(t, b.answer("document.querySelectorAll('td .tag').length + ' ' + document.querySelectorAll('td .authorized').length"), "3 3")
-
-	visit("invitations")
-	b.inspect("console-invitations")
-	b.fill("input[name=for]", customer)
-	b.fill("input[name=per_day]", "50")
-	b.fill("input[name=currency]", "eur\r")
-	b.sees("Copy link")
-	b.inspect("console-invitation")
-	Contains(t, acme.must("invite", "accept", Must(qr.Read(b.png()))), "50 EUR")
-
-	OK(t, acme.Stop())
-	bank.must("message", "send", acme.DID, "are you there")
-	visit("outbox", "basicmessage")
-	b.inspect("console-outbox")
-	press("header button")
-	b.sees("agentd console")
+	bank.visit("customers/"+url.PathEscape(customer), "Record")
+	bank.audit("customer")
+	bank.submit("identity")
+	bank.sees("legalPersonName")
+	bank.visit("rates", "Set a rate")
+	bank.submit("rates", "asset", "USDC@ethereum", "price", "0.92", "currency", "eur")
+	bank.sees("0.92 EUR")
+	bank.submit("sign-out")
+	bank.sees("agentd console")
 }
 
 func transferOf(connection string, amount tap.Amount) api.TransactionRequest {

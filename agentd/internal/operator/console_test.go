@@ -46,6 +46,8 @@ func TestTheConsolesGuards(t *testing.T) {
 	Equal(t, approve(cookie, form, "Host", "rebound.example"), 421)
 	Equal(t, world.Fetch(t, "GET", n.AdminURL+"/v1/status", "", "Cookie", cookie).Status, 401)
 	w.ConnectionIs(n, id, tap.Requested)
+	Equal(t, approve(cookie, form), 409) // It does not say which terms were shown.
+	form += "&shown=" + shownTerms.FindStringSubmatch(world.Fetch(t, "GET", home+"review", "", "Cookie", cookie).Body)[1]
 	Equal(t, approve(cookie, form), 303)
 	Equal(t, w.ConnectionIs(n, id, tap.Authorized).History[1].By, "console:operator")
 

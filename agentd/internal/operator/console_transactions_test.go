@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/internal/testsupport/world"
@@ -56,15 +57,15 @@ func TestTheConsoleClearsOnlyTheFlagsThatItShowed(t *testing.T) {
 	v := d.visit(d.node.Client)
 	for section, id := range map[string]string{"transactions": d.transfer(d.connection), "connections": d.connection} {
 		refuse(t, d.wallet, id, "<b>first</b>")
-		stale := v.page("")
+		stale := v.page("review")
 		Contains(t, stale, "&lt;b&gt;first")
-		Contains(t, v.page(section+"?flagged=true"), ">flagged</span>")
+		Contains(t, v.page(section+"?flagged=true"), ">Flagged</span>")
 		refuse(t, d.wallet, id, "second")
 		Equal(t, v.press(stale, "Clear the flags"), 409)
 		Equal(t, v.press(v.page(section+"/"+id), "Clear the flags"), 303)
-		Contains(t, v.page(section+"/"+id), "FlagsCleared</strong> by console:operator")
-		Equal(t, strings.Contains(v.page(section+"?flagged=true"), ">flagged</span>"), false)
-		Contains(t, v.page(""), "Nothing is waiting")
+		Contains(t, v.page(section+"/"+id), "FlagsCleared</strong> by <bdi>console:operator")
+		Equal(t, strings.Contains(v.page(section+"?flagged=true"), ">Flagged</span>"), false)
+		Contains(t, v.page("review"), "Nothing is flagged")
 	}
 }
 
@@ -78,7 +79,7 @@ func TestTheConsoleGivesAnAddressAndAnswersARefund(t *testing.T) {
 	Contains(t, v.page(path), "the payee", "Authorized amount", firstAddress, d.wallet.DID)
 
 	Equal(t, v.press(v.page("transactions/"+later), "Approve"), 303)
-	Contains(t, v.page("transactions/"+later), "the settlement address is missing")
+	Contains(t, v.page("transactions/"+later), "settlement address is missing")
 	Equal(t, v.press(v.page("transactions/"+later), "Give the address", "address", otherAddress), 303)
 	Equal(t, d.view(later).SettlementAddress, otherAddress)
 
@@ -124,5 +125,29 @@ func TestTheConsoleShowsAnInvoiceAsText(t *testing.T) {
 	})
 	Contains(t, d.wallet.Send(m), "202")
 	Contains(t, d.visit(d.node.Client).page("transactions/"+m.ID),
-		"&lt;b&gt;7", "&lt;i&gt;Tiles", "4 × 2.5 = 10", "&lt;img", "5493001KJTIIGC8Y1R12", tap.MemoHash(m.ID))
+		"&lt;b&gt;7", "&lt;i&gt;Tiles", "4 × 2.50 = 10", "&lt;img", "5493001KJTIIGC8Y1R12", tap.MemoHash(m.ID))
+}
+
+func TestTheConsoleDecidesOnlyWhatItShowed(t *testing.T) {
+	d := newDesk(t)
+	v := d.visit(d.node.Client)
+	id := d.transfer("")
+	stale := v.page("review")
+	Must(d.node.UpdateTransactionParty(t.Context(), id, api.PartyUpdate{Role: "beneficiary", ID: "did:example:other", Name: "Another supplier"}))
+	Equal(t, v.press(stale, "Approve"), 409)
+	Equal(t, d.view(id).State, tap.Pending)
+	Equal(t, v.press(v.page("review"), "Approve"), 303)
+	Equal(t, d.view(id).State, tap.Authorized)
+}
+
+func TestTheConsoleSendsAFormOnce(t *testing.T) {
+	w := world.New(t)
+	p := w.NewPair(world.Limited)
+	v := desk{World: w, node: p.A}.visit(p.A.Client)
+	page := v.page("send")
+	send := func(amount string) int {
+		return v.press(page, "Send", "via", p.Connection, "asset", string(world.Asset), "amount", amount)
+	}
+	Equal(t, fmt.Sprint(send("1,500"), send("5"), send("5"), send("6")), "400 303 303 409")
+	Equal(t, len(Must(p.A.Transactions(t.Context(), api.ThreadFilter{})).Items), 1)
 }

@@ -23,6 +23,7 @@ func records(s *side) map[string]func() string {
 		"connection": is(s.pair.Connection),
 		"consenting": is(s.consenting),
 		"referred":   is(s.referred),
+		"random":     rand.Text,
 		"private":    is(private),
 		"customer":   is(world.Customer),
 		"asset":      is(string(world.Asset)),

@@ -84,7 +84,24 @@ func (r request) inConsole() bool { return strings.HasPrefix(r.path, console.Pat
 func (s *side) request(row right) request {
 	fill := func(text string) string { return os.Expand(text, s.record) }
 	method, path, _ := strings.Cut(fill(row.route), " ")
-	return request{method, strings.Replace(path, "{id}", url.PathEscape(fill(row.id)), 1), fill(row.body)}
+	r := request{method, strings.Replace(path, "{id}", url.PathEscape(fill(row.id)), 1), fill(row.body)}
+	if thread := threadForm.FindStringSubmatch(r.path); thread != nil {
+		if shown := shownTerms.FindStringSubmatch(s.call("admin", request{"GET", thread[1], ""}).Body); shown != nil {
+			r.body += "&shown=" + shown[1]
+		}
+	}
+	return r
+}
+
+// A form that decides a thread carries the digest of what the thread's page showed.
+var (
+	threadForm = regexp.MustCompile(`^(/console/(?:connections|transactions)/[^/]+)/`)
+	shownTerms = regexp.MustCompile(`name="shown" value="([^"]+)"`)
+)
+
+// reveals reports whether a console's form answers with a secret, and so with no redirection.
+func (r request) reveals() bool {
+	return strings.HasSuffix(r.path, "/identity") || strings.HasSuffix(r.path, "/link")
 }
 
 // try calls a row's route with every key. The refused keys go first, and each
@@ -108,7 +125,7 @@ func (s *side) try(row right) {
 		switch {
 		case row.event == conflict:
 			s.expect(row, key, r, http.StatusConflict)
-		case r.inConsole() && r.method == "POST":
+		case r.inConsole() && r.method == "POST" && !r.reveals():
 			s.expect(row, key, r, http.StatusSeeOther)
 		default:
 			s.expect(row, key, r, http.StatusOK)

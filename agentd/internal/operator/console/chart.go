@@ -38,13 +38,15 @@ type bar struct{ X, Y, Height float64 }
 // chartsOf returns a chart for each currency, the largest first.
 func chartsOf(totals api.Totals, now time.Time) (charts []chart) {
 	first := now.UTC().Truncate(24*time.Hour).AddDate(0, 0, 1-chartDays)
-	for _, total := range totals.Days {
-		i := slices.IndexFunc(charts, func(c chart) bool { return c.Currency == string(total.Currency) })
-		if i < 0 {
-			i = len(charts)
-			charts = append(charts, newChart(string(total.Currency), first))
+	for _, day := range totals.Days {
+		for _, total := range day.Currencies {
+			i := slices.IndexFunc(charts, func(c chart) bool { return c.Currency == string(total.Currency) })
+			if i < 0 {
+				i = len(charts)
+				charts = append(charts, newChart(string(total.Currency), first))
+			}
+			charts[i].add(day.Day, total)
 		}
-		charts[i].add(total)
 	}
 	for i := range charts {
 		charts[i].draw()
@@ -61,9 +63,9 @@ func newChart(currency string, first time.Time) chart {
 	return c
 }
 
-func (c *chart) add(total api.DayTotal) {
+func (c *chart) add(date string, total api.CurrencyTotals) {
 	for i := range c.Days {
-		if day := &c.Days[i]; day.Date.Format(time.DateOnly) == total.Day {
+		if day := &c.Days[i]; day.Date.Format(time.DateOnly) == date {
 			day.Authorized, day.Rejected = total.Authorized, total.Rejected
 			c.Authorized, c.Rejected = c.Authorized.Add(day.Authorized), c.Rejected.Add(day.Rejected)
 		}

@@ -63,7 +63,7 @@ func (c *Console) connectionActions() []action {
 	}
 }
 
-func toDecide(k api.Connection) bool  { return k.Role == api.Authorizer && k.State.Undecided() }
+func toDecide(k api.Connection) bool   { return k.Role == api.Authorizer && k.State.Undecided() }
 func controlled(k api.Connection) bool { return k.Role == api.Authorizer && k.State == tap.Authorized }
 
 func (c *Console) approveConnection(k api.Connection) *form {
@@ -92,29 +92,35 @@ func (c *Console) askConsent(k api.Connection) *form {
 }
 
 func (c *Console) limit(k api.Connection) *form {
-	limits := k.Limits
+	own, approved := k.ByOperator.Limits, k.Constraints.Limits
 	f := &form{
 		Fold: "Change the limits", Button: "Save the limits", Tone: primary, absent: !controlled(k),
-		Note: "No limit can go above what was approved. An empty one stays as it is.", Inputs: limitInputs(&limits),
+		Note: "No limit can go above what was approved. An empty one goes back to that.", Inputs: limitInputs(&own),
 	}
-	if limits.Currency == "" {
-		f.Inputs = append(f.Inputs, currencyInput(&limits.Currency))
+	for i, one := range eachLimit(&approved) {
+		if *one.Amount != "" {
+			f.Inputs[i].hint("Approved: "+one.Figure()+" "+string(approved.Currency)).blamedFor(one.member, one.Period)
+		}
 	}
+	f.add(approved.Currency == "", currencyInput(&own.Currency))
 	f.do = func(ctx context.Context) (outcome, error) {
-		return back(c.Connections.Limit(ctx, k.ID, api.ConnectionLimits{Limits: limits}))
+		return back(c.Connections.Limit(ctx, k.ID, api.ConnectionLimits{
+			PerTransaction: own.PerTransaction, PerDay: own.PerDay, PerWeek: own.PerWeek, PerMonth: own.PerMonth, PerYear: own.PerYear,
+			Currency: own.Currency, Remove: unset(own),
+		}))
 	}
 	return f.onConnection(k)
 }
 
 func (c *Console) pause(k api.Connection) *form {
 	return &form{
-		Button: "Pause", Note: "While it is paused, its transactions are rejected.", absent: !controlled(k) || k.Paused,
+		Button: "Pause", Note: "While it is paused, its transactions are rejected.", absent: !controlled(k) || k.ByOperator.Paused,
 		do: func(ctx context.Context) (outcome, error) { return back(c.Connections.Pause(ctx, k.ID)) },
 	}
 }
 
 func (c *Console) resume(k api.Connection) *form {
-	f := &form{Button: "Resume", Tone: primary, absent: !controlled(k) || !k.Paused}
+	f := &form{Button: "Resume", Tone: primary, absent: !controlled(k) || !k.ByOperator.Paused}
 	f.do = func(ctx context.Context) (outcome, error) { return back(c.Connections.Resume(ctx, k.ID)) }
 	return f.onConnection(k)
 }

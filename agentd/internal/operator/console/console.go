@@ -40,6 +40,7 @@ var templates = pages.Parse(files, wording)
 type Console struct {
 	// URL is where browsers reach the admin listener.
 	URL          string
+	Staff        Staff
 	Wallet       *wallet.Wallet
 	Events       *events.Service
 	Peers        trust.Peers
@@ -99,7 +100,7 @@ func (c *Console) actions() []action {
 // Handler serves everything under [Path].
 func (c *Console) Handler() http.Handler {
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET "+Path+"sign-in/{secret}", c.signIn)
+	c.routeSignIn(mux)
 	mux.HandleFunc("GET "+Path+"live", c.guard(access.Read, c.live))
 	mux.HandleFunc("GET "+Path+"export", c.guard(access.Read, c.export))
 	mux.HandleFunc("POST "+Path+"sign-out", c.guard(access.Read, c.leave))

@@ -88,11 +88,7 @@ func (c *Console) limitCustomer(customer api.Customer) *form {
 		Note:   "These hold across all the customer's connections. An empty one is no limit.",
 		Inputs: append(limitInputs(&change.Limits), currencyInput(&change.Limits.Currency)),
 		do: func(ctx context.Context) (outcome, error) {
-			for _, one := range eachLimit(&change.Limits) {
-				if *one.Amount == "" {
-					change.RemoveLimits = append(change.RemoveLimits, one.member)
-				}
-			}
+			change.RemoveLimits = unset(change.Limits)
 			if !change.Limits.Any() {
 				change.Limits.Currency = ""
 			}

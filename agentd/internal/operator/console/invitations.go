@@ -30,7 +30,7 @@ func (c *Console) invitationActions() []action {
 
 func (c *Console) accept(string) *form {
 	var in api.Acceptance
-	pasted := text("invitation", "Invitation", &in.Invitation).as("area").upTo(64<<10).required().
+	pasted := text("invitation", "Invitation", &in.Invitation).as("area").upTo(64 << 10).required().
 		hint("Paste its link, or the whole message that holds it.").blamedFor("")
 	return &form{
 		Button: "Accept the invitation", Tone: primary,
@@ -60,7 +60,7 @@ func (c *Console) invite(string) *form {
 				hint("A DID, or an address like mailto:ana@example.com.").blamedFor("principal"),
 			text("for_name", "Customer's name", &terms.ForName),
 			purposesInput(&terms.Constraints.Purposes),
-			text("to", "Only this partner may answer", &in.To).upTo(2048).hint("Its name or DID.").blamedFor("peer", "DID"),
+			text("to", "Only this partner may answer", &in.To).upTo(2048).hint("Its DID.").blamedFor("peer", "DID"),
 			currencyInput(&limits.Currency),
 		}, limitInputs(limits)),
 		do: func(ctx context.Context) (outcome, error) {

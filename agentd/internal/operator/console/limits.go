@@ -48,3 +48,13 @@ func currencyInput(into *tap.Currency) *input {
 	*into = ""
 	return in
 }
+
+// unset names the limits that are empty.
+func unset(l tap.Limits) (members []string) {
+	for _, one := range eachLimit(&l) {
+		if *one.Amount == "" {
+			members = append(members, one.member)
+		}
+	}
+	return members
+}

@@ -29,7 +29,9 @@ type waiting struct {
 func (w waiting) Count() int { return len(w.Connections) + len(w.Transactions) }
 
 // Flagged is how many records are flagged.
-func (w waiting) Flagged() int { return len(w.FlaggedConnections.Items) + len(w.FlaggedTransactions.Items) }
+func (w waiting) Flagged() int {
+	return len(w.FlaggedConnections.Items) + len(w.FlaggedTransactions.Items)
+}
 
 func (c *Console) waiting(r *http.Request) (waiting, error) {
 	var w waiting
@@ -66,7 +68,9 @@ func (c *Console) waiting(r *http.Request) (waiting, error) {
 }
 
 // redacted returns a record as the API would show it to the caller.
-func redacted[T any](r *http.Request, record T) T { return admin.Redacted(access.CallerOf(r.Context()), record) }
+func redacted[T any](r *http.Request, record T) T {
+	return admin.Redacted(access.CallerOf(r.Context()), record)
+}
 
 // todo says what a person at this node must do about a transaction, or is "".
 func todo(t api.Transaction) string {
@@ -104,8 +108,12 @@ type overview struct {
 }
 
 // NextConnections and NextTransactions are the few that the overview has room for.
-func (o overview) NextConnections() []api.Connection   { return o.Connections[:min(len(o.Connections), 3)] }
-func (o overview) NextTransactions() []api.Transaction { return o.Transactions[:min(len(o.Transactions), 5)] }
+func (o overview) NextConnections() []api.Connection {
+	return o.Connections[:min(len(o.Connections), 3)]
+}
+func (o overview) NextTransactions() []api.Transaction {
+	return o.Transactions[:min(len(o.Transactions), 5)]
+}
 
 func (c *Console) overview(r *http.Request) (overview, error) {
 	ctx, many := r.Context(), api.Paging{Limit: mostWaiting}

@@ -4,9 +4,11 @@ import (
 	"cmp"
 	"context"
 	"net/http"
+	"slices"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/protocols/aps"
 )
 
@@ -89,7 +91,28 @@ func (c *Console) withdrawTrust(p api.Peer) *form {
 	return &form{
 		Fold: "Withdraw trust", Button: "Withdraw trust", Tone: danger, absent: p.Trust == nil || len(p.Trust.Signals) == 0,
 		Note: "This takes back your own record. What other issuers attest still counts.",
-		do:   func(ctx context.Context) (outcome, error) { return back(c.Peers.Untrust(ctx, p.DID)) },
+		do:   func(ctx context.Context) (outcome, error) { return outcome{}, c.revokeOwnRecord(ctx, p) },
+	}
+}
+
+// revokeOwnRecord revokes the attestation that trusting a partner made.
+func (c *Console) revokeOwnRecord(ctx context.Context, p api.Peer) error {
+	for paging := (api.Paging{Limit: 1000}); ; {
+		found, err := c.Peers.Attestations(ctx, paging)
+		if err != nil {
+			return err
+		}
+		for _, a := range found.Items {
+			about := a.Subject == p.DID || slices.Contains(p.PriorDIDs, a.Subject)
+			if about && a.Local && !a.Revoked {
+				_, err := c.Peers.RevokeAttestation(ctx, a.Hash)
+				return err
+			}
+		}
+		if found.Next == "" {
+			return fault.Conflict("this node has no record of its own that trusts this partner")
+		}
+		paging.Cursor = found.Next
 	}
 }
 

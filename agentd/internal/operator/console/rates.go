@@ -18,7 +18,7 @@ func (c *Console) assets() assets.Service { return assets.Service{DB: c.Events.D
 
 type ratesPage struct {
 	Rates  api.Page[api.Rate]
-	Assets api.Page[api.Asset]
+	Assets api.Page[api.AssetSymbol]
 }
 
 func (c *Console) listRates(r *http.Request) (ratesPage, error) {
@@ -60,12 +60,12 @@ func (c *Console) removeRate(pair string) *form {
 }
 
 func (c *Console) setAsset(string) *form {
-	var in api.Asset
+	var in api.AssetSymbol
 	return &form{
 		Fold: "Name an asset", Button: "Name the asset", Tone: primary, Note: "Check the id with the asset's issuer. Anyone can make a token with any symbol.",
 		Inputs: []*input{
-			text("symbol", "Symbol", &in.Symbol).required().blamedFor("symbol"),
-			parsed("id", "CAIP-19 id", &in.ID).required().hint("Like eip155:1/erc20:0xa0b8…"),
+			text("symbol", "Symbol", &in.Symbol).upTo(64).required().blamedFor("symbol"),
+			parsed("id", "CAIP-19 id", &in.Asset).required().hint("Like eip155:1/erc20:0xa0b8…"),
 		},
 		do: func(ctx context.Context) (outcome, error) { return back(c.assets().Set(ctx, in)) },
 	}

@@ -32,7 +32,6 @@ func sharedFilters(filter *api.ThreadFilter, states []option) []*input {
 	return []*input{
 		choice("state", "State", &filter.State, states...),
 		text("peer", "Partner", &filter.Peer).upTo(2048).blamedFor("peer"),
-		text("customer", "Customer's id", &filter.Customer).upTo(2048),
 		choice("role", "This node", &filter.Role,
 			option{"", "Any part"}, option{"requester", "Asked"}, option{"authorizer", "Decides"}, option{"agent", "Is a third agent"}),
 	}
@@ -44,6 +43,7 @@ func transactionFilters(filter *api.ThreadFilter) *form {
 		[]*input{text("search", "Search", &filter.Search)},
 		sharedFilters(filter, all),
 		[]*input{
+			text("customer", "Customer's id", &filter.Customer).upTo(2048),
 			text("since", "From", &filter.Since).as("date"),
 			text("until", "To", &filter.Until).as("date"),
 			amount("min", "At least", (*tap.Amount)(&filter.Min)),

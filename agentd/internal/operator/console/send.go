@@ -115,7 +115,7 @@ func (c *Console) sendOnce(ctx context.Context, in api.TransactionRequest, key s
 
 // assetInput takes an asset's name or id.
 func (c *Console) assetInput(r *http.Request, into *tap.Asset) *input {
-	in := text("asset", "Asset", into).hint("Such as USDC on Ethereum, or a CAIP-19 id.")
+	in := text("asset", "Asset", into).hint("Such as USDC@ethereum, or a CAIP-19 id.")
 	in.set = func(name string) error {
 		return c.Events.DB.View(r.Context(), func(tx *state.Tx) (err error) {
 			*into, err = assets.Resolve(tx, name)

@@ -133,7 +133,7 @@ func (c *Console) guard(scope access.Scope, next http.HandlerFunc) http.HandlerF
 			return
 		}
 		r = r.WithContext(access.WithCaller(r.Context(), caller))
-		r.Body = http.MaxBytesReader(w, r.Body, 16<<10)
+		r.Body = http.MaxBytesReader(w, r.Body, 256<<10)
 		if err = access.Require(r.Context(), scope); r.Method == http.MethodPost && !hmac.Equal([]byte(r.PostFormValue("form")), []byte(c.formToken(r))) {
 			err = fault.New(http.StatusForbidden, "forbidden", "the form did not come from this session; load the page again")
 		}

@@ -60,7 +60,9 @@ func (a action) form(id string, subject any) (*form, error) {
 	return f, nil
 }
 
-func withID(pattern, id string) string { return strings.Replace(pattern, "{id}", url.PathEscape(id), 1) }
+func withID(pattern, id string) string {
+	return strings.Replace(pattern, "{id}", url.PathEscape(id), 1)
+}
 
 // A refusal is a form that did nothing, to be shown again.
 type refusal struct {

@@ -11,6 +11,8 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 	"github.com/peeragent/agentd/agentd/internal/payments/assets"
 )
 
@@ -78,7 +80,11 @@ func (v view) Asset(unit any) (string, error) {
 // Partner describes the peer with a DID.
 func (v view) Partner(did string) (mention, error) {
 	return state.Read(v.request.Context(), v.console.Events.DB, func(tx *state.Tx) (mention, error) {
-		return mention{did, v.console.briefOf(tx, did)}, nil
+		peer, known := peers.Find(tx, did)
+		if !known {
+			return mention{DID: did}, nil
+		}
+		return mention{did, trust.Brief(tx, peer)}, nil
 	})
 }
 
