@@ -326,7 +326,7 @@ func TestARestoredNodeLearnsItsRefundBack(t *testing.T) {
 	Must(e.payer.RevertTransaction(ctx, id, api.Reversal{Address: secondAddress, Reason: "a mistake"}))
 	e.TxIs(e.payee, id, tap.Reverted)
 	Must(e.payee.SettleTransaction(ctx, id, api.Settlement{SettlementID: refundID}))
-	e.Quiet(e.payee)
+	e.Quiet(e.payee, e.payer)
 	e.Restore(e.payee, backup)
 	e.Reconciled(e.payee, e.payer.DID)
 	recovered := agreed(e.World, id, tap.Reverted, e.payee)[0]

@@ -361,6 +361,7 @@ func TestALimitThatAnEarlyAcceptanceLetBeExceededIsFlagged(t *testing.T) {
 	p := w.NewPair(tap.Constraints{Limits: tap.Limits{PerDay: "250", Currency: "USD"}})
 	backup := w.Backup(p.B)
 	forgotten := p.Transfer("200")
+	w.Quiet(p.A, p.B) // The answer can overtake the acknowledgement, and A would then deliver the Transfer again.
 	p.A.Stop()
 	w.Restore(p.B, backup)
 	Must(p.B.Reconcile(ctx, p.A.DID, api.ReconciliationRequest{Accept: true}))
