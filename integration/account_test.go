@@ -94,6 +94,20 @@ func TestTheCustomersPageInABrowser(t *testing.T) {
 	b.click("header button")
 	b.sees("Signed out")
 
+	// The provider's word for somebody else opens none of this.
+	b.run(clearCookies)
+	b.open(bank.URL + "/account/")
+	b.click("#sign-in")
+	b.sees("Sign-in")
+	b.fill("input[name=login]", payroll.DID)
+	b.fill("input[name=password]", "any\n")
+	b.sees("Continue")
+	b.click("button[type=submit]")
+	b.sees("Nobody may make payments")
+	b.open(bank.URL + "/account/connections/" + p.Connection)
+	b.sees("no such permission")
+	b.inspectPublic("not-yours")
+
 	b.open(Must(bank.CustomerLink(ctx, world.Customer)).URL)
 	b.inspectPublic("link")
 	b.click("button")

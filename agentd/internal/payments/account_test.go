@@ -120,9 +120,12 @@ func TestACustomerRestrictsTheirOwnConnectionsAlone(t *testing.T) {
 		h.post(page+"/resume", "")
 	}
 	Equal(t, h.post(page+"/resume", "").Status, http.StatusTooManyRequests)
+	Equal(t, h.post(page+"/limits", "per_day=5").Status, http.StatusTooManyRequests)
+	Equal(t, h.post(page+"/pause", "").Status, http.StatusSeeOther)
 	Equal(t, h.post(page+"/revoke", "").Status, http.StatusSeeOther)
 	w.ConnectionIs(p.A, id, tap.Cancelled)
 	w.TxIs(p.A, open.ID, tap.Cancelled)
+	Equal(t, w.Used(p.B, id), "0")
 	for _, kind := range []string{"connection.paused", "connection.resumed", "connection.cancelled", "transaction.cancelled"} {
 		logged := w.Logged(p.B, kind)
 		Equal(t, kind+" by "+logged[len(logged)-1].Actor, kind+" by customer")
@@ -130,9 +133,20 @@ func TestACustomerRestrictsTheirOwnConnectionsAlone(t *testing.T) {
 
 	h.post("sign-out", "")
 	Equal(t, h.get("").Status, http.StatusUnauthorized)
-	h, link = signInByLink(t, p.B, world.Customer), Must(p.B.CustomerLink(ctx, world.Customer)).URL
-	w.Advance(61 * time.Minute)
+	h = signInByLink(t, p.B, world.Customer)
+
+	// The next person to sign in on a browser ends the visit of the last.
+	planted.cookies["account"] = h.cookies["account"]
+	link = Must(p.B.CustomerLink(ctx, "did:example:other")).URL
+	h.post(link, "")
+	Equal(t, planted.get("").Status, http.StatusUnauthorized)
+	Equal(t, h.get("connections/"+others).Status, http.StatusOK)
+	Equal(t, h.get(page).Status, http.StatusNotFound)
+
+	link = Must(p.B.CustomerLink(ctx, world.Customer)).URL
+	w.Advance(31 * time.Minute)
 	Equal(t, h.get("").Status, http.StatusUnauthorized)
+	w.Advance(30 * time.Minute)
 	Equal(t, h.get(link).Status, http.StatusGone)
 }
 
@@ -141,12 +155,17 @@ func TestAConsentCodeOpensOnlyItsOwnConnection(t *testing.T) {
 	p := w.NewPair(world.Limited, world.Config(func(c *agentd.Config) { c.Consent.Contact = "tel:+15550100" }))
 	w.ConnectWallet(p.B, world.Object{"limits": world.Object{"per_day": "777", "currency": "USD"}})
 	Must(p.B.LimitConnection(ctx, p.Connection, api.ConnectionLimits{PerDay: "123"}))
+	Must(p.B.SetCustomer(ctx, world.Customer, api.CustomerChange{Name: new("Ana Verde")}))
+	ended := w.Connect(p.A, p.B, tap.Constraints{Limits: tap.Limits{PerDay: "888", Currency: "USD"}})
+	Must(p.B.CancelConnection(ctx, ended, ""))
 	id := askFor(w, p.A, p.B, world.Customer)
 	consent, h := Must(p.B.RequestConsent(ctx, id)), newAccountHolder(t, p.B)
 
 	asking := h.get(consent.URL).Body
 	Contains(t, asking, "already has a permission")
-	Equal(t, strings.Contains(asking, "777 USD") || strings.Contains(asking, "123 USD"), false)
+	for _, hidden := range []string{"777 USD", "123 USD", "888 USD"} {
+		Equal(t, strings.Contains(asking, hidden), false)
+	}
 	h.post(consent.URL, "decision=approve&code=0")
 	Equal(t, h.get("").Status, http.StatusUnauthorized)
 
@@ -156,9 +175,41 @@ func TestAConsentCodeOpensOnlyItsOwnConnection(t *testing.T) {
 	}
 	Equal(t, h.get("connections/"+id).Status, http.StatusOK)
 	Equal(t, h.get("connections/"+p.Connection).Status, http.StatusNotFound)
+	Equal(t, strings.Contains(h.get("").Body, "Ana Verde"), false)
+	Contains(t, signInByLink(t, p.B, world.Customer).get("").Body, "Ana Verde")
 
 	denied, requester := Must(p.B.RequestConsent(ctx, askFor(w, p.A, p.B, world.Customer))), newAccountHolder(t, p.B)
 	requester.get(denied.URL)
 	Contains(t, requester.post(denied.URL, "decision=deny").Body, "Denied")
 	Equal(t, requester.get("").Status, http.StatusUnauthorized)
+}
+
+func TestACustomerChoosesTheCurrencyOfAFirstLimit(t *testing.T) {
+	w := world.New(t)
+	p := w.NewPair(tap.Constraints{})
+	h, form := signInByLink(t, p.B, world.Customer), "connections/"+p.Connection+"/limits"
+	Contains(t, h.post(form, "per_day=100&currency=UDS").Body, "three letters, such as USD.</p>", `value="UDS"`)
+	p.Transfer("70")
+	Contains(t, h.post(form, "per_day=100&currency=usd").Body, "cannot be counted in USD", `value="100"`)
+	Equal(t, limitsAt(t, p.B, p.Connection), "paused=false each=")
+
+	Must(p.B.SetRate(t.Context(), api.Rate{Asset: string(world.Asset), Currency: "USD", Price: "1"}))
+	Equal(t, h.post(form, "per_day=100&currency=usd").Status, http.StatusSeeOther)
+	Equal(t, limitsAt(t, p.B, p.Connection), "paused=false each= day=70/100")
+}
+
+// Were it shown, a requester could try names and learn who the operator's partners are.
+func TestOnlyTheCustomerIsToldOfABorrowedName(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	p := w.Pair(w.NewNode("Acme Payments"), w.NewNode("B"), world.Limited)
+	Must(p.B.SetPeer(ctx, p.A.DID, api.PeerSettings{Label: new("Acme Payments")}))
+	stranger := w.Wallet(p.B)
+	connect := stranger.Message(tap.KindConnect.Type(), world.Object{
+		"requester": world.Object{"@id": stranger.DID, "name": "Acme Payments"}, "principal": world.Object{"@id": world.Customer},
+		"agents": []world.Object{{"@id": stranger.DID, "for": stranger.DID}}, "constraints": world.Limited,
+	})
+	Contains(t, stranger.Send(connect), "202")
+	consent, h := Must(p.B.RequestConsent(ctx, connect.ID)), newAccountHolder(t, p.B)
+	Equal(t, strings.Contains(h.get(consent.URL).Body, "imitating"), false)
+	Contains(t, h.post(consent.URL, "decision=approve&code="+consent.Code).Body, "imitating")
 }

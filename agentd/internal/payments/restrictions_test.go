@@ -3,10 +3,12 @@ package payments_test
 import (
 	"fmt"
 	"testing"
+	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/internal/testsupport/world"
+	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -55,7 +57,8 @@ func TestTheDecidingSideLowersPausesAndResumes(t *testing.T) {
 	Equal(t, p.Transfer("1").Code, tap.CodeConnectionPaused)
 	Contains(t, Err(p.B.ApproveTransaction(ctx, waiting.ID, api.TransactionApproval{})), "the connection is paused")
 	Must(p.B.SetRate(ctx, api.Rate{Asset: string(unpriced.Asset), Currency: "USD", Price: "2"}))
-	w.Advance(0)
+	w.Advance(0) // The new rate has it looked at again.
+	Equal(t, Must(p.B.Transaction(ctx, rateless.ID)).State, tap.Pending)
 	Must(p.A.SettleTransaction(ctx, first.ID, api.Settlement{SettlementID: world.Settlement}))
 	Equal(t, len(w.TxIs(p.B, first.ID, tap.Settled).Flags), 0)
 	Must(p.B.CancelTransaction(ctx, second.ID, ""))
@@ -70,6 +73,26 @@ func TestTheDecidingSideLowersPausesAndResumes(t *testing.T) {
 	Equal(t, Must(p.B.ApproveTransaction(ctx, waiting.ID, api.TransactionApproval{})).State, tap.Authorized)
 	Must(p.B.CancelConnection(ctx, id, ""))
 	Contains(t, Err(p.B.PauseConnection(ctx, id)), "the connection is cancelled")
+}
+
+func TestARequesterBelievesNoHigherLimitAndNoOlderNews(t *testing.T) {
+	w := world.New(t)
+	a := w.NewNode("A")
+	decider := w.Agent(a, aps.Transact)
+	terms := api.ConnectionTerms{For: world.Customer, Constraints: world.Limited}
+	id := Must(a.RequestConnection(t.Context(), api.ConnectionRequest{Peer: decider.DID, ConnectionTerms: terms})).ID
+	start := w.Now()
+	tell := func(second time.Duration, limits string) string {
+		m := world.ReplyMessage(decider.Peer, tap.KindAuthorize, id, world.Object{})
+		since := start.Add(second * time.Second).Format(time.RFC3339)
+		m.Extra = fmt.Appendf(nil, `{"memo":{"in_force":{"since":%q,"limits":%s}}}`, since, limits)
+		Contains(t, decider.Post(decider.Seal(m)), "202")
+		return limitsAt(t, a, id)
+	}
+	const want = "paused=false each=40 day=0/250"
+	Equal(t, tell(2, `{"per_transaction":"40","per_day":"9000","currency":"USD"}`), want)
+	Equal(t, tell(1, `{"per_transaction":"50","currency":"USD"}`), want)
+	Equal(t, tell(3, `{"per_transaction":"60","currency":"EUR"}`), want)
 }
 
 func TestAConnectionsFirstLimitCountsWhatWasSpent(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
+	"github.com/peeragent/agentd/protocols/tap"
 )
 
 // changes counts a connection's changes in a day, since each adds to its record and sends a message.
@@ -84,6 +85,12 @@ func (s *Service) setLimits(w http.ResponseWriter, r *http.Request) {
 		_, err = s.Connections.Change(tx, own.ID, func(c *connections.Connection) error {
 			return s.Connections.SetLimits(tx, c, connections.Customer, limits)
 		})
+		// A live connection refuses a limit only if there is no rate to value what it has spent.
+		if err != nil && form.AskCurrency && own.State == tap.Authorized && fault.Of(err).Status == http.StatusConflict {
+			form.CurrencyProblem = "Earlier payments cannot be counted in " + form.Currency + ". Choose another currency."
+			form.Mistaken = true
+			return form
+		}
 		return err
 	})
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
+	"github.com/peeragent/agentd/internal/symbols"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -71,7 +72,8 @@ func (f *limitsForm) read(typed url.Values) (in api.ConnectionLimits, _ error) {
 	}
 	if f.AskCurrency && limits.Any() {
 		f.Currency = strings.ToUpper(strings.TrimSpace(typed.Get("currency")))
-		if in.Currency.UnmarshalText([]byte(f.Currency)) != nil || f.Currency == "" {
+		// It cannot be changed later, so a slip of the finger must not pass.
+		if in.Currency.UnmarshalText([]byte(f.Currency)) != nil || !symbols.IsCurrency(f.Currency) {
 			f.CurrencyProblem, f.Mistaken = "Enter a currency's three letters, such as USD.", true
 		}
 	}

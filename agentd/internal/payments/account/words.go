@@ -27,9 +27,10 @@ type Sender struct {
 // SenderOf returns a connection's requester.
 func (s *Service) SenderOf(tx *state.Tx, c connections.Connection) Sender {
 	view := c.Common().View(tx)
+	partner := c.Common().Partner(tx, c.Requester.Name) // That is the name on the page.
 	sender := Sender{
 		Name: c.Requester.Name, DID: view.Peer,
-		Vouched: s.Connections.Trust.Standing(tx, c.Inner.PeerID).Tier > 0, Borrows: view.Partner.Borrows != "",
+		Vouched: s.Connections.Trust.Standing(tx, c.Inner.PeerID).Tier > 0, Borrows: partner.Borrows != "",
 	}
 	if c.Requester.ID != view.Peer {
 		sender.ActsFor = c.Requester.ID
