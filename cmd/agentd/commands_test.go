@@ -1,7 +1,6 @@
 package main
 
 import (
-	"bytes"
 	"maps"
 	"slices"
 	"strings"
@@ -46,7 +45,6 @@ func TestEveryCompletionHasItsFlagOrArgument(t *testing.T) {
 }
 
 func TestCompletion(t *testing.T) {
-	commands := newApp().Commands
 	for line, want := range map[string]string{
 		"stat":                           "status",
 		"tx se":                          "send settle",
@@ -65,13 +63,7 @@ func TestCompletion(t *testing.T) {
 		"invite create --memo ":          "",
 		"tx show --home /nowhere ":       "",
 	} {
-		var out bytes.Buffer
-		complete(t.Context(), &out, commands, strings.Split(line, " "))
-		var words []string
-		for answer := range strings.Lines(out.String()) {
-			words = append(words, strings.Fields(answer)[0])
-		}
-		if got := strings.Join(words, " "); got != want {
+		if got := completed(t, line); got != want {
 			t.Errorf("%q: got %q, want %q", line, got, want)
 		}
 	}

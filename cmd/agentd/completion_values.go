@@ -71,23 +71,28 @@ type source func(ctx context.Context, node *client.Client, typed string) []candi
 
 // sources are like [choices], for values that are the node's records.
 var sources = map[string]source{
-	"DID":               peerSource,
-	"PEER":              peerSource,
-	"--peer":            peerSource,
-	"--to":              peerSource,
-	"--connection":      connectionSource,
-	"connection ID":     connectionSource,
-	"tx ID":             transactionSource,
-	"customer ID":       customerSource,
-	"--customer":        customerSource,
-	"invite ID":         listed((*client.Client).Invitations, func(i api.Invitation) candidate { return candidate{i.ID, string(i.State)} }),
-	"policy ID":         listed((*client.Client).Policies, func(p api.Policy) candidate { return candidate{p.ID, string(p.Kind)} }),
-	"webhook ID":        listed((*client.Client).Webhooks, func(w api.Webhook) candidate { return candidate{w.ID, join(w.Types)} }),
-	"apikey NAME":       listed((*client.Client).APIKeys, func(k api.Key) candidate { return candidate{k.Name, join(k.Scopes)} }),
-	"agent ID":          listed((*client.Client).Agents, func(a api.Agent) candidate { return candidate{a.ID, a.Name} }),
-	"dispute ID":        listed((*client.Client).Disputes, func(d api.Dispute) candidate { return candidate{d.ID, d.State} }),
-	"outbox ID":         listed((*client.Client).DeadLetters, func(q api.Queued) candidate { return candidate{word: q.ID} }),
-	"rate remove ASSET": listed((*client.Client).Rates, func(r api.Rate) candidate { return candidate{word: r.Asset} }),
+	"DID":                 peerSource,
+	"PEER":                peerSource,
+	"--peer":              peerSource,
+	"--to":                peerSource,
+	"--connection":        connectionSource,
+	"connection ID":       connectionSource,
+	"tx ID":               transactionSource,
+	"customer ID":         customerSource,
+	"--customer":          customerSource,
+	"invite ID":           listed((*client.Client).Invitations, func(i api.Invitation) candidate { return candidate{i.ID, string(i.State)} }),
+	"policy ID":           listed((*client.Client).Policies, func(p api.Policy) candidate { return candidate{p.ID, string(p.Kind)} }),
+	"webhook ID":          listed((*client.Client).Webhooks, func(w api.Webhook) candidate { return candidate{w.ID, join(w.Types)} }),
+	"apikey NAME":         listed((*client.Client).APIKeys, func(k api.Key) candidate { return candidate{k.Name, join(k.Scopes)} }),
+	"agent ID":            listed((*client.Client).Agents, func(a api.Agent) candidate { return candidate{a.ID, a.Name} }),
+	"dispute ID":          listed((*client.Client).Disputes, func(d api.Dispute) candidate { return candidate{d.ID, d.State} }),
+	"outbox ID":           listed((*client.Client).DeadLetters, func(q api.Queued) candidate { return candidate{word: q.ID} }),
+	"ASSET":               assetSource,
+	"--asset":             assetSource,
+	"--assets":            assetSource,
+	"--supported-assets":  assetSource,
+	"asset remove SYMBOL": ownSymbolSource,
+	"rate remove ASSET":   listed((*client.Client).Rates, func(r api.Rate) candidate { return candidate{word: r.Asset} }),
 }
 
 var customerSource = listed((*client.Client).Customers, func(c api.Customer) candidate { return candidate{c.ID, c.Name} })
@@ -126,6 +131,34 @@ func peerSource(ctx context.Context, node *client.Client, typed string) (offered
 	}
 	return offered
 }
+
+// assetSource offers each symbol in its shortest form, or with its chain or as an id if the user has begun that.
+func assetSource(ctx context.Context, node *client.Client, typed string) (offered []candidate) {
+	page, _ := node.Assets(ctx, newest)
+	for _, a := range page.Items {
+		symbol := a.Typed
+		if strings.Contains(typed, "@") && !strings.Contains(symbol, "@") {
+			symbol = strings.Replace(a.Name, " on ", "@", 1)
+		}
+		offered = append(offered, shorter(typed, symbol, onlyOnceBegun(typed, string(a.Asset)), a.Name))
+	}
+	return offered
+}
+
+// onlyOnceBegun returns an id if typed has its first colon, so that "e" completes to ETH and not to every eip155 id.
+func onlyOnceBegun(typed, id string) string {
+	if strings.Contains(typed, ":") {
+		return id
+	}
+	return ""
+}
+
+var ownSymbolSource = listed((*client.Client).Assets, func(a api.AssetSymbol) candidate {
+	if a.Shipped {
+		return candidate{}
+	}
+	return candidate{a.Typed, a.Name}
+})
 
 func connectionSource(ctx context.Context, node *client.Client, typed string) (offered []candidate) {
 	page, _ := node.Connections(ctx, api.ThreadFilter{Paging: newest})

@@ -13,6 +13,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/internal/reference"
 	"github.com/peeragent/agentd/internal/sheet"
 )
 
@@ -126,18 +127,20 @@ func (f *batchFile) read(cells sheet.Row) *fileRow {
 
 func (f *batchFile) checkReference(row *fileRow) error {
 	const longest = 256
-	earlier, repeated := f.lines[row.Reference]
+	if err := f.sheet.CheckKey(row.Reference); err != nil {
+		return fmt.Errorf("reference: %w", err)
+	}
+	key := reference.Plain(row.Reference)
+	earlier, repeated := f.lines[key]
 	switch {
-	case row.Reference == "":
+	case key == "":
 		return errors.New("it has no reference")
 	case utf8.RuneCountInString(row.Reference) > longest:
 		return fmt.Errorf("a reference may have %d characters", longest)
-	case sheet.IsExponent(row.Reference):
-		return errors.New("a spreadsheet has rounded the reference to an exponent; format the column as text, and enter it again")
 	case repeated:
 		return fmt.Errorf("row %d has the same reference", earlier)
 	}
-	f.lines[row.Reference] = row.line
+	f.lines[key] = row.line
 	return nil
 }
 

@@ -113,7 +113,9 @@ func summarized[T any](c *call, rows []T, summary []string, show func(*printer))
 func total(rows []*fileRow) string {
 	sums := map[string]decimal.Decimal{}
 	for _, row := range rows {
-		sums[row.AssetName] = sums[row.AssetName].Add(row.request.Amount.Decimal())
+		// The node has resolved symbols, but an asset with no name keeps the spelling of its id.
+		unit := tap.Asset(row.AssetName).Canonical()
+		sums[unit] = sums[unit].Add(row.request.Amount.Decimal())
 	}
 	parts := []string{fmt.Sprintf("%d rows", len(rows))}
 	if len(rows) == 1 {

@@ -57,3 +57,19 @@ func TestNumber(t *testing.T) {
 	}
 	Equal(t, fmt.Sprintf("%q", marks), `["." "," "" ""]`)
 }
+
+func TestCheckKey(t *testing.T) {
+	check := func(rows string) error {
+		s := Must(sheet.Read([]byte("reference,memo\n"+rows), "reference"))
+		return s.CheckKey(s.Cell(s.Rows[0], "reference"))
+	}
+	for _, rows := range []string{"a-1,Jos\xe9", "José-1,", "李-1,", "SÃO-1,", "007,"} {
+		OK(t, check(rows))
+	}
+	for rows, want := range map[string]string{
+		"Jos\xe9-1,": "is a guess", "José-1,\xe9": "is a guess", "??-1,": "lost in saving", "Jos\ufffd-1,": "lost in saving",
+		"JosÃ©-1,": "opened as Windows-1252", "1.2E+11,": "exponent",
+	} {
+		Contains(t, check(rows), want)
+	}
+}

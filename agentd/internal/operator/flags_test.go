@@ -89,7 +89,9 @@ func TestFlagsAreListedUntilClearedOrErased(t *testing.T) {
 	Equal(t, len(Must(d.node.Connections(ctx, api.ThreadFilter{Flagged: true})).Items), 1)
 	_, key := d.Key(d.node, "reader", "read")
 	Contains(t, world.Fetch(t, "GET", d.node.AdminURL+"/v1/transactions/export", "", "Authorization", key).Body,
-		"settled_amount,side,code,authorized_amount,refund_state,flags,memo_hash\n", ",payer,,10,,,tap:1:", "the peer refused a message")
+		"settled_amount,side,code,authorized_amount,refund_state,flags,memo_hash,"+
+			"reference,peer_name,asset_name,originator_name,settlement_address,invoice\n",
+		",payer,,10,,,tap:1:", "the peer refused a message")
 
 	for range 2 {
 		cleared := Must(d.node.ClearTransactionFlags(ctx, alone))

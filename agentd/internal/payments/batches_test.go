@@ -32,6 +32,7 @@ func TestBatchIsSentWholeAndOnce(t *testing.T) {
 	malformed.Beneficiary = "no id"
 	for want, bad := range map[string]api.BatchRow{
 		"different transaction": row("pay-a", "1.51"), "same reference": row("pay-b", "2"), "must be a DID": malformed,
+		"earlier row": row(" pay\u200b-b", "2"), "is blank": row("\u00a0", "2"),
 	} {
 		request := of(row("pay-b", "2"), bad)
 		Contains(t, Err(p.A.SendBatch(ctx, request)), "nothing was sent", "rows[1]", want)
@@ -63,4 +64,45 @@ func TestBatchIsSentWholeAndOnce(t *testing.T) {
 	Equal(t, stored(), "2 1.50")
 	Equal(t, amountsFound(t, p.A, api.ThreadFilter{Search: "PAY-B"}), "2")
 	Equal(t, w.TxIs(p.B, sent.Rows[1].Transaction.ID, tap.Authorized).Reference, "")
+}
+
+func TestAReferenceIsOneKeyInEverySpelling(t *testing.T) {
+	w, ctx := New(t), t.Context()
+	p := w.NewPair(tap.Constraints{})
+	single := Transfer(p.Connection, "1")
+	single.IdempotencyKey = "Jose\u0301\u00a03"
+	first := Must(p.A.SendTransaction(ctx, single, 0))
+	for _, spelling := range []string{single.IdempotencyKey, "José 3", "\u200eJosé  3 "} {
+		rows := []api.BatchRow{{Reference: spelling, TransactionTerms: single.TransactionTerms}}
+		again := Must(p.A.SendBatch(ctx, api.BatchRequest{Connection: p.Connection, Rows: rows}))
+		Equal(t, again.Rows[0].Transaction.ID, first.ID)
+	}
+	Equal(t, amountsFound(t, p.A, api.ThreadFilter{}), "1")
+}
+
+// batchOf returns rows whose amounts count up from first.
+func batchOf(connection string, first, count int) api.BatchRequest {
+	request := api.BatchRequest{Connection: connection}
+	for i := first; i < first+count; i++ {
+		terms := api.TransactionTerms{Asset: Asset, Amount: tap.Amount(fmt.Sprint(i))}
+		request.Rows = append(request.Rows, api.BatchRow{Reference: fmt.Sprint("row-", i), TransactionTerms: terms})
+	}
+	return request
+}
+
+func TestALongBatchOverlapsAnEarlierOneAcrossARestart(t *testing.T) {
+	w, ctx := New(t), t.Context()
+	p := w.NewPair(tap.Constraints{})
+	w.Quiet(p.A, p.B)
+	p.B.Stop()
+	half := Must(p.A.SendBatch(ctx, batchOf(p.Connection, 1, 60)))
+	p.A.Stop()
+	p.A.Start()
+	whole := Must(p.A.SendBatch(ctx, batchOf(p.Connection, 1, 120)))
+	for i, row := range whole.Rows {
+		Equal(t, row.New, i >= len(half.Rows))
+	}
+	Equal(t, whole.Rows[59].Transaction.ID, half.Rows[59].Transaction.ID)
+	Equal(t, len(Must(p.A.Transactions(ctx, api.ThreadFilter{Paging: api.Paging{Limit: 200}})).Items), 120)
+	Contains(t, Err(p.A.SendBatch(ctx, batchOf(p.Connection, 1, 501))), "500")
 }

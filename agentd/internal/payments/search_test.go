@@ -98,3 +98,57 @@ func TestSearchAndTotals(t *testing.T) {
 		return nil
 	}))
 }
+
+func TestSearchFindsAPeerByItsNameAndEachOfItsDIDs(t *testing.T) {
+	w, ctx := New(t), t.Context()
+	p := w.NewPair(tap.Constraints{})
+	prior := p.A.DID
+	Must(p.B.SetPeer(ctx, prior, api.PeerSettings{Label: new("Ærø Bank")}))
+	p.Transfer("1")
+	present := Must(p.A.RotateKey(ctx)).DID
+	p.Transfer("2")
+	wallet, connection := w.ConnectWallet(p.B, Object{})
+	Contains(t, wallet.Send(TransferMessage(wallet, connection, "3")), "202")
+
+	Equal(t, Must(p.B.Peer(ctx, prior)).DID, present)
+	for _, filter := range []api.ThreadFilter{{Peer: "Ærø Bank"}, {Peer: "ærø BANK"}, {Peer: prior}, {Peer: present}, {Search: "ærø"}} {
+		Equal(t, amountsFound(t, p.B, filter), "2 1")
+	}
+	Equal(t, amountsFound(t, p.B, api.ThreadFilter{}), "3 2 1")
+	claimed := Must(p.B.Peer(ctx, prior)).Name
+	Equal(t, claimed, "A")
+	Contains(t, Err(p.B.Transactions(ctx, api.ThreadFilter{Peer: claimed})), "peer")
+}
+
+func TestALongScanSaysHowFarItGot(t *testing.T) {
+	Full(t)
+	w, ctx := New(t), t.Context()
+	p := w.NewPair(tap.Constraints{})
+	oldest := p.Transfer("0.5")
+	w.Quiet(p.A, p.B)
+	p.B.Stop()
+	const visits, each = 5000, 500
+	var reached time.Time
+	for first := 1; first <= visits; first += each {
+		w.Advance(time.Second)
+		sent := Must(p.A.SendBatch(ctx, batchOf(p.Connection, first, each)))
+		if first == 1 {
+			reached = sent.Rows[0].Transaction.Created
+		}
+	}
+	for _, filter := range []api.ThreadFilter{{Max: "0.5"}, {Max: "0.5", Peer: p.B.DID}, {Search: oldest.ID}} {
+		page := Must(p.A.Transactions(ctx, filter))
+		Equal(t, len(page.Items), 0)
+		Equal(t, page.ScannedTo.Sub(reached), 0)
+		filter.Cursor = page.Next
+		page = Must(p.A.Transactions(ctx, filter))
+		Equal(t, len(page.Items), 1)
+		Equal(t, page.Items[0].ID, oldest.ID)
+		Equal(t, page.Next == "" && page.ScannedTo.IsZero(), true)
+	}
+	full := Must(p.A.Transactions(ctx, api.ThreadFilter{Min: "1"}))
+	Equal(t, full.Next != "" && full.ScannedTo.IsZero(), true)
+	var exported strings.Builder
+	OK(t, p.A.ExportSearch(ctx, api.ThreadFilter{Max: "0.5"}, &exported))
+	Contains(t, exported.String(), oldest.ID)
+}

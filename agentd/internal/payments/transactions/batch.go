@@ -15,6 +15,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/payments/assets"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/rates"
+	"github.com/peeragent/agentd/internal/reference"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -56,12 +57,16 @@ func (s *Service) sendRows(ctx context.Context, tx *state.Tx, peerID string, req
 		terms, err := assets.ResolveTerms(tx, row.TransactionTerms)
 		one := api.TransactionRequest{Connection: c.ID, TransactionTerms: terms, IdempotencyKey: row.Reference}
 		var sent api.Transaction
-		if seen[row.Reference] {
+		key := reference.Plain(row.Reference)
+		switch {
+		case key == "":
+			err = fault.Invalid("the reference is blank")
+		case seen[key]:
 			err = fault.Invalid("an earlier row has the same reference")
-		} else if err == nil {
+		case err == nil:
 			sent, result.New, err = s.sendOnce(ctx, tx, peerID, one)
 		}
-		seen[row.Reference] = true
+		seen[key] = true
 		result.AssetName = sent.AssetName
 
 		switch {

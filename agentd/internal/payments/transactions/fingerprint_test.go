@@ -31,3 +31,16 @@ func TestAFingerprintOfFormat1MatchesByNameAfterARotation(t *testing.T) {
 		return err
 	}))
 }
+
+func TestAKeyOfFormat1IsFoundAsItWasSpelled(t *testing.T) {
+	request := api.TransactionRequest{Peer: "did:example:peer", IdempotencyKey: "Jose\u0301  3"}
+	request.Asset, request.Amount = "eip155:1/slip44:60", "1"
+	store := Must(bolt.Open(filepath.Join(t.TempDir(), "state.db")))
+	defer store.Close()
+	OK(t, state.New(store, nil, time.Now).Update(t.Context(), func(tx *state.Tx) error {
+		idempotency.Put(tx, state.Hash(request.IdempotencyKey), attempt{"earlier", hashOf(tx, request)})
+		_, isNew, err := new(Service).sendOnce(t.Context(), tx, peers.Ensure(tx, request.Peer).ID, request)
+		Equal(t, isNew, false)
+		return err
+	}))
+}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -14,13 +15,14 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/internal/reference"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
 // idempotency is kept as long as the transactions are, so that no retry is
 // ever too late to be recognized.
-const idempotency state.Table[attempt] = "idempotency" // hash of the key
+const idempotency state.Table[attempt] = "idempotency" // hash of the key, in its plain spelling
 
 type attempt struct {
 	Transaction string `json:"transaction"`
@@ -69,11 +71,16 @@ func (s *Service) sendOnce(ctx context.Context, tx *state.Tx, peerID string, req
 		sent, err := s.send(tx, request, threads.Private{})
 		return sent, true, err
 	}
-	key := state.Hash(request.IdempotencyKey)
-	if earlier, repeated := idempotency.Get(tx, key); repeated {
-		sent, err := earlier.repeat(tx, request)
-		return sent, false, err
+	given := request.IdempotencyKey
+	request.IdempotencyKey = cmp.Or(reference.Plain(given), given)
+	for _, spelling := range slices.Compact([]string{given, request.IdempotencyKey}) { // Format 1 stored it as given.
+		if earlier, repeated := idempotency.Get(tx, state.Hash(spelling)); repeated {
+			request.IdempotencyKey = spelling
+			sent, err := earlier.repeat(tx, request)
+			return sent, false, err
+		}
 	}
+	key := state.Hash(request.IdempotencyKey)
 	if hold, held := threads.Holds.Get(tx, peer.ID); held && !hold.Stuck {
 		return api.Transaction{}, false, errUnreconciled
 	}
