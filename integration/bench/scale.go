@@ -8,6 +8,8 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net"
+	"net/url"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -47,12 +49,13 @@ func (r *run) large(name string, connections int) float64 {
 		time.Sleep(10 * time.Millisecond)
 	}
 	check(errors.Join(a.Stop(), b.Stop()))
+	release := holdPorts(r.ctx, a, b)
 	r.say("storing %d transactions in each node", connections*eachConnection)
 	var group errgroup.Group
 	for _, n := range []*harness.Node{a, b} {
 		group.Go(func() error { return multiply(r.ctx, filepath.Join(n.Home, "state.db"), connections-1) })
 	}
-	check(group.Wait())
+	check(errors.Join(group.Wait(), release()))
 	check(a.Start(r.ctx))
 	r.note(name+"_start_ms", millis(1, func() { check(b.Start(r.ctx)) }), "from starting the process to its first answer")
 	r.lookUps(name, b, connections)
@@ -62,6 +65,22 @@ func (r *run) large(name string, connections int) float64 {
 	r.note(name+"_heap_mib", heap, "under that load")
 	check(errors.Join(a.Stop(), b.Stop(), os.RemoveAll(a.Home), os.RemoveAll(b.Home)))
 	return perSecond
+}
+
+// holdPorts keeps stopped nodes' ports from going to other programs, until release.
+func holdPorts(ctx context.Context, nodes ...*harness.Node) (release func() error) {
+	var held []net.Listener
+	for _, n := range nodes {
+		for _, address := range []string{n.URL, n.AdminURL} {
+			held = append(held, must(new(net.ListenConfig).Listen(ctx, "tcp", must(url.Parse(address)).Host)))
+		}
+	}
+	return func() (err error) {
+		for _, listener := range held {
+			err = errors.Join(err, listener.Close())
+		}
+		return err
+	}
 }
 
 // searches times the first page by peer, by customer, and by a day in the middle of the store.
