@@ -5,6 +5,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -29,16 +30,37 @@ func (c clerk) visit(path string, texts ...string) {
 	c.sees(texts...)
 }
 
-// submit opens the form whose address ends in action, types pairs of a name and a value, and presses Enter on its button.
+// leave does what leads to another page, and waits for that page.
+func (c clerk) leave(act func()) {
+	c.t.Helper()
+	c.answer("window.left = true")
+	act()
+	c.answer("window.left ? '' : 'arrived'")
+}
+
+// follow presses Enter on a link.
+func (c clerk) follow(link string) {
+	c.t.Helper()
+	c.leave(func() { c.fill(link, "\r") })
+}
+
+// submit fills in the form whose address ends in action.
 func (c clerk) submit(action string, typed ...string) {
 	c.t.Helper()
-	form := "form[action$='/" + action + "']"
-	c.answer(`(document.querySelector("` + form + `").closest("details") ?? {}).open = true`)
+	c.complete("form[action$='/"+action+"']", typed...)
+}
+
+// complete unfolds a form, enters pairs of a name and a value, and presses Enter on its button.
+func (c clerk) complete(form string, typed ...string) {
+	c.t.Helper()
+	element := "document.querySelector(" + strconv.Quote(form) + ")"
+	c.answer("[" + element + ".closest('details'), " + element + ".querySelector('details')].map(fold => (fold ?? {}).open = true)")
 	for i := 0; i < len(typed); i += 2 {
-		c.answer(`!(document.querySelector("` + form + " [name=" + typed[i] + `]").value = "")`)
-		c.fill(form+" [name="+typed[i]+"]", typed[i+1])
+		value := strconv.Quote(typed[i+1])
+		field := element + ".elements.namedItem('" + typed[i] + "')"
+		Equal(c.t, c.answer("("+field+".value = "+value+", "+field+".checkVisibility() && "+field+".value)"), typed[i+1])
 	}
-	c.fill(form+" > button", "\r")
+	c.leave(func() { c.fill(form+" button", "\r") })
 }
 
 // audit inspects the page, and has axe-core look at it.
@@ -56,6 +78,23 @@ func (c clerk) audit(name string) {
 	}
 }
 
+// awaits waits until a transaction is in a state on the clerk's node.
+func (c clerk) awaits(id string, state tap.State) {
+	c.t.Helper()
+	Eventually(c.t, state, func() tap.State {
+		found, _ := c.node.Transaction(c.t.Context(), id)
+		return found.State
+	})
+}
+
+// An office is a bank with a past, and the partner that pays on its first connection.
+type office struct {
+	t          *testing.T
+	network    *agentdtest.Network
+	bank, acme clerk
+	connection api.Connection
+}
+
 func TestTheConsoleInABrowser(t *testing.T) {
 	Full(t)
 	t.Parallel()
@@ -63,96 +102,176 @@ func TestTheConsoleInABrowser(t *testing.T) {
 	past := sample.Fill(ctx, t, network, network.Node("Acme Payroll"), network.Node("Borealis Custody"))
 	b.run(chromedp.EmulateViewport(1200, 760))
 	first := past.Partners[0]
-	bank, acme := clerk{b, past.Bank}, clerk{b, first.Node}
-	for _, c := range []clerk{acme, bank} {
+	o := office{t, network, clerk{b, past.Bank}, clerk{b, first.Node}, Must(past.Bank.Connection(ctx, first.Connection))}
+	for _, c := range []clerk{o.acme, o.bank} {
 		c.open(Must(c.node.ConsoleLink(ctx)).URL)
 	}
-	customer := Must(past.Bank.Connection(ctx, first.Connection)).Principal.ID
 	for _, path := range []string{"", "review", "transactions", "connections", "peers", "customers", "invitations", "policies", "rates", "outbox", "audit"} {
-		bank.visit(path, "Sign out")
-		bank.audit(cmp.Or(path, "overview"))
+		o.bank.visit(path, "Sign out")
+		o.bank.audit(cmp.Or(path, "overview"))
 	}
+	o.readOnAPhone()
+	o.setTheMissingRate()
+	id := o.send()
+	o.review(id)
+	o.settleAndRefund(id)
+	o.searchAndExport(id)
+	o.changeALimit()
+	o.meetAStranger()
+	o.invite()
+	o.keepCustomers()
+	o.keepPolicies()
+	o.bank.submit("sign-out")
+	o.bank.sees("agentd console")
+}
 
-	// A mistake stays in its form, and a transfer above the threshold then waits for a person.
-	Must(past.Bank.ApproveConnection(ctx, first.Connection, api.ConnectionApproval{ReviewAbove: "10"}))
-	purpose := Must(first.Node.Connection(ctx, first.Connection)).Constraints.Purposes[0]
-	acme.visit("send?via="+first.Connection, "Through")
-	acme.submit("send", "amount", "1,201", "asset", "USDC@ethereum", "purpose", string(purpose), "memo", hostileName)
-	acme.sees("Write only digits")
-	Equal(t, b.answer("document.getElementById(document.querySelector('[aria-invalid]').getAttribute('aria-describedby')).textContent.trim()"),
-		"Write only digits and a point, as in 2500.50.")
-	acme.audit("send")
-	acme.submit("send", "amount", "1201")
-	acme.sees("The transfer is sent", "1,201")
-	id := b.answer("location.pathname.split('/').pop()")
-	arrives := func(node *agentdtest.Node, id string, state tap.State) {
-		t.Helper()
-		Eventually(t, state, func() tap.State {
-			found, _ := node.Transaction(ctx, id)
-			return found.State
-		})
-	}
-	arrives(past.Bank, id, tap.Pending)
+func (o office) readOnAPhone() {
+	o.bank.run(chromedp.EmulateViewport(360, 740))
+	o.bank.visit("transactions", "Export CSV")
+	const inSight = "[...document.querySelectorAll('td.state')].filter(cell => cell.getBoundingClientRect().right <= innerWidth).length"
+	Equal(o.t, o.bank.answer(inSight), "25")
+	o.bank.click("button.menu")
+	o.bank.follow("nav a[href$=connections]")
+	o.bank.sees("of 10,000,000 USD today")
+	o.bank.run(chromedp.EmulateViewport(1200, 760))
+}
 
-	// What arrives while the page is open waits behind a notice.
-	bank.visit("review", "1,201", hostileName)
+func (o office) setTheMissingRate() {
+	o.bank.visit("review", "There is no usable rate for BTC", "1,401,750 USD is above the review threshold of 1,000,000")
+	Equal(o.t, o.bank.answer("document.querySelector('main').innerText.includes('agentd ')"), "false")
+	id := o.bank.answer("document.querySelector('article:has(a[href*=rates]) h2 a').href.split('/').pop()")
+	o.bank.follow("main a[href*=rates]")
+	o.bank.submit("rates", "price", "61250.5")
+	o.bank.sees("The rate is set", "61,250.50 USD")
+	o.bank.awaits(id, tap.Authorized)
+}
+
+// send makes a mistake, which stays in its form, and then sends a transfer that must wait for a person.
+func (o office) send() (id string) {
+	Must(o.bank.node.ApproveConnection(o.t.Context(), o.connection.ID, api.ConnectionApproval{ReviewAbove: "10"}))
+	o.acme.visit("send?via="+o.connection.ID, "Through")
+	o.acme.submit("send", "amount", "1,201", "asset", "USDC@ethereum", "purpose", string(o.connection.Constraints.Purposes[0]), "memo", hostileName)
+	const problem = "document.getElementById(document.querySelector('[aria-invalid]').getAttribute('aria-describedby')).textContent.trim()"
+	Equal(o.t, o.acme.answer(problem), "Write only digits and a point, as in 2500.50.")
+	o.acme.audit("send")
+	o.acme.submit("send", "amount", "1201")
+	o.acme.sees("The transfer is sent", "1,201")
+	return o.acme.answer("location.pathname.split('/').pop()")
+}
+
+// review approves one transfer while another arrives, which waits behind a notice and is then rejected.
+func (o office) review(id string) {
+	ctx := o.t.Context()
+	o.bank.awaits(id, tap.Pending)
+	o.bank.visit("review", "1,201", hostileName)
 	const cards = "[...document.querySelectorAll('main form')].map(f => f.action + f.offsetTop).join()"
-	before := b.answer(cards)
-	later := api.TransactionTerms{Asset: Must(past.Bank.Transaction(ctx, id)).Asset, Amount: "1249", Purpose: purpose}
-	arrives(past.Bank, Must(first.SendTransaction(ctx, api.TransactionRequest{Connection: first.Connection, TransactionTerms: later}, 0)).ID, tap.Pending)
-	bank.sees("There is something new")
-	Equal(t, b.answer(cards), before)
-	bank.submit(id + "/approve")
-	bank.sees("Your approval is recorded", "approved by console:operator")
-	bank.audit("transaction")
+	before := o.bank.answer(cards)
+	request := transferOf(o.connection.ID, "1249")
+	request.Purpose = o.connection.Constraints.Purposes[0]
+	later := Must(o.acme.node.SendTransaction(ctx, request, 0)).ID
+	o.bank.sees("There is something new")
+	Equal(o.t, o.bank.answer(cards), before)
+	o.bank.submit(id + "/approve")
+	o.bank.sees("Your approval is recorded", "approved by console:operator")
+	o.bank.audit("transaction")
 
-	arrives(first.Node, id, tap.Authorized)
-	acme.visit("transactions/"+id, "Settle")
-	acme.submit("settle", "settlement_id", "eip155:1:tx/0x"+strings.Repeat("3e", 32))
-	acme.sees("The settlement is recorded")
-	acme.submit("revert", "address", "eip155:1:0x"+strings.Repeat("5a", 20), "reason", "paid twice")
-	acme.sees("The refund is requested")
-	arrives(past.Bank, id, tap.Reverted)
-	bank.visit("transactions/"+id, "paid twice")
-	bank.submit("approve")
-	bank.sees("Refund authorized")
-	bank.visit("transactions?search=onerror&min=1200", "1,201")
-	Equal(t, b.answer("document.querySelectorAll('tbody tr').length"), "1")
+	o.bank.awaits(later, tap.Pending)
+	o.bank.visit("review", "1,249")
+	o.bank.submit(later+"/reject", "reason", "not on the payroll")
+	o.acme.awaits(later, tap.Rejected)
+}
 
-	bank.visit("connections/"+first.Connection, "Limits in force")
-	bank.submit("limit", "per_day", "7500")
-	bank.sees("of 7,500 USD today")
-	bank.submit("pause")
-	bank.sees("The connection is paused")
-	bank.audit("connection")
-	bank.submit("resume")
-	bank.sees("The connection is resumed")
+func (o office) settleAndRefund(id string) {
+	o.acme.awaits(id, tap.Authorized)
+	o.acme.visit("transactions/"+id, "Settle")
+	o.acme.submit("settle", "settlement_id", "eip155:1:tx/0x"+strings.Repeat("3e", 32))
+	o.acme.sees("The settlement is recorded")
+	o.acme.submit("revert", "address", "eip155:1:0x"+strings.Repeat("5a", 20), "reason", "paid twice")
+	o.acme.sees("The refund is requested")
+	o.bank.awaits(id, tap.Reverted)
+	o.bank.visit("transactions/"+id, "paid twice")
+	o.bank.submit("approve")
+	o.bank.sees("Refund authorized")
+	o.bank.submit("settle", "settlement_id", "eip155:1:tx/0x"+strings.Repeat("4f", 32))
+	o.bank.sees("Refund settled")
+}
 
-	// A stranger invites the bank, under a partner's name.
-	stranger := network.Node("Acme Payroll")
-	invitation := Must(stranger.CreateInvitation(ctx, api.InvitationRequest{Connection: &api.ConnectionTerms{For: customer}}))
-	bank.visit("invitations", "Accept an invitation")
-	bank.submit("accept", "invitation", invitation.ShortURL)
-	bank.sees("Nothing is approved yet", "Borrowed name", "Not trusted")
-	bank.visit("peers/"+stranger.DID, "An unnamed partner")
-	bank.submit("name", "label", "Zephyr Treasury")
-	bank.sees("The name is saved")
-	bank.submit("trust")
-	bank.sees("Your trust is recorded")
-	bank.audit("peer")
-	bank.visit("connections/"+invitation.Connection, "Zephyr Treasury")
-	bank.submit("consent")
-	bank.sees("The consent code is ready", "never through the partner")
+func (o office) searchAndExport(id string) {
+	o.bank.visit("transactions", "More filters")
+	o.bank.complete("form.search", "search", "onerror", "peer", "acme payroll", "min", "1200")
+	Equal(o.t, o.bank.answer("document.querySelectorAll('tbody tr').length"), "1")
+	o.bank.audit("search")
+	o.bank.ask("fetch(document.querySelector('a[download]').href).then(r => r.text()).then(text => window.exported = text)")
+	exported := o.bank.answer("window.exported ?? ''")
+	Contains(o.t, exported, id)
+	Equal(o.t, strings.Count(exported, "\n"), 2)
+}
 
-	bank.visit("customers/"+url.PathEscape(customer), "Record")
-	bank.audit("customer")
-	bank.submit("identity")
-	bank.sees("legalPersonName")
-	bank.visit("rates", "Set a rate")
-	bank.submit("rates", "asset", "USDC@ethereum", "price", "0.92", "currency", "eur")
-	bank.sees("0.92 EUR")
-	bank.submit("sign-out")
-	bank.sees("agentd console")
+func (o office) changeALimit() {
+	o.bank.visit("connections/"+o.connection.ID, "Limits in force")
+	o.bank.submit("limit", "per_day", "999999999")
+	Equal(o.t, o.bank.answer("document.querySelector('[aria-invalid]').name"), "per_day")
+	o.bank.audit("limit")
+	o.bank.submit("limit", "per_day", "7500")
+	o.bank.sees("of 7,500 USD today")
+	o.bank.submit("pause")
+	o.bank.sees("The connection is paused")
+	o.bank.audit("connection")
+	o.bank.submit("resume")
+	o.bank.sees("The connection is resumed")
+}
+
+// meetAStranger takes an invitation that comes under a partner's name.
+func (o office) meetAStranger() {
+	stranger := o.network.Node("Acme Payroll")
+	terms := &api.ConnectionTerms{For: o.connection.Principal.ID}
+	invitation := Must(stranger.CreateInvitation(o.t.Context(), api.InvitationRequest{Connection: terms}))
+	o.bank.visit("invitations", "Accept an invitation")
+	o.bank.submit("accept", "invitation", invitation.ShortURL)
+	o.bank.sees("Nothing is approved yet", "Borrowed name", "Not trusted")
+	o.bank.visit("peers/"+stranger.DID, "An unnamed partner")
+	o.bank.submit("name", "label", "Zephyr Treasury")
+	o.bank.sees("The name is saved")
+	o.bank.submit("trust")
+	o.bank.sees("Your trust is recorded")
+	o.bank.audit("peer")
+	o.bank.visit("connections/"+invitation.Connection, "Zephyr Treasury")
+	o.bank.submit("consent")
+	o.bank.sees("The consent code is ready", "never through the partner")
+	o.bank.audit("consent")
+}
+
+func (o office) invite() {
+	o.acme.visit("invitations", "Ask for a connection")
+	o.acme.submit("invitations", "for", "mailto:ana@example.com", "per_day", "2500000", "currency", "usd")
+	o.acme.sees("The invitation is ready")
+	o.acme.audit("invitation")
+	o.acme.submit("revoke")
+	o.acme.sees("The invitation is revoked")
+}
+
+func (o office) keepCustomers() {
+	o.bank.visit("customers/"+url.PathEscape(o.connection.Principal.ID), "Record")
+	o.bank.audit("customer")
+	o.bank.submit("identity")
+	o.bank.sees("legalPersonName")
+
+	o.bank.visit("customers", "Add a customer")
+	o.bank.submit("customers", "id", "mailto:hanbit@example.com", "name", "한빛물산")
+	o.bank.submit("edit", "name", "한빛물산 주식회사")
+	o.bank.submit("limit", "per_month", "12500000", "currency", "usd")
+	o.bank.sees("한빛물산 주식회사", "of 12,500,000 USD this month")
+	o.bank.submit("erase")
+	o.bank.sees("The customer is erased")
+}
+
+func (o office) keepPolicies() {
+	o.bank.visit("policies", "Add a policy")
+	o.bank.submit("policies", "kind", "purpose", "amount", "15000", "currency", "usd")
+	o.bank.sees("The policy is added", "Above 15,000 USD")
+	o.bank.submit("remove")
+	o.bank.sees("The policy is removed")
+	Equal(o.t, len(Must(o.bank.node.Policies(o.t.Context(), api.Paging{})).Items), 1)
 }
 
 func transferOf(connection string, amount tap.Amount) api.TransactionRequest {

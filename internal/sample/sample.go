@@ -102,7 +102,9 @@ func (p *Past) openBank() {
 	}
 }
 
-func address(n int) tap.Address { return tap.Address(fmt.Sprintf("eip155:1:0x5a3c%036x", n)) }
+func address(n int) tap.Address {
+	return tap.Address(fmt.Sprintf("eip155:1:0x%.20x", sha256.Sum256([]byte(strconv.Itoa(n)))))
+}
 
 // terms returns the connection that a partner asks for.
 func (part part) terms() api.ConnectionTerms {
@@ -136,7 +138,7 @@ func (p *Past) connect(node *agentdtest.Node, part part) Partner {
 func (p *Past) transfer(partner Partner, share float64) api.TransactionRequest {
 	amount := decimal.NewFromFloat(share * float64(partner.most)).Round(2)
 	if partner.asset == ether {
-		amount = amount.DivRound(decimal.NewFromInt(etherPrice), 6)
+		amount = amount.DivRound(decimal.NewFromInt(etherPrice), 4)
 	}
 	supplier := suppliers[p.random.IntN(len(suppliers))]
 	return api.TransactionRequest{Connection: partner.Connection, TransactionTerms: api.TransactionTerms{

@@ -33,6 +33,12 @@ func (v visitor) page(path string) string {
 // press submits the form of a page that has a button, with pairs of a field and its value typed in.
 func (v visitor) press(page, button string, typed ...string) int {
 	v.T.Helper()
+	return v.submit(page, button, typed...).Status
+}
+
+// submit is press, and returns the whole answer.
+func (v visitor) submit(page, button string, typed ...string) world.Page {
+	v.T.Helper()
 	for _, form := range regexp.MustCompile(`(?s)<form [^>]*action="([^"]+)">.*?</form>`).FindAllStringSubmatch(page, -1) {
 		if !strings.Contains(form[0], ">"+button+"</button>") {
 			continue
@@ -46,10 +52,10 @@ func (v visitor) press(page, button string, typed ...string) int {
 			values.Set(typed[i], typed[i+1])
 		}
 		return world.Fetch(v.T, "POST", v.node.AdminURL+form[1], values.Encode(),
-			"Cookie", v.cookie, "Content-Type", "application/x-www-form-urlencoded").Status
+			"Cookie", v.cookie, "Content-Type", "application/x-www-form-urlencoded")
 	}
 	v.T.Fatalf("there is no button %q in %s", button, page)
-	return 0
+	return world.Page{}
 }
 
 func TestTheConsoleClearsOnlyTheFlagsThatItShowed(t *testing.T) {
@@ -149,5 +155,6 @@ func TestTheConsoleSendsAFormOnce(t *testing.T) {
 		return v.press(page, "Send", "via", p.Connection, "asset", string(world.Asset), "amount", amount)
 	}
 	Equal(t, fmt.Sprint(send("1,500"), send("5"), send("5"), send("6")), "400 303 303 409")
+	Equal(t, v.press(page, "Send", "via", p.Connection, "asset", string(world.Asset), "amount", "7", "key", ""), 400)
 	Equal(t, len(Must(p.A.Transactions(t.Context(), api.ThreadFilter{})).Items), 1)
 }

@@ -3,8 +3,11 @@ package operator_test
 import (
 	"crypto/rand"
 	"encoding/json"
+	"fmt"
 	"path/filepath"
 	"slices"
+	"strings"
+	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
@@ -52,7 +55,7 @@ func records(s *side) map[string]func() string {
 			return s.ConnectionIs(a, id, tap.Authorized).ID
 		},
 
-		"authorized": func() string { return s.pair.Transfer("1").ID },
+		"authorized": s.authorize,
 		"pending": func() string {
 			id := Must(a.SendTransaction(ctx, world.Transfer(s.pair.Connection, "51"), 0)).ID
 			s.TxIs(b, id, tap.Pending)
@@ -149,6 +152,18 @@ func (s *side) record(name string) string {
 		s.T.Fatalf("there is no record $%s", name)
 	}
 	return create()
+}
+
+// authorize returns a transfer that both nodes know to be authorized. If none comes, it says what each is waiting for.
+func (s *stage) authorize() string {
+	ctx := s.T.Context()
+	id := Must(s.pair.A.SendTransaction(ctx, world.Transfer(s.pair.Connection, "1"), 20*time.Second)).ID
+	Eventually(s.T, "authorized authorized", func() string {
+		sent := Must(s.pair.A.Transaction(ctx, id))
+		received, _ := s.pair.B.Transaction(ctx, id)
+		return strings.TrimSpace(fmt.Sprintln(sent.State, received.State, sent.Delivery, received.Delivery, received.Reason))
+	})
+	return id
 }
 
 // awaitDispute returns the id of a dispute of n's that matches.

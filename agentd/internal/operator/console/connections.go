@@ -70,6 +70,9 @@ func (c *Console) approveConnection(k api.Connection) *form {
 	var in api.ConnectionApproval
 	f := &form{Button: "Approve", Tone: primary, absent: !toDecide(k)}
 	f.do = func(ctx context.Context) (outcome, error) { return back(c.Connections.Approve(ctx, k.ID, in)) }
+	if k.Partner.Borrows != "" {
+		f.Button, f.Tone = "Approve despite the borrowed name", danger
+	}
 	currency := string(k.Constraints.Limits.Currency)
 	f.add(currency != "", amount("review_above", "Review payments above", &in.ReviewAbove).hint("In "+currency+".").blamedFor("threshold"))
 	return f.onConnection(k)
@@ -99,7 +102,7 @@ func (c *Console) limit(k api.Connection) *form {
 	}
 	for i, one := range eachLimit(&approved) {
 		if *one.Amount != "" {
-			f.Inputs[i].hint("Approved: "+one.Figure()+" "+string(approved.Currency)).blamedFor(one.member, one.Period)
+			f.Inputs[i].hint("Approved: " + one.Figure() + " " + string(approved.Currency))
 		}
 	}
 	f.add(approved.Currency == "", currencyInput(&own.Currency))

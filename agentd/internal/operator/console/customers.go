@@ -3,6 +3,7 @@ package console
 import (
 	"context"
 	"net/http"
+	"slices"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
@@ -15,7 +16,9 @@ func (c *Console) customers() customers.Service {
 }
 
 func (c *Console) listCustomers(r *http.Request) (api.Page[api.Customer], error) {
-	return c.customers().List(r.Context(), paging(r, "cursor"))
+	found, err := c.customers().List(r.Context(), paging(r, "cursor"))
+	slices.SortStableFunc(found.Items, func(a, b api.Customer) int { return byName(a.Name, b.Name) })
+	return found, err
 }
 
 func (c *Console) customer(r *http.Request) (api.Customer, error) {

@@ -26,6 +26,8 @@ type form struct {
 	Fold, Note, Button string
 	Tone               tone
 	Inputs             []*input
+	// Open unfolds the form.
+	Open bool
 	// Shown is the digest of the record that the page showed. See [terms].
 	Shown string
 	// Key makes a repeat of the same form do nothing new.
@@ -146,6 +148,11 @@ func (in *input) required() *input {
 
 func (in *input) hint(hint string) *input {
 	in.Hint = hint
+	return in
+}
+
+func (in *input) holding(value string) *input {
+	in.Value = value
 	return in
 }
 

@@ -8,8 +8,8 @@ import (
 
 // A limit is one of the five that a connection or a customer can have.
 type limit struct {
-	// member is its name in the API.
-	member, label string
+	// member is its name in the API, and adjective its name in a refusal.
+	member, adjective, label string
 	// Period follows the amount in a sentence.
 	Period string
 	Amount *tap.Amount
@@ -17,11 +17,11 @@ type limit struct {
 
 func eachLimit(l *tap.Limits) []limit {
 	return []limit{
-		{"per_transaction", "Each payment", "a payment", &l.PerTransaction},
-		{"per_day", "Each day", "a day", &l.PerDay},
-		{"per_week", "Each week", "a week", &l.PerWeek},
-		{"per_month", "Each month", "a month", &l.PerMonth},
-		{"per_year", "Each year", "a year", &l.PerYear},
+		{"per_transaction", "per-transaction", "Each payment", "a payment", &l.PerTransaction},
+		{"per_day", "daily", "Each day", "a day", &l.PerDay},
+		{"per_week", "weekly", "Each week", "a week", &l.PerWeek},
+		{"per_month", "monthly", "Each month", "a month", &l.PerMonth},
+		{"per_year", "yearly", "Each year", "a year", &l.PerYear},
 	}
 }
 
@@ -36,7 +36,7 @@ func limitsOf(l tap.Limits) []limit {
 // limitInputs shows the limits in l, and leaves there only those that the form is sent with.
 func limitInputs(l *tap.Limits) (inputs []*input) {
 	for _, one := range eachLimit(l) {
-		inputs = append(inputs, amount(one.member, one.label, one.Amount).blamedFor(one.member))
+		inputs = append(inputs, amount(one.member, one.label, one.Amount).blamedFor(one.member, one.adjective+" limit"))
 		*one.Amount = ""
 	}
 	return inputs

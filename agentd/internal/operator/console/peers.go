@@ -22,7 +22,9 @@ type mention struct {
 func (m mention) Name() string { return cmp.Or(m.Label, brief(m.DID)) }
 
 func (c *Console) listPartners(r *http.Request) (api.Page[api.Peer], error) {
-	return c.Peers.List(r.Context(), api.Paging{Cursor: r.URL.Query().Get("cursor"), Limit: 2 * pageSize})
+	found, err := c.Peers.List(r.Context(), api.Paging{Cursor: r.URL.Query().Get("cursor"), Limit: 2 * pageSize})
+	slices.SortStableFunc(found.Items, func(a, b api.Peer) int { return byName(a.Label, b.Label) })
+	return found, err
 }
 
 func (c *Console) partner(r *http.Request) (api.Peer, error) {

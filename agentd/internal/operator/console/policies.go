@@ -44,5 +44,8 @@ func (c *Console) addPolicy(string) *form {
 }
 
 func (c *Console) removePolicy(id string) *form {
-	return &form{Button: "Remove", do: func(ctx context.Context) (outcome, error) { return back(c.policies().Remove(ctx, id)) }}
+	return &form{
+		Fold: "Remove", Button: "Remove the policy", Tone: danger, Note: "What it alone holds up then goes on.",
+		do: func(ctx context.Context) (outcome, error) { return back(c.policies().Remove(ctx, id)) },
+	}
 }

@@ -38,12 +38,15 @@ func (c *Console) rateActions() []action {
 func (c *Console) setRate(r *http.Request) *form {
 	var in api.Rate
 	var asset tap.Asset
+	// A transaction that waits for a rate links here, and names it.
+	wanted := r.URL.Query()
 	return &form{
-		Fold: "Set a rate", Button: "Set the rate", Tone: primary,
+		Fold: "Set a rate", Open: wanted.Has("asset"), Button: "Set the rate", Tone: primary,
+		Note: "Transfers that wait for this rate are decided again.",
 		Inputs: []*input{
-			c.assetInput(r, &asset).required(),
+			c.assetInput(r, &asset).required().holding(wanted.Get("asset")),
 			amount("price", "Price of one", &in.Price).required().blamedFor("price"),
-			currencyInput(&in.Currency).required(),
+			currencyInput(&in.Currency).required().holding(wanted.Get("currency")),
 			parsed("max_age", "Good for", &in.MaxAge).hint("Like 15m or 1d. Leave it empty for a peg."),
 		},
 		do: func(ctx context.Context) (outcome, error) {

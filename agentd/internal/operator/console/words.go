@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"html/template"
 	"net/url"
-	"regexp"
 	"strings"
 	"time"
 
@@ -13,6 +12,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/pages"
+	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -24,6 +24,8 @@ var wording = template.FuncMap{
 	"title":    func(v any) string { return strings.TrimSuffix(pages.Sentence(words(v)), ".") },
 	"sentence": sentence,
 	"brief":    brief,
+	"sums":     groupSums,
+	"last":     func(classes []aps.Class) aps.Class { return classes[len(classes)-1] },
 	"figure":   figure,
 	"split":    strings.Fields,
 	"todo":     todo,
@@ -35,6 +37,9 @@ var wording = template.FuncMap{
 }
 
 func words(v any) string { return strings.ReplaceAll(fmt.Sprint(v), "_", " ") }
+
+// byName orders the rows of a page, with those that have no name first.
+func byName(a, b string) int { return strings.Compare(strings.ToLower(a), strings.ToLower(b)) }
 
 // brief shortens an id for a table, keeping both ends.
 func brief(id string) string {
@@ -51,17 +56,6 @@ func figure(amount any) string {
 		return grouped + "0"
 	}
 	return grouped
-}
-
-// command is the end of an error that points to the command line.
-var command = regexp.MustCompile("; see `agentd [^`]*`$|, or approve with --value$")
-
-// sentence words an error or a reason for a page.
-func sentence(text string) string {
-	if text == "" {
-		return ""
-	}
-	return pages.Visible(pages.Sentence(strings.TrimSuffix(command.ReplaceAllString(text, ""), ".")))
 }
 
 func indented(document json.RawMessage) string {
