@@ -73,7 +73,7 @@ func TestTheConsoleChangesOnlyTheLimitsThatItShowed(t *testing.T) {
 func TestNoLinkMakesTheConsoleConfirmAnAction(t *testing.T) {
 	d := newDesk(t)
 	v := d.visit(d.node.Client)
-	approved, other := "transactions/"+d.transfer(""), "transactions/"+d.transfer("")
+	approved, other := "transactions/"+d.view(d.transfer("")).ID, "transactions/"+d.view(d.transfer("")).ID
 	_, receipt, _ := strings.Cut(v.submit(v.page(approved), "Approve").Header.Get("Location"), "?")
 	Contains(t, v.page(approved+"?"+receipt), "Your approval is recorded")
 	Equal(t, strings.Contains(v.page(other+"?"+receipt), "Your approval is recorded"), false)
