@@ -13,7 +13,7 @@ import (
 // in invisible characters, or in the kind and number of their spaces. It is "" for a blank key.
 func Plain(key string) string {
 	visible := strings.Map(func(r rune) rune {
-		if unicode.In(r, unicode.Cf, unicode.Variation_Selector) {
+		if unicode.In(r, unicode.Cc, unicode.Cf, unicode.Variation_Selector) && !unicode.IsSpace(r) {
 			return -1
 		}
 		return r

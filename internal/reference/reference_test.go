@@ -9,7 +9,8 @@ import (
 
 func TestPlain(t *testing.T) {
 	for _, key := range []string{
-		"José 3", "Jose\u0301 3", " José \t 3\n", "José\u00a03", "José\u30003", "\u200eJo\u00adse\u200b\u0301 3\ufe0f",
+		"José 3", "Jose\u0301 3", " José \t 3\n", "José\u00a03", "José\u30003", "José\t3\x00",
+		"\u200eJo\u00adse\u200b\u0301 3\ufe0f",
 	} {
 		Equal(t, reference.Plain(key), "José 3")
 	}
