@@ -69,7 +69,7 @@ func TestTheConsoleClearsOnlyTheFlagsThatItShowed(t *testing.T) {
 		refuse(t, d.wallet, id, "second")
 		Equal(t, v.press(stale, "Clear the flags"), 409)
 		Equal(t, v.press(v.page(section+"/"+id), "Clear the flags"), 303)
-		Contains(t, v.page(section+"/"+id), "FlagsCleared</strong> by <bdi>console:operator")
+		Contains(t, v.page(section+"/"+id), "Flags cleared</strong> by <bdi>console:operator")
 		Equal(t, strings.Contains(v.page(section+"?flagged=true"), ">Flagged</span>"), false)
 		Contains(t, v.page("review"), "Nothing is flagged")
 	}

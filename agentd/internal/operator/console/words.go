@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"html/template"
 	"net/url"
+	"regexp"
 	"strings"
 	"time"
 
@@ -26,6 +27,7 @@ var wording = template.FuncMap{
 	"brief":    brief,
 	"sums":     groupSums,
 	"last":     func(classes []aps.Class) aps.Class { return classes[len(classes)-1] },
+	"step":     step,
 	"figure":   figure,
 	"split":    strings.Fields,
 	"todo":     todo,
@@ -37,6 +39,13 @@ var wording = template.FuncMap{
 }
 
 func words(v any) string { return strings.ReplaceAll(fmt.Sprint(v), "_", " ") }
+
+var innerCapital = regexp.MustCompile(`\B[A-Z]`)
+
+// step writes a timeline's LimitsChanged as "Limits changed".
+func step(what string) string {
+	return innerCapital.ReplaceAllStringFunc(what, func(capital string) string { return " " + strings.ToLower(capital) })
+}
 
 // byName orders the rows of a page, with those that have no name first.
 func byName(a, b string) int { return strings.Compare(strings.ToLower(a), strings.ToLower(b)) }
