@@ -208,7 +208,9 @@ func (b *batch) await(done func(headway) bool) {
 	var last headway
 	progress, told := time.Now(), time.Now()
 	for pause := 10 * time.Millisecond; time.Since(progress) < b.timeout; pause = min(2*pause, time.Second) {
-		open, err := ask(b.call, b.refresh)
+		open, err := ask(b.call, func(node *client.Client, ctx context.Context) (headway, error) {
+			return b.refresh(ctx, node)
+		})
 		if err == nil && done(open) {
 			return
 		}
@@ -230,7 +232,7 @@ func (b *batch) await(done func(headway) bool) {
 }
 
 // refresh reads the undecided rows again. They leave in order, so it stops once several are still in the outbox.
-func (b *batch) refresh(node *client.Client, ctx context.Context) (open headway, _ error) {
+func (b *batch) refresh(ctx context.Context, node *client.Client) (open headway, _ error) {
 	const enough = 10
 	queued := 0
 	for _, row := range b.where((*fileRow).undecided) {

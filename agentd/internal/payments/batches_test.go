@@ -7,23 +7,23 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
-	. "github.com/peeragent/agentd/internal/testsupport/world"
+	"github.com/peeragent/agentd/internal/testsupport/world"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
 func TestBatchIsSentWholeAndOnce(t *testing.T) {
-	w, ctx := New(t), t.Context()
+	w, ctx := world.New(t), t.Context()
 	p := w.NewPair(tap.Constraints{Limits: tap.Limits{PerDay: "250", Currency: "USD"}})
-	Must(p.A.SetRate(ctx, api.Rate{Asset: string(Asset), Currency: "USD", Price: "2"}))
+	Must(p.A.SetRate(ctx, api.Rate{Asset: string(world.Asset), Currency: "USD", Price: "2"}))
 	row := func(reference string, amount tap.Amount) api.BatchRow {
-		return api.BatchRow{Reference: reference, TransactionTerms: api.TransactionTerms{Asset: Asset, Amount: amount}}
+		return api.BatchRow{Reference: reference, TransactionTerms: api.TransactionTerms{Asset: world.Asset, Amount: amount}}
 	}
 	of := func(rows ...api.BatchRow) api.BatchRequest {
 		return api.BatchRequest{Connection: p.Connection, Rows: rows}
 	}
 	stored := func() string { return amountsFound(t, p.A, api.ThreadFilter{}) }
 
-	single := Transfer(p.Connection, "1.50")
+	single := world.Transfer(p.Connection, "1.50")
 	single.IdempotencyKey = "pay-a"
 	earlier := Must(p.A.SendTransaction(ctx, single, 0))
 	w.TxIs(p.A, earlier.ID, tap.Authorized)
@@ -67,9 +67,9 @@ func TestBatchIsSentWholeAndOnce(t *testing.T) {
 }
 
 func TestAReferenceIsOneKeyInEverySpelling(t *testing.T) {
-	w, ctx := New(t), t.Context()
+	w, ctx := world.New(t), t.Context()
 	p := w.NewPair(tap.Constraints{})
-	single := Transfer(p.Connection, "1")
+	single := world.Transfer(p.Connection, "1")
 	single.IdempotencyKey = "Jose\u0301\u00a03"
 	first := Must(p.A.SendTransaction(ctx, single, 0))
 	for _, spelling := range []string{single.IdempotencyKey, "José 3", "\u200eJosé  3 "} {
@@ -84,14 +84,14 @@ func TestAReferenceIsOneKeyInEverySpelling(t *testing.T) {
 func batchOf(connection string, first, count int) api.BatchRequest {
 	request := api.BatchRequest{Connection: connection}
 	for i := first; i < first+count; i++ {
-		terms := api.TransactionTerms{Asset: Asset, Amount: tap.Amount(fmt.Sprint(i))}
+		terms := api.TransactionTerms{Asset: world.Asset, Amount: tap.Amount(fmt.Sprint(i))}
 		request.Rows = append(request.Rows, api.BatchRow{Reference: fmt.Sprint("row-", i), TransactionTerms: terms})
 	}
 	return request
 }
 
 func TestALongBatchOverlapsAnEarlierOneAcrossARestart(t *testing.T) {
-	w, ctx := New(t), t.Context()
+	w, ctx := world.New(t), t.Context()
 	p := w.NewPair(tap.Constraints{})
 	w.Quiet(p.A, p.B)
 	p.B.Stop()

@@ -11,13 +11,13 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/didcomm"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
-	. "github.com/peeragent/agentd/internal/testsupport/world"
+	"github.com/peeragent/agentd/internal/testsupport/world"
 	"github.com/peeragent/agentd/protocols/tap"
 	"github.com/peeragent/agentd/storage/bolt"
 )
 
 // amountsFound follows a search two at a time, and returns the amounts that it finds.
-func amountsFound(t *testing.T, n *Node, filter api.ThreadFilter) string {
+func amountsFound(t *testing.T, n *world.Node, filter api.ThreadFilter) string {
 	t.Helper()
 	var amounts []string
 	for filter.Limit = 2; ; {
@@ -32,26 +32,26 @@ func amountsFound(t *testing.T, n *Node, filter api.ThreadFilter) string {
 }
 
 func TestSearchAndTotals(t *testing.T) {
-	w, ctx := New(t), t.Context()
+	w, ctx := world.New(t), t.Context()
 	p := w.Pair(w.NewNode("A"), w.Node("B"), tap.Constraints{Limits: tap.Limits{PerTransaction: "100", Currency: "USD"}})
 	const jose, other = "mailto:jose@example.com", "did:example:other"
 	first := w.Now().Format(time.DateOnly)
-	one := p.Send(api.TransactionTerms{Asset: Asset, Amount: "10", Beneficiary: jose, Memo: "STRASSE É"})
+	one := p.Send(api.TransactionTerms{Asset: world.Asset, Amount: "10", Beneficiary: jose, Memo: "STRASSE É"})
 	p.Transfer("200")
 	w.Quiet(p.A, p.B)
-	wallet, connection := w.ConnectWallet(p.B, Object{})
-	w.Advance(10 * Day) // The ids stay with the system's clock.
+	wallet, connection := w.ConnectWallet(p.B, world.Object{})
+	w.Advance(10 * world.Day) // The ids stay with the system's clock.
 	last := w.Now().Format(time.DateOnly)
-	foreign := TransferMessage(wallet, connection, "30", Object{
-		"originator": Object{"@id": other, "email": "sealed@example.com"}, "asset": "eip155:1/slip44:60",
+	foreign := world.TransferMessage(wallet, connection, "30", world.Object{
+		"originator": world.Object{"@id": other, "email": "sealed@example.com"}, "asset": "eip155:1/slip44:60",
 	})
 	foreign.Created = didcomm.TimeOf(w.Now())
 	Contains(t, wallet.Send(foreign), "202")
 	Must(p.B.SetCustomer(ctx, jose, api.CustomerChange{Name: new("José Núñez")}))
 
 	for want, filters := range map[string][]api.ThreadFilter{
-		"30 200 10": {{Customer: Customer}, {Since: first, Until: last}, {Min: "0"}},
-		"200 10":    {{Peer: p.A.DID}, {Until: first}, {Customer: Customer, Until: first}, {Connection: p.Connection}},
+		"30 200 10": {{Customer: world.Customer}, {Since: first, Until: last}, {Min: "0"}},
+		"200 10":    {{Peer: p.A.DID}, {Until: first}, {Customer: world.Customer, Until: first}, {Connection: p.Connection}},
 		"30":        {{Peer: wallet.DID}, {Customer: other}, {Since: last}, {Min: "30", Max: "30.0"}, {Search: "EXAMPLE:OTHER"}},
 		"200":       {{Peer: p.A.DID, State: tap.Rejected}, {Min: "30.01"}},
 		"10": {
@@ -86,29 +86,29 @@ func TestSearchAndTotals(t *testing.T) {
 	Equal(t, fmt.Sprint(Must(p.B.Totals(ctx, 1)).Days[0].Currencies), "[{USD 0 10 0 1}]")
 
 	Must(p.B.CancelConnection(ctx, p.Connection, ""))
-	w.Advance(p.B.Config.Transactions.Retention.Duration + Day)
-	Eventually(t, "30", func() string { return amountsFound(t, p.B, api.ThreadFilter{Customer: Customer}) })
+	w.Advance(p.B.Config.Transactions.Retention.Duration + world.Day)
+	Eventually(t, "30", func() string { return amountsFound(t, p.B, api.ThreadFilter{Customer: world.Customer}) })
 	Equal(t, amountsFound(t, p.B, api.ThreadFilter{Peer: p.A.DID}), "200 10")
 	p.B.Stop()
 	store := Must(bolt.Open(filepath.Join(p.B.Config.Home, "state.db")))
 	defer store.Close()
 	OK(t, state.New(store, nil, w.Now).View(ctx, func(tx *state.Tx) error {
 		Equal(t, len(state.OfParty(jose).IDs(tx)), 0)
-		Equal(t, len(state.OfParty(Customer).IDs(tx)), 1)
+		Equal(t, len(state.OfParty(world.Customer).IDs(tx)), 1)
 		return nil
 	}))
 }
 
 func TestSearchFindsAPeerByItsNameAndEachOfItsDIDs(t *testing.T) {
-	w, ctx := New(t), t.Context()
+	w, ctx := world.New(t), t.Context()
 	p := w.NewPair(tap.Constraints{})
 	prior := p.A.DID
 	Must(p.B.SetPeer(ctx, prior, api.PeerSettings{Label: new("Ærø Bank")}))
 	p.Transfer("1")
 	present := Must(p.A.RotateKey(ctx)).DID
 	p.Transfer("2")
-	wallet, connection := w.ConnectWallet(p.B, Object{})
-	Contains(t, wallet.Send(TransferMessage(wallet, connection, "3")), "202")
+	wallet, connection := w.ConnectWallet(p.B, world.Object{})
+	Contains(t, wallet.Send(world.TransferMessage(wallet, connection, "3")), "202")
 
 	Equal(t, Must(p.B.Peer(ctx, prior)).DID, present)
 	for _, filter := range []api.ThreadFilter{{Peer: "Ærø Bank"}, {Peer: "ærø BANK"}, {Peer: prior}, {Peer: present}, {Search: "ærø"}} {
@@ -122,7 +122,7 @@ func TestSearchFindsAPeerByItsNameAndEachOfItsDIDs(t *testing.T) {
 
 func TestALongScanSaysHowFarItGot(t *testing.T) {
 	Full(t)
-	w, ctx := New(t), t.Context()
+	w, ctx := world.New(t), t.Context()
 	p := w.NewPair(tap.Constraints{})
 	oldest := p.Transfer("0.5")
 	w.Quiet(p.A, p.B)
