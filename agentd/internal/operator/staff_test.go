@@ -36,7 +36,8 @@ func (v staffBrowser) visit(address string, form url.Values) (page, next string)
 		request = Must(http.NewRequestWithContext(v.t.Context(), http.MethodPost, address, strings.NewReader(form.Encode())))
 		request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
 	}
-	response := Must(v.client.Do(request))
+	response, err := v.client.Do(request)
+	OK(v.t, err)
 	defer response.Body.Close()
 	return fmt.Sprintf("%d %s", response.StatusCode, Must(io.ReadAll(response.Body))), response.Header.Get("Location")
 }

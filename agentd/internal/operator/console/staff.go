@@ -104,7 +104,7 @@ func (c *Console) startSignIn(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	http.SetCookie(w, c.tripCookie(browser))
-	http.Redirect(w, r, provider, http.StatusSeeOther) //nolint:gosec // It is the operator's provider.
+	http.Redirect(w, r, provider, http.StatusSeeOther)
 }
 
 func (c *Console) finishSignIn(w http.ResponseWriter, r *http.Request) {
@@ -130,7 +130,7 @@ func (c *Console) finishSignIn(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 	http.SetCookie(w, c.cookie(session))
-	http.Redirect(w, r, c.URL+next, http.StatusSeeOther) //nolint:gosec // It is under the console's own URL.
+	http.Redirect(w, r, c.URL+next, http.StatusSeeOther)
 }
 
 func (c *Console) signInFailed(w http.ResponseWriter, cause error) {
