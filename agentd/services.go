@@ -24,6 +24,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
 	"github.com/peeragent/agentd/agentd/internal/operator/webhooks"
 	"github.com/peeragent/agentd/agentd/internal/payments/account"
+	"github.com/peeragent/agentd/agentd/internal/payments/budgets"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/consent"
 	"github.com/peeragent/agentd/agentd/internal/payments/invitations"
@@ -225,6 +226,7 @@ func (s *services) wireTAP(c Config) {
 	s.connections.Timers(s.timers)
 	s.transactions.Timers(s.timers)
 	threads.Timers(s.timers)
+	budgets.Timers(s.timers)
 }
 
 // signIn returns this node as a client of an OpenID Connect provider.

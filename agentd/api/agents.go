@@ -13,6 +13,8 @@ type Agent struct {
 	// CertificatePin is the SHA-256, in hex, of the public key info in its TLS client certificate.
 	CertificatePin string `json:"certificate_pin,omitempty" pattern:"^[0-9a-f]{64}$"`
 	Disabled       bool   `json:"disabled,omitzero" readOnly:"true"`
+	// Budget bounds what it may send, with its delegations and the tokens exchanged for its own.
+	Budget *Budget `json:"budget,omitzero"`
 
 	ClientID string `json:"client_id,omitempty" readOnly:"true"`
 	// ClientSecret, and APIKey for the gateway's apiKey scheme, are shown once.

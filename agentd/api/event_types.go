@@ -15,6 +15,8 @@ asset.removed
 asset.set
 attestation.recorded
 backup.requested
+budget.removed
+budget.set
 capability.served
 capability.withdrawn
 card.published

@@ -6,6 +6,8 @@ import "time"
 type Key struct {
 	Name   string   `json:"name" pattern:"^[A-Za-z0-9][A-Za-z0-9._-]{0,63}$" patternDescription:"up to 64 letters, digits, dots, dashes and underscores"`
 	Scopes []string `json:"scopes" minItems:"1" maxItems:"32"`
+	// Budget bounds what it may send.
+	Budget *Budget `json:"budget,omitzero"`
 	// Key is shown once, when it is made. The node keeps only its hash.
 	Key     string    `json:"key,omitempty" readOnly:"true"`
 	Created time.Time `json:"created,omitzero" readOnly:"true"`

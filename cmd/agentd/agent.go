@@ -19,22 +19,30 @@ import (
 )
 
 func agentCommands() *cli.Command {
-	show := table("No agents. Add one with `agentd agent add NAME --scopes A,B`.", "ID NAME SCOPES STATE", func(a api.Agent) []any {
-		return []any{a.ID, a.Name, join(a.Scopes), map[bool]string{true: "disabled", false: "active"}[a.Disabled]}
+	show := table("No agents. Add one with `agentd agent add NAME --scopes A,B`.", "ID NAME SCOPES STATE BUDGET", func(a api.Agent) []any {
+		return []any{a.ID, a.Name, join(a.Scopes), map[bool]string{true: "disabled", false: "active"}[a.Disabled], budgetCell(a.Budget)}
 	})
 	return group("agent", "programs that get tokens from this node",
-		remote("add NAME", "register an OAuth client; its secrets are shown once", flags(
+		remote("add NAME", "register an OAuth client; its secrets are shown once", append(budgetFlags(),
 			texts("scopes", "the `SCOPES` that it may have"), text("audience", "the `URL` that others call it at, whose tokens it may exchange"),
 			text("cert", "its TLS client certificate `FILE`, to pin for the gateway"),
 		), func(p *printer, a api.Agent) {
 			p.field("Client id", a.ClientID)
 			p.field("Client secret", a.ClientSecret)
 			p.field("Gateway API key", a.APIKey)
+			if a.Budget != nil {
+				p.fields("Budget", budgetLines(a.Budget))
+			}
 			p.say("Keep the secrets now: the node has only their hashes.")
 		}, func(c *call) request[api.Agent] {
 			c.need("scopes")
-			return with((*client.Client).AddAgent, api.Agent{Name: c.arg(0), Scopes: c.words("scopes"), Audience: c.String("audience"), CertificatePin: c.pin("cert")})
+			return with((*client.Client).AddAgent, api.Agent{
+				Name: c.arg(0), Scopes: c.words("scopes"), Audience: c.String("audience"), CertificatePin: c.pin("cert"),
+				Budget: c.budget(),
+			})
 		}),
+		budgetCommand("ID", func(p *printer, a api.Agent) { p.fields("Budget", budgetLines(a.Budget)) },
+			(*client.Client).SetAgentBudget, (*client.Client).RemoveAgentBudget),
 		remote("disable ID", "end an agent, with its tokens and delegations", nil, one(show), onArgument((*client.Client).DisableAgent)),
 		remote("list", "list agents", listFlags(), show, pages((*client.Client).Agents)),
 		remote("rotate-key", "sign tokens and cards with a new key; the old one is published for a day", nil, nil, plainly((*client.Client).RotateSigningKey)),

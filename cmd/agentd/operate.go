@@ -17,17 +17,25 @@ func consoleCommand() *cli.Command {
 }
 
 func apiKeyCommands() *cli.Command {
-	show := table("No API keys. Make one with `agentd apikey create NAME --scopes read`.", "NAME SCOPES CREATED REVOKED",
-		func(k api.Key) []any { return []any{k.Name, join(k.Scopes), k.Created, k.Revoked} })
+	show := table("No API keys. Make one with `agentd apikey create NAME --scopes read`.", "NAME SCOPES CREATED REVOKED BUDGET",
+		func(k api.Key) []any {
+			return []any{k.Name, join(k.Scopes), k.Created, k.Revoked, budgetCell(k.Budget)}
+		})
 	return group("apikey", "keys for programs that call the admin API",
-		remote("create NAME", "make a key, which is shown once", flags(texts("scopes", "its `SCOPES`: read, tx:send, tx:send:CONNECTION, decide, connect, invoke, identity, admin")),
+		remote("create NAME", "make a key, which is shown once", append(budgetFlags(),
+			texts("scopes", "its `SCOPES`: read, tx:send, tx:send:CONNECTION, decide, connect, invoke, identity, admin")),
 			func(p *printer, k api.Key) {
 				p.field("Key", k.Key)
+				if k.Budget != nil {
+					p.fields("Budget", budgetLines(k.Budget))
+				}
 				p.say("Keep it now: the node has only its hash.")
 			}, func(c *call) request[api.Key] {
 				c.need("scopes")
-				return with((*client.Client).CreateAPIKey, api.Key{Name: c.arg(0), Scopes: c.words("scopes")})
+				return with((*client.Client).CreateAPIKey, api.Key{Name: c.arg(0), Scopes: c.words("scopes"), Budget: c.budget()})
 			}),
+		budgetCommand("NAME", func(p *printer, k api.Key) { p.fields("Budget", budgetLines(k.Budget)) },
+			(*client.Client).SetAPIKeyBudget, (*client.Client).RemoveAPIKeyBudget),
 		remote("revoke NAME", "end a key", nil, one(show), onArgument((*client.Client).RevokeAPIKey)),
 		remote("list", "list keys", listFlags(), show, pages((*client.Client).APIKeys)),
 	)

@@ -41,6 +41,7 @@ var results = map[string][]func(*cli.Command) *cli.Command{
 	"peer reconcile":     {prints[api.Reconciliation]},
 	"restore":            {prints[agentd.Initialized]},
 	"run":                {prints[nothing]},
+	"tx check":           {prints[api.PaymentCheck]},
 	"tx export":          {prints[nothing]},
 	"tx send":            {prints[api.Transaction], prints[sentRow], prints[plannedRow]},
 	"version":            {prints[build]},

@@ -19,22 +19,7 @@ import (
 func txCommands() *cli.Command {
 	type result = request[api.Transaction]
 	return group("tx", "transfers and payments",
-		command("send", "send a transfer or a payment request", flags(
-			text("connection", "the connection's `ID`"), text("peer", "with no connection, the peer's `DID`; its operator then decides"),
-			text("asset", "the `ASSET`: a symbol such as USDC@ethereum, or a CAIP-19 id"), text("amount", "the amount `N`"),
-			text("purpose", "the purpose `CODE`"), text("category-purpose", "the category purpose `CODE`"),
-			text("beneficiary", "the beneficiary's `DID`"), text("beneficiary-name", "the beneficiary's `NAME`"),
-			text("originator", "the originator's `DID`, if not the connection's principal"),
-			text("address", "the settlement `ADDRESS`"), text("memo", "`TEXT` for the beneficiary"),
-			toggle("payment", "ask to be paid (a Payment), where the default is a Transfer"),
-			text("currency", "the currency `CODE` of a Payment, or of --value"), text("value", "what it is worth, `N` of --currency"),
-			supportedAssetsFlag(), invoiceFlag(),
-			text("originator-name", "the originator's `NAME`"),
-			text("originator-lei", "the originator's `LEI`"), text("beneficiary-lei", "the beneficiary's `LEI`"),
-			nameHashFlag("originator-name-hash"), nameHashFlag("beneficiary-name-hash"),
-			toggle("attach-identity", "attach the identity data of your customer: the originator, or a Payment's merchant"),
-			text("expires-in", "how long it stands, as a `DURATION`"),
-			text("idempotency-key", "a `KEY` under which a repeat of this command sends nothing new"),
+		command("send", "send a transfer or a payment request", append(sendingFlags(),
 			toggle("wait", "wait for the decision, and exit 1 unless it is authorized"),
 			text("timeout", "how long --wait waits, as a `DURATION` (10m)"),
 			text("file", "send each row of a CSV `FILE`, whose columns are reference and any of the terms above"),
@@ -42,6 +27,8 @@ func txCommands() *cli.Command {
 			text("decimal", "with --file: the `MARK` before an amount's fraction, point or comma, if the file leaves that open"),
 			number("max-undecided", "with --file: hold rows back while the peer has `N` undecided (100)"),
 		), sendTransaction),
+		command("check", "say whether a transaction would fit the caller's budget and the connection; sends nothing",
+			sendingFlags(), checkTransaction),
 		remote("list", "list transactions", filterFlags(searchFlags()...),
 			table("No transactions. Send one with `agentd tx send`.", transactionColumns, transactionCells),
 			searched),
@@ -85,6 +72,26 @@ func txCommands() *cli.Command {
 		presentCommand(),
 		txExportCommand(),
 		remote("evidence ID", "print the messages received, with the keys that verified them", nil, nil, onArgument((*client.Client).TransactionEvidence)),
+	)
+}
+
+func sendingFlags() []cli.Flag {
+	return flags(
+		text("connection", "the connection's `ID`"), text("peer", "with no connection, the peer's `DID`; its operator then decides"),
+		text("asset", "the `ASSET`: a symbol such as USDC@ethereum, or a CAIP-19 id"), text("amount", "the amount `N`"),
+		text("purpose", "the purpose `CODE`"), text("category-purpose", "the category purpose `CODE`"),
+		text("beneficiary", "the beneficiary's `DID`"), text("beneficiary-name", "the beneficiary's `NAME`"),
+		text("originator", "the originator's `DID`, if not the connection's principal"),
+		text("address", "the settlement `ADDRESS`"), text("memo", "`TEXT` for the beneficiary"),
+		toggle("payment", "ask to be paid (a Payment), where the default is a Transfer"),
+		text("currency", "the currency `CODE` of a Payment, or of --value"), text("value", "what it is worth, `N` of --currency"),
+		supportedAssetsFlag(), invoiceFlag(),
+		text("originator-name", "the originator's `NAME`"),
+		text("originator-lei", "the originator's `LEI`"), text("beneficiary-lei", "the beneficiary's `LEI`"),
+		nameHashFlag("originator-name-hash"), nameHashFlag("beneficiary-name-hash"),
+		toggle("attach-identity", "attach the identity data of your customer: the originator, or a Payment's merchant"),
+		text("expires-in", "how long it stands, as a `DURATION`"),
+		text("idempotency-key", "a `KEY` under which a repeat of this command sends nothing new"),
 	)
 }
 
@@ -183,11 +190,7 @@ func settle(c *call) request[api.Transaction] {
 	}
 }
 
-func sendTransaction(c *call) error {
-	if c.IsSet("file") {
-		return sendBatch(c)
-	}
-	c.refuseBatchFlags()
+func (c *call) transactionRequest() api.TransactionRequest {
 	request := api.TransactionRequest{
 		Connection: strings.TrimSpace(c.String("connection")), Peer: strings.TrimSpace(c.String("peer")), IdempotencyKey: c.String("idempotency-key"),
 	}
@@ -195,6 +198,15 @@ func sendTransaction(c *call) error {
 		c.need("connection")
 	}
 	request.TransactionTerms = c.transactionTerms(c.Bool("payment") || c.IsSet("invoice"))
+	return request
+}
+
+func sendTransaction(c *call) error {
+	if c.IsSet("file") {
+		return sendBatch(c)
+	}
+	c.refuseBatchFlags()
+	request := c.transactionRequest()
 	timeout := cmp.Or(flag[api.Duration](c, "timeout").Duration, 10*time.Minute)
 	var patience time.Duration
 	if c.Bool("wait") {

@@ -23,9 +23,11 @@ var rights = []right{
 	{"POST /v1/invitations/accept", "connect", decider, "invitation.accepted", "", `{"invitation": "$peersIntroduction"}`},
 
 	// Connections.
-	{"GET /v1/connections", "read", both, noEvent, "", ""},
-	{"GET /v1/connections/{id}", "read", both, noEvent, "$consenting", ""},
-	{"GET /v1/connections/{id}", "read", both, noEvent, "$connection", ""},
+	{"GET /v1/connections", "read send send-this send-other", both, noEvent, "", ""},
+	{"GET /v1/connections/{id}", "read", decider, noEvent, "$consenting", ""},
+	{"GET /v1/connections/{id}", "read send", sender, noEvent, "$consenting", ""},
+	{"GET /v1/connections/{id}", "read", decider, noEvent, "$connection", ""},
+	{"GET /v1/connections/{id}", "read send send-this", sender, noEvent, "$connection", ""},
 	{"GET /v1/connections/{id}/evidence", "read", both, noEvent, "$consenting", ""},
 	{"GET /v1/connections/{id}/consent", "decide", decider, noEvent, "$consenting", ""},
 	{"POST /v1/connections", "connect", sender, "connection.requested", "", `{"peer": "$peer", "for": "$customer"}`},
@@ -48,7 +50,9 @@ var rights = []right{
 	{"POST /v1/connections/{id}/clear-flags", "decide", decider, "connection.flags_cleared", "$flaggedConnection", ""},
 	// Transactions.
 	{"POST /v1/transactions/{id}/clear-flags", "decide", both, "transaction.flags_cleared", "$flagged", ""},
-	{"GET /v1/transactions", "read", both, noEvent, "", ""},
+	{"GET /v1/transactions", "read send send-this send-other", both, noEvent, "", ""},
+	{"GET /v1/budget", "send send-this send-other", both, noEvent, "", ""},
+	{"POST /v1/transactions/check", "send send-this", sender, noEvent, "", `{"connection": "$connection", "asset": "$asset", "amount": "1"}`},
 	{"GET /v1/transactions/export", "read", both, noEvent, "", ""},
 	{"GET /v1/transactions/totals", "read", both, noEvent, "", ""},
 	{"POST /v1/transactions/batch", "send send-this", sender, noEvent, "", `{"connection": "$connection", "dry_run": true, "rows": [{"reference": "r", "asset": "$asset", "amount": "1"}]}`},
@@ -228,8 +232,12 @@ var rights = []right{
 	// Credentials, webhooks and the log.
 	{"POST /v1/api-keys", adminOnly, arbiter, "apikey.created", "", `{"name": "made", "scopes": ["read"]}`},
 	{"GET /v1/api-keys", adminOnly, arbiter, noEvent, "", ""},
+	{"PUT /v1/api-keys/{id}/budget", adminOnly, arbiter, "budget.set", "made", `{"beneficiaries": ["$customer"]}`},
+	{"DELETE /v1/api-keys/{id}/budget", adminOnly, arbiter, "budget.removed", "made", ""},
 	{"POST /v1/api-keys/{id}/revoke", adminOnly, arbiter, "apikey.revoked", "made", ""},
 	{"POST /v1/agents", adminOnly, arbiter, "agent.added", "", `{"name": "made", "scopes": ["read"]}`},
+	{"PUT /v1/agents/{id}/budget", adminOnly, arbiter, "budget.set", "made", `{"beneficiaries": ["$customer"]}`},
+	{"DELETE /v1/agents/{id}/budget", adminOnly, arbiter, "budget.removed", "made", ""},
 	{"POST /v1/agents/{id}/disable", adminOnly, arbiter, "agent.disabled", "$agent", ""},
 	{"GET /v1/agents", "read", arbiter, noEvent, "", ""},
 	{"POST /v1/oauth/keys", adminOnly, arbiter, "oauth.key_rotated", "", ""},

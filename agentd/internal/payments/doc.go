@@ -5,7 +5,8 @@
 //	transactions  Transfers and Payments, checked against their connection
 //	customers     account holders: their identity, addresses and limits
 //	policies      what this node requires before a transaction goes on
-//	ledger        what connections and customers have spent, by period
+//	budgets       what this node's own agents, keys and delegations may send
+//	ledger        what connections, customers and budgets have spent, by period
 //	invitations   making, serving and accepting invitations
 //	consent       the page on which a customer decides a connection
 //	account       the page on which a customer sees and restricts their connections

@@ -18,6 +18,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/metrics"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/payments/budgets"
 	"github.com/peeragent/agentd/internal/b64"
 	"github.com/peeragent/agentd/internal/strictjson"
 )
@@ -25,6 +26,8 @@ import (
 const (
 	shortest = 60
 	longest  = 86400
+	// deepest bounds the budgets that one payment is checked against.
+	deepest = 256
 	// keptFor is how long an expired chain can still be verified as expired.
 	keptFor = 90 * 24 * time.Hour
 )
@@ -49,6 +52,23 @@ type chain struct {
 	Revoked *time.Time `json:"revokedAt"`
 	Lineage []string   `json:"lineage"`
 	Depth   int        `json:"depth"`
+	// Above names the budgets that the delegator's token spent from. Format 1 has none.
+	Above []string `json:"above,omitempty"`
+}
+
+// holders names the chain's own budget and every one above it. Where those are not
+// known, they are taken to be those of all the agents that it passed through.
+func (c chain) holders() []string {
+	holders := append([]string{budgets.OfDelegation(c.ChainID)}, c.Above...)
+	if c.Above != nil {
+		return holders
+	}
+	for _, id := range c.Lineage {
+		if id != c.Delegatee && id != c.Delegator {
+			holders = append(holders, budgets.OfAgent(id))
+		}
+	}
+	return append(holders, budgets.OfAgent(c.Delegator))
 }
 
 func (c chain) save(tx *state.Tx) { chains.Put(tx, c.ChainID, c, c.Expires.Add(keptFor)) }
@@ -135,7 +155,7 @@ func (s *Service) Principal(ctx context.Context, token string) (oauth.Principal,
 		agent, _ := oauth.Active(tx, c.Delegatee)
 		return oauth.Principal{
 			Name: "agent:" + agent.Name + " by delegation " + c.ChainID, Agent: agent.ID, Scopes: c.Scopes,
-			Lineage: c.Lineage, Expires: c.Expires, Derived: true, Chain: c.ChainID, Depth: c.Depth,
+			Lineage: c.Lineage, Holders: c.holders(), Expires: c.Expires, Derived: true, Chain: c.ChainID, Depth: c.Depth,
 		}, nil
 	})
 }
@@ -150,6 +170,8 @@ func (s *Service) create(tx *state.Tx, by oauth.Principal, delegatee string, sco
 		return chain{}, fault.New(http.StatusBadRequest, "INVALID_TTL", "ttlSeconds is a whole number from %d to %d", shortest, longest)
 	case err != nil:
 		return chain{}, fault.New(http.StatusBadRequest, "INVALID_SCOPES", "%v", err)
+	case by.Depth >= deepest:
+		return chain{}, fault.New(http.StatusBadRequest, "VALIDATION_ERROR", "delegations may be nested %d deep", deepest)
 	case delegatee == by.Agent:
 		return chain{}, fault.New(http.StatusUnprocessableEntity, "SELF_DELEGATION", "an agent cannot delegate to itself")
 	case !exists:
@@ -159,6 +181,7 @@ func (s *Service) create(tx *state.Tx, by oauth.Principal, delegatee string, sco
 	c := chain{
 		terms: terms{uuid.NewString(), by.Agent, delegatee, scopes, now, now.Add(time.Duration(seconds) * time.Second)},
 		Depth: by.Depth + 1, Lineage: slices.Compact(slices.Sorted(slices.Values(append([]string{delegatee}, by.Lineage...)))),
+		Above: by.Holders,
 	}
 	if by.Derived && by.Expires.Before(c.Expires) {
 		c.Expires = by.Expires.UTC()

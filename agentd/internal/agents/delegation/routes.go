@@ -1,18 +1,23 @@
 package delegation
 
 import (
+	"bytes"
 	"cmp"
+	"fmt"
 	"net/http"
 	"strconv"
 	"time"
 
+	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/agents/oauth"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/payments/budgets"
 	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/protocols/aps"
@@ -84,6 +89,7 @@ func (s *Service) onDelegate(tx *state.Tx, caller oauth.Principal, _ *http.Reque
 		Delegatee string         `json:"delegateeAgentId"`
 		Scopes    jsontext.Value `json:"scopes"`
 		TTL       jsontext.Value `json:"ttlSeconds"`
+		Budget    jsontext.Value `json:"budget"`
 	}
 	if err := strictjson.Unmarshal(body, &in); err != nil {
 		return reply{}, fault.New(http.StatusBadRequest, "VALIDATION_ERROR", "the body is not a JSON request of up to 64 KiB: %v", err)
@@ -94,17 +100,45 @@ func (s *Service) onDelegate(tx *state.Tx, caller oauth.Principal, _ *http.Reque
 		scopes = nil
 	}
 	seconds, _ := strconv.Atoi(string(in.TTL))
+	budget, err := readBudget(in.Budget, scopes)
+	if err != nil {
+		return reply{}, fault.New(http.StatusBadRequest, "INVALID_BUDGET", "%v", err)
+	}
 	c, err := s.create(tx, caller, in.Delegatee, scopes, seconds)
 	if err != nil {
 		return reply{}, err
 	}
+	holder := budgets.OfDelegation(c.ChainID)
+	if budget != nil {
+		tx.Check(budgets.Set(tx, holder, scopes, budget))
+		budgets.EndAfter(tx, holder, c.Expires)
+	}
 	type created struct {
 		Token string `json:"delegationToken"`
 		terms
+		Budget *api.Budget `json:"budget,omitzero"`
 	}
 	token, err := s.token(c.terms)
 	c.Issued = time.Time{} // The answer does not have it.
-	return reply{http.StatusCreated, created{token, c.terms}}, err
+	return reply{http.StatusCreated, created{token, c.terms, budgets.Get(tx, holder)}}, err
+}
+
+// readBudget returns nil if none is given. It refuses a member that it does not know,
+// and a null, since a limit that is passed over would leave the delegation unbounded.
+func readBudget(given jsontext.Value, scopes []string) (budget *api.Budget, err error) {
+	if given == nil {
+		return budget, nil
+	}
+	decoder := jsontext.NewDecoder(bytes.NewReader(given))
+	for token, err := decoder.ReadToken(); err == nil; token, err = decoder.ReadToken() {
+		if token.Kind() == 'n' {
+			return nil, fmt.Errorf("budget%s is null; give a value, or leave it out", decoder.StackPointer())
+		}
+	}
+	if err := json.Unmarshal(given, &budget, json.RejectUnknownMembers(true)); err != nil {
+		return nil, fmt.Errorf("budget: %w", err)
+	}
+	return budget, budgets.Check(*budget, scopes)
 }
 
 func (s *Service) onVerify(tx *state.Tx, _ oauth.Principal, _ *http.Request, body []byte) (reply, error) {

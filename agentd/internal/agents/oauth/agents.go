@@ -13,6 +13,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/payments/budgets"
 	"github.com/peeragent/agentd/internal/taco"
 )
 
@@ -51,7 +52,26 @@ func AllActive(tx *state.Tx, ids []string) bool {
 }
 
 func principalOf(agent api.Agent) Principal {
-	return Principal{Name: "agent:" + agent.Name, Agent: agent.ID, Scopes: agent.Scopes, Lineage: []string{agent.ID}}
+	return Principal{
+		Name: "agent:" + agent.Name, Agent: agent.ID, Scopes: agent.Scopes, Lineage: []string{agent.ID},
+		Holders: []string{budgets.OfAgent(agent.ID)},
+	}
+}
+
+func view(tx *state.Tx, agent api.Agent) api.Agent {
+	agent.Budget = budgets.Get(tx, budgets.OfAgent(agent.ID))
+	return agent
+}
+
+// Find returns the agent that an operator means by an id or a name.
+func Find(tx *state.Tx, id string) (api.Agent, error) {
+	if agent, ok := agents.Get(tx, id); ok {
+		return agent, nil
+	}
+	if agent, _ := lookup(tx, byName, id); agent.ID != "" {
+		return agent, nil
+	}
+	return api.Agent{}, fault.NotFound("agent", id, "agent list")
 }
 
 // Identify returns the agent that has a credential of a kind.
@@ -75,32 +95,40 @@ func (s *Server) Add(ctx context.Context, in api.Agent) (api.Agent, error) {
 	agent := api.Agent{ID: uuid.NewString(), Name: in.Name, Scopes: in.Scopes, Audience: in.Audience, CertificatePin: in.CertificatePin}
 	agent.ClientID = agent.ID
 	secret, key := rand.Text()+rand.Text(), rand.Text()+rand.Text()
-	err := s.DB.Update(ctx, func(tx *state.Tx) error {
+	added, err := state.Write(ctx, s.DB, func(tx *state.Tx) (api.Agent, error) {
 		for kind, value := range map[string]string{byName: in.Name, bySecret: secret, ByAPIKey: key, ByCertificate: in.CertificatePin} {
 			if other, taken := lookup(tx, kind, value); taken {
-				return fault.Conflict("the agent %s has that %s; disable it first", other.ID, kind)
+				return agent, fault.Conflict("the agent %s has that %s; disable it first", other.ID, kind)
 			} else if value != "" {
 				lookups.Put(tx, state.Key(kind, state.Hash(value)), agent.ID)
 			}
 		}
 		agents.Put(tx, agent.ID, agent)
 		events.Append(tx, "agent.added", agent.ID, events.Data{"name": agent.Name, "scopes": strings.Join(agent.Scopes, " ")})
-		return nil
+		err := budgets.Set(tx, budgets.OfAgent(agent.ID), agent.Scopes, in.Budget)
+		return view(tx, agent), err
 	})
-	agent.ClientSecret, agent.APIKey = secret, key
-	return agent, err
+	added.ClientSecret, added.APIKey = secret, key
+	return added, err
+}
+
+// SetBudget replaces an agent's budget or, with nil, removes it.
+func (s *Server) SetBudget(ctx context.Context, id string, budget *api.Budget) (api.Agent, error) {
+	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Agent, error) {
+		agent, err := Find(tx, id)
+		if err == nil {
+			err = budgets.Set(tx, budgets.OfAgent(agent.ID), agent.Scopes, budget)
+		}
+		return view(tx, agent), err
+	})
 }
 
 // Disable ends an agent. Its tokens, and all that were derived from them, stop working here at once.
 func (s *Server) Disable(ctx context.Context, id string) (api.Agent, error) {
 	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Agent, error) {
-		named, _ := lookup(tx, byName, id)
-		agent, ok := agents.Get(tx, id)
-		if !ok {
-			agent = named
-		}
-		if agent.ID == "" {
-			return agent, fault.NotFound("agent", id, "agent list")
+		agent, err := Find(tx, id)
+		if err != nil {
+			return agent, err
 		}
 		if !agent.Disabled {
 			agent.Disabled = true
@@ -114,6 +142,8 @@ func (s *Server) Disable(ctx context.Context, id string) (api.Agent, error) {
 // List returns a page of agents.
 func (s *Server) List(ctx context.Context, paging api.Paging) (api.Page[api.Agent], error) {
 	return state.Read(ctx, s.DB, func(tx *state.Tx) (api.Page[api.Agent], error) {
-		return state.List(tx, agents, state.All(), paging, state.AsIs)
+		return state.List(tx, agents, state.All(), paging, func(_ string, agent api.Agent) (api.Agent, bool) {
+			return view(tx, agent), true
+		})
 	})
 }

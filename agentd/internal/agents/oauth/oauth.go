@@ -3,6 +3,7 @@
 package oauth
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,6 +16,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/payments/budgets"
 	"github.com/peeragent/agentd/internal/taco"
 	"github.com/peeragent/agentd/wallet"
 )
@@ -48,6 +50,8 @@ type Principal struct {
 	Scopes      []string
 	// Lineage is every registered agent that its authority passed through.
 	Lineage []string
+	// Holders name the budgets that it spends from, the nearest first. The last is its subject's.
+	Holders []string
 	// Expires is when the credential ends. Derived is set if its authority is
 	// another credential's, and so must not outlast that.
 	Expires time.Time
@@ -66,6 +70,20 @@ func (p Principal) Holds(scope string) bool {
 		return taco.SetOf(p.Scopes).Covers(wanted)
 	}
 	return slices.Contains(p.Scopes, scope) || (access.Scope(scope).Valid() && access.Caller{Scopes: p.Scopes}.Has(access.Scope(scope)))
+}
+
+// spender names the agent and whom it acts for, so that a new token or delegation
+// between the same two finds the payments and the idempotency keys of the last.
+func (p Principal) spender() state.Spender {
+	subject := "oidc:" + cmp.Or(p.claims.Origin, p.claims.Issuer) + "#" + p.claims.Subject
+	if len(p.Holders) > 0 {
+		subject = p.Holders[len(p.Holders)-1]
+	}
+	id := subject
+	if agent := budgets.OfAgent(p.Agent); p.Agent != "" && agent != subject {
+		id = agent + " for " + subject
+	}
+	return state.Spender{ID: id, Holders: p.Holders, OwnKeys: true}
 }
 
 // Narrow fails unless scopes allow no more than the principal's. A scope that
@@ -150,5 +168,5 @@ func (s *Server) Authenticate(ctx context.Context, token string) (access.Caller,
 	if err != nil || (p.issuer != nil && !p.issuer.API) {
 		return access.Caller{}, nil //nolint:nilerr // The zero caller is the refusal.
 	}
-	return access.Caller{Name: p.Name, Scopes: p.Scopes}, nil
+	return access.Caller{Name: p.Name, Scopes: p.Scopes, Spender: p.spender()}, nil
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/payments/budgets"
 	"github.com/peeragent/agentd/internal/a2a"
 )
 
@@ -79,6 +80,7 @@ func (s *Server) Verify(ctx context.Context, token string, audiences ...string) 
 	}
 	if c.Origin == "" {
 		p.Lineage = append(p.Lineage, c.Subject)
+		p.Holders = []string{budgets.OfAgent(c.Subject)}
 	} else {
 		p.issuer = s.outside(c.Origin, false) // An exchange does not open the API to an issuer's tokens.
 	}

@@ -52,6 +52,8 @@ type Caller struct {
 	// Name is the caller's name in the event log.
 	Name   string
 	Scopes []string
+	// Spender is who it pays as.
+	Spender state.Spender
 
 	recheck func() (Caller, error)
 }
@@ -71,11 +73,23 @@ func (c Caller) Sends() bool {
 	return c.Has(Send) || slices.ContainsFunc(c.Scopes, func(held string) bool { return strings.HasPrefix(held, string(Send)+":") })
 }
 
+// Connections returns the ids of the connections that the caller's scopes name.
+func (c Caller) Connections() (ids []string) {
+	for _, held := range c.Scopes {
+		if id, narrowed := strings.CutPrefix(held, string(Send)+":"); narrowed {
+			ids = append(ids, id)
+		}
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids)
+}
+
 type callerKey struct{}
 
 // WithCaller returns a context in which c makes the requests.
 func WithCaller(ctx context.Context, c Caller) context.Context {
-	return state.WithActor(context.WithValue(ctx, callerKey{}, c), c.Name)
+	ctx = context.WithValue(ctx, callerKey{}, c)
+	return state.WithSpender(state.WithActor(ctx, c.Name), c.Spender)
 }
 
 // CallerOf returns who makes a request.

@@ -26,6 +26,9 @@ func OfPeer(peerID string) Listing { return Listing("p" + Hash(peerID)[:listingD
 // OfParty lists the transactions that name a party, or are on a connection for it.
 func OfParty(id string) Listing { return Listing("c" + PartyKey(id)[:listingDigits]) }
 
+// OfSpender lists the transactions that the [Spender] with the given id sent.
+func OfSpender(id string) Listing { return Listing("s" + Hash(id)[:listingDigits]) }
+
 // ListingsOf returns the lists that a transaction belongs on, besides [Everything].
 func ListingsOf(peerID string, parties ...string) (lists []Listing) {
 	if peerID != "" {

@@ -65,6 +65,8 @@ type Tx struct {
 	Now time.Time
 	// Actor is who causes it, for the event log.
 	Actor string
+	// Spender is whose budgets its payments count against.
+	Spender Spender
 
 	raw       storage.Tx
 	sealer    Sealer
@@ -82,9 +84,11 @@ func WithActor(ctx context.Context, actor string) context.Context {
 
 func (db *DB) run(ctx context.Context, begin func(context.Context, func(storage.Tx) error) error, fn func(*Tx) error) ([]api.Event, error) {
 	actor, _ := ctx.Value(actorKey{}).(string)
+	spender, _ := ctx.Value(spenderKey{}).(Spender)
 	var tx Tx
 	err := begin(ctx, func(raw storage.Tx) error {
-		tx = Tx{Now: db.Now().Truncate(time.Microsecond), Actor: cmp.Or(actor, ActorNode), raw: raw, sealer: db.sealer}
+		now := db.Now().Truncate(time.Microsecond)
+		tx = Tx{Now: now, Actor: cmp.Or(actor, ActorNode), Spender: spender, raw: raw, sealer: db.sealer}
 		err := fn(&tx)
 		return cmp.Or(tx.err, err)
 	})

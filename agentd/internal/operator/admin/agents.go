@@ -10,5 +10,6 @@ func (a *API) Agents(s *oauth.Server) {
 	List(a, Route{"GET /agents", access.Read, "List agents"}, s.List)
 	Create(a, Route{"POST /agents", access.Admin, "Add an agent"}, s.Add)
 	On(a, Route{"POST /agents/{id}/disable", access.Admin, "Disable an agent"}, s.Disable)
+	budgetRoutes(a, "/agents", "an agent", s.SetBudget)
 	Show(a, Route{"POST /oauth/keys", access.Admin, "Rotate the signing key"}, s.Rotate)
 }

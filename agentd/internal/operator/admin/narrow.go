@@ -5,6 +5,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
+	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/transactions"
 )
 
@@ -12,6 +13,8 @@ import (
 // connection concerned. Their handlers check which connection that is.
 var narrowable = map[string]bool{
 	"POST /transactions": true, "POST /transactions/batch": true, "GET /transactions/{id}": true,
+	"POST /transactions/check": true, "GET /transactions": true, "GET /budget": true,
+	"GET /connections": true, "GET /connections/{id}": true,
 	"POST /transactions/{id}/cancel": true, "POST /transactions/{id}/settle": true, "POST /transactions/{id}/revert": true,
 }
 
@@ -43,4 +46,17 @@ func narrowed[In any](s *transactions.Service, act func(context.Context, string,
 		}
 		return act(ctx, id, in)
 	}
+}
+
+// connectionWithin fails unless the caller may read everything, or may send on a connection.
+func connectionWithin(ctx context.Context, s *connections.Service, id string) error {
+	refusal := access.Require(ctx, access.Read)
+	if refusal == nil {
+		return nil
+	}
+	c, err := s.Get(ctx, id, 0)
+	if err == nil && c.Role == api.Requester && access.CallerOf(ctx).Has(access.Send.On(c.ID)) {
+		return nil
+	}
+	return refusal
 }

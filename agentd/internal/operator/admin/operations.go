@@ -23,6 +23,7 @@ func (a *API) Keys(s apikeys.Service) {
 	List(a, Route{"GET /api-keys", access.Admin, "List API keys"}, s.List)
 	Create(a, Route{"POST /api-keys", access.Admin, "Create an API key"}, s.Create)
 	On(a, Route{"POST /api-keys/{id}/revoke", access.Admin, "Revoke an API key"}, s.Revoke)
+	budgetRoutes(a, "/api-keys", "an API key", s.SetBudget)
 }
 
 // Wallet adds the routes of backups and of the wallet's secret. A backup is spooled in dir.

@@ -21,6 +21,8 @@ func redact(caller access.Caller, answer any) {
 				redact(caller, row.Transaction)
 			}
 		}
+	case *api.Allowance:
+		redactEach(caller, answer.Connections)
 	case *api.Accepted:
 		if answer.Connection != nil {
 			redact(caller, answer.Connection)

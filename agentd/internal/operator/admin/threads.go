@@ -48,6 +48,9 @@ func (a *API) Invitations(s *invitations.Service) {
 func (a *API) Connections(s *connections.Service) {
 	List(a, Route{"GET /connections", access.Read, "List connections"},
 		func(ctx context.Context, filter api.ThreadFilter) (api.Page[api.Connection], error) {
+			if !access.CallerOf(ctx).Has(access.Read) {
+				return s.ListSendable(ctx, filter)
+			}
 			return ListConnections(ctx, s, filter)
 		})
 	Create(a, Route{"POST /connections", access.Connect, "Request a connection"},
@@ -60,6 +63,9 @@ func (a *API) Connections(s *connections.Service) {
 			return s.Request(ctx, in)
 		})
 	Handle(a, Route{"GET /connections/{id}", access.Read, "Show a connection"}, func(ctx context.Context, in *awaited) (api.Connection, error) {
+		if err := connectionWithin(ctx, s, in.ID); err != nil {
+			return api.Connection{}, err
+		}
 		return s.Get(ctx, in.ID, in.patience())
 	})
 	On(a, Route{"GET /connections/{id}/evidence", access.Read, "Show the evidence of a connection"}, connectionEvidence(s))
@@ -97,9 +103,13 @@ func (a *API) Transactions(s *transactions.Service) {
 	})
 	List(a, Route{"GET /transactions", access.Read, "List transactions"},
 		func(ctx context.Context, filter api.ThreadFilter) (api.Page[api.Transaction], error) {
+			if !access.CallerOf(ctx).Has(access.Read) {
+				return s.ListOwn(ctx, filter)
+			}
 			return ListTransactions(ctx, s, filter)
 		})
 	a.batches(s)
+	a.allowances(s)
 	a.reports(s)
 	Handle(a, Route{"GET /transactions/{id}", access.Read, "Show a transaction"}, func(ctx context.Context, in *awaited) (api.Transaction, error) {
 		if err := within(ctx, s, in.ID, access.Read); err != nil {

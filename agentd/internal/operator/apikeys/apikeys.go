@@ -11,6 +11,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/payments/budgets"
 )
 
 const (
@@ -43,7 +44,25 @@ func (s Service) Create(ctx context.Context, in api.Key) (api.Key, error) {
 		byHash.Put(tx, state.Hash(secret), key.Name)
 		events.Append(tx, "apikey.created", key.Name, events.Data{"scopes": strings.Join(key.Scopes, " ")})
 		key.Key = secret
-		return key, nil
+		err := budgets.Set(tx, budgets.OfKey(key.Name), key.Scopes, in.Budget)
+		return view(tx, key), err
+	})
+}
+
+func view(tx *state.Tx, key api.Key) api.Key {
+	key.Budget = budgets.Get(tx, budgets.OfKey(key.Name))
+	return key
+}
+
+// SetBudget replaces a key's budget or, with nil, removes it.
+func (s Service) SetBudget(ctx context.Context, name string, budget *api.Budget) (api.Key, error) {
+	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Key, error) {
+		key, ok := table.Get(tx, name)
+		if !ok {
+			return key, fault.NotFound("API key", name, "apikey list")
+		}
+		err := budgets.Set(tx, budgets.OfKey(name), key.Scopes, budget)
+		return view(tx, key), err
 	})
 }
 
@@ -66,7 +85,9 @@ func (s Service) Revoke(ctx context.Context, name string) (api.Key, error) {
 // List returns a page of keys, by name.
 func (s Service) List(ctx context.Context, paging api.Paging) (api.Page[api.Key], error) {
 	return state.Read(ctx, s.DB, func(tx *state.Tx) (api.Page[api.Key], error) {
-		return state.List(tx, table, state.All(), paging, state.AsIs)
+		return state.List(tx, table, state.All(), paging, func(_ string, key api.Key) (api.Key, bool) {
+			return view(tx, key), true
+		})
 	})
 }
 
@@ -84,8 +105,13 @@ func (s Service) Authenticate(ctx context.Context, token string) (access.Caller,
 // Caller returns the caller that the event log calls actor, if that is a key in force.
 func Caller(tx *state.Tx, actor string) access.Caller {
 	name, isKey := strings.CutPrefix(actor, actorPrefix)
-	if key, ok := table.Get(tx, name); isKey && ok && key.Revoked.IsZero() {
-		return access.Caller{Name: actor, Scopes: key.Scopes}
+	key, ok := table.Get(tx, name)
+	if !isKey || !ok || !key.Revoked.IsZero() {
+		return access.Caller{}
 	}
-	return access.Caller{}
+	caller, holder := access.Caller{Name: actor, Scopes: key.Scopes}, budgets.OfKey(name)
+	// The organization's own back ends share their idempotency keys, so that one key can replace another.
+	confined := !caller.Has(access.Send) || budgets.Has(tx, holder)
+	caller.Spender = state.Spender{ID: holder, Holders: []string{holder}, OwnKeys: confined}
+	return caller
 }

@@ -1,6 +1,6 @@
 // Package ledger keeps what accounts have spent, as a total for each calendar
-// period. An account is whatever has limits: a connection, under its own id, or a
-// customer. The ledger knows no currency; an account's owner keeps to one.
+// period. An account is whatever has limits: a connection, under its own id, a
+// customer or a budget. The ledger knows no currency; an account's owner keeps to one.
 package ledger
 
 import (

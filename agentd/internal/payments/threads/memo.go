@@ -6,6 +6,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/payments/ledger"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/protocols/tap"
@@ -47,6 +48,9 @@ type Private struct {
 	Terms string `json:"terms,omitempty"`
 	// Reference is that key itself.
 	Reference string `json:"reference,omitempty"`
+	// Spender is the id of the caller that sent a transaction, and Charges are its holds in that caller's budgets.
+	Spender string       `json:"spender,omitempty"`
+	Charges ledger.Holds `json:"charges,omitempty"`
 }
 
 type memoHeader struct {
@@ -74,11 +78,10 @@ func (m Memo) write(tx *state.Tx, to *didcomm.Message) {
 
 // Seal returns the sealed form of what is private to a thread, or nil if that is nothing.
 func (r *Router) Seal(tx *state.Tx, t Thread, private Private) []byte {
-	if private == (Private{}) {
+	encoded, err := strictjson.Marshal(private)
+	if !tx.Check(err) || string(encoded) == "{}" {
 		return nil
 	}
-	encoded, err := strictjson.Marshal(private)
-	tx.Check(err)
 	return r.Wallet.Seal("memo "+t.ThreadID, encoded)
 }
 

@@ -19,6 +19,9 @@ func (r *record) list(tx *state.Tx, before tap.State) {
 	if before == "" {
 		state.Listings.Add(tx, state.Everything.Key(r.Created, r.ID))
 	}
+	if before == "" && r.Spender != "" {
+		state.Listings.Add(tx, state.OfSpender(r.Spender).Key(r.Created, r.ID))
+	}
 	if r.Erased {
 		r.relist(tx, state.ListingsOf(r.Inner.PeerID))
 		return

@@ -14,6 +14,7 @@ import (
 	"github.com/shopspring/decimal"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
@@ -26,6 +27,8 @@ import (
 type query struct {
 	api.ThreadFilter
 	connection, peerID string
+	// sender, if set, is the only caller whose transactions are wanted.
+	sender *access.Caller
 	// since and until are both included.
 	since, until time.Time
 	least, most  decimal.Decimal
@@ -126,7 +129,10 @@ func readBound(name, text string) (decimal.Decimal, error) {
 // selects reports whether a record meets every part of the query.
 func (q *query) selects(tx *state.Tx, r *record) bool {
 	switch {
-	case q.State != "" && r.State != q.State,
+	case q.sender != nil && !r.sentBy(tx),
+		q.sender != nil && !q.sender.Has(access.Send.On(r.Connection)),
+		q.Flagged && len(r.Flags) == 0,
+		q.State != "" && r.State != q.State,
 		q.Role != "" && r.Role != q.Role,
 		q.connection != "" && r.Connection != q.connection,
 		q.peerID != "" && r.Inner.PeerID != q.peerID,

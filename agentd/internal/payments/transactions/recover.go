@@ -86,9 +86,9 @@ func (s *Service) Restart(tx *state.Tx, peer peers.Peer, m *didcomm.Message) err
 	if ref, ok := threads.Find(tx, peer.ID, m.ParentThread); ok && ref.Kind == threads.Connection {
 		r.Connection = ref.ID
 	}
-	r.Reference = private.Reference
+	r.Reference, r.Spender, r.Charges = private.Reference, private.Spender, private.Charges
 	if private.Key != "" && !idempotency.Has(tx, private.Key) {
-		idempotency.Put(tx, private.Key, attempt{r.ID, private.Terms})
+		idempotency.Put(tx, private.Key, attempt{r.ID, private.Terms, cmp.Or(private.Spender, operator)})
 	}
 	s.save(tx, r)
 	return nil

@@ -12,6 +12,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
+	"github.com/peeragent/agentd/agentd/internal/payments/budgets"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/protocols/tap"
@@ -141,6 +142,9 @@ func (s *Service) Revert(ctx context.Context, id string, in api.Reversal) (api.T
 			return fault.Conflict("a transaction may have %d requests for a refund", mostReverts)
 		}
 		if err := cmp.Or(r.checkRefundAddress(in.Address), s.Router.Undisputed(tx, r.Common())); err != nil {
+			return err
+		}
+		if err := budgets.CheckAddress(tx, in.Address); err != nil {
 			return err
 		}
 		s.say(tx, r, &tap.Reply{Kind: tap.KindRevert, Address: in.Address, Reason: in.Reason}, threads.Memo{})

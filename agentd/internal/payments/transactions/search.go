@@ -38,7 +38,9 @@ type walk struct {
 func (q *query) walk() walk {
 	byState := walk{index: threads.Transaction.ByState(), keys: state.Prefix(string(q.State))}
 	switch {
-	case q.Flagged:
+	case q.sender != nil && q.connection == "": // Any other index would put others' ids in the cursor.
+		return q.within(state.OfSpender(q.sender.Spender.ID))
+	case q.Flagged && q.sender == nil:
 		return walk{index: state.Flagged(string(table))}
 	case q.connection != "":
 		return walk{index: byConnection, keys: state.Prefix(q.connection)}

@@ -3,8 +3,6 @@ package transactions
 import (
 	"cmp"
 	"context"
-	"net/http"
-	"slices"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -12,27 +10,13 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	"github.com/peeragent/agentd/agentd/internal/payments/budgets"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/didcomm"
-	"github.com/peeragent/agentd/internal/reference"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )
-
-// idempotency is kept as long as the transactions are, so that no retry is
-// ever too late to be recognized.
-const idempotency state.Table[attempt] = "idempotency" // hash of the key, in its plain spelling
-
-type attempt struct {
-	Transaction string `json:"transaction"`
-	Request     string `json:"request"` // its hash
-}
-
-// errUnreconciled refuses an idempotency key that a restored node may have used and forgotten.
-var errUnreconciled = fault.New(http.StatusServiceUnavailable, "unreconciled",
-	"this node cannot tell whether the idempotency key was used until it has reconciled with the peer; "+
-		"try again, or see `agentd peer unreconciled`")
 
 // Send queues a transaction. Once it returns, the transaction will be
 // delivered whatever happens to either node.
@@ -58,50 +42,6 @@ func (s *Service) recipient(ctx context.Context, request api.TransactionRequest)
 		return peer, err
 	}
 	return peer, s.Trust.Confirm(ctx, peer, aps.Transact)
-}
-
-// sendOnce queues a transaction, or returns the one that was sent under its idempotency key.
-func (s *Service) sendOnce(ctx context.Context, tx *state.Tx, peerID string, request api.TransactionRequest,
-) (_ api.Transaction, isNew bool, _ error) {
-	peer, _ := peers.Peek(tx, peerID)
-	if err := threads.MayAttach(ctx, peer, request.TransactionTerms); err != nil {
-		return api.Transaction{}, false, err
-	}
-	if request.IdempotencyKey == "" {
-		sent, err := s.send(tx, request, threads.Private{})
-		return sent, true, err
-	}
-	given := request.IdempotencyKey
-	request.IdempotencyKey = cmp.Or(reference.Plain(given), given)
-	for _, spelling := range slices.Compact([]string{given, request.IdempotencyKey}) { // Format 1 stored it as given.
-		if earlier, repeated := idempotency.Get(tx, state.Hash(spelling)); repeated {
-			request.IdempotencyKey = spelling
-			sent, err := earlier.repeat(tx, request)
-			return sent, false, err
-		}
-	}
-	key := state.Hash(request.IdempotencyKey)
-	if hold, held := threads.Holds.Get(tx, peer.ID); held && !hold.Stuck {
-		return api.Transaction{}, false, errUnreconciled
-	}
-	this := fingerprint(tx, request)
-	sent, err := s.send(tx, request, threads.Private{Key: key, Terms: this, Reference: request.IdempotencyKey})
-	idempotency.Put(tx, key, attempt{sent.ID, this})
-	return sent, true, err
-}
-
-// repeat returns the attempt's transaction, if request asks for the same.
-func (a attempt) repeat(tx *state.Tx, request api.TransactionRequest) (api.Transaction, error) {
-	r, _ := table.Get(tx, a.Transaction)
-	respelled := request
-	if request.Amount.Decimal().Equal(r.Amount.Decimal()) { // A spreadsheet saves 12.50 as 12.5.
-		respelled.Amount = r.Amount
-	}
-	if !a.repeatedBy(tx, request) && !a.repeatedBy(tx, respelled) {
-		return api.Transaction{}, fault.New(http.StatusUnprocessableEntity, "idempotency_key_reused",
-			"the idempotency key was used for a different transaction, %s; give each payment its own key", a.Transaction)
-	}
-	return view(tx, r), nil
 }
 
 // target returns whom a request is for, and on which connection if any.
@@ -147,6 +87,7 @@ func (s *Service) send(tx *state.Tx, request api.TransactionRequest, private thr
 		}
 	}
 	r.Reference = private.Reference
+	private.Spender, private.Charges = r.Spender, r.Charges
 	r.Common().Transcribe(tx, m, threads.Memo{Sealed: s.Router.Seal(tx, r.Common(), private)})
 	outbox.Open(tx, peer.ID, aps.Transact, m)
 	s.save(tx, r)
@@ -174,6 +115,10 @@ func (s *Service) start(tx *state.Tx, peer peers.Peer, c *connections.Connection
 	if err != nil {
 		return nil, nil, err
 	}
+	charges, err := budgets.Charge(tx, t, terms.Address)
+	if err != nil {
+		return nil, nil, err
+	}
 	draft := record{Transaction: api.Transaction{Thread: api.Thread{Role: api.Requester}, Transaction: *t, Connection: c.ID}}
 	t.NamedAgents[0].Policies = draft.required(tx)
 	m, err := threads.NewRequest(tx, s.Trust.Self.DID(), t)
@@ -181,7 +126,7 @@ func (s *Service) start(tx *state.Tx, peer peers.Peer, c *connections.Connection
 		return nil, nil, err
 	}
 	m.ParentThread = cmp.Or(c.ConnectionID, c.ThreadID, peer.Invitation)
-	r := &record{Transaction: api.Transaction{Transaction: *t, Connection: c.ID}}
+	r := &record{Transaction: api.Transaction{Transaction: *t, Connection: c.ID}, Spender: tx.Spender.ID, Charges: charges}
 	if err := checkFit(terms.Address, terms.Asset); err != nil {
 		r.Warnings = []string{err.Error() + ", so it does not count as the settlement address"}
 	}

@@ -43,6 +43,9 @@ type record struct {
 	// Holds are its reservations in other accounts than the connection's, and Worth their values.
 	Holds ledger.Holds `json:"holds,omitempty"`
 	Worth worth        `json:"worth,omitempty"`
+	// Spender is the id of the caller that sent it, and Charges are its holds in that caller's budgets.
+	Spender string       `json:"spender,omitempty"`
+	Charges ledger.Holds `json:"charges,omitempty"`
 	// Work is what the receipt of this node's decision says.
 	Work work `json:"work,omitzero"`
 	// Priced is the amount that the Authorize stated, in the settlement asset.
@@ -194,6 +197,7 @@ func (s *Service) save(tx *state.Tx, r *record) {
 	}
 	r.holdForCustomer(tx)
 	r.moveHolds(tx)
+	r.moveCharges(tx)
 	switch r.Common().Now() {
 	case tap.Authorized, tap.Settled:
 		r.Reason = ""

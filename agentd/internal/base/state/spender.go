@@ -1,0 +1,21 @@
+package state
+
+import "context"
+
+// A Spender is the caller whose payments a transaction queues. It travels with the
+// transaction, so that no way of sending can leave a budget out.
+type Spender struct {
+	// ID tells its payments from others'. It is empty for the operator and for staff.
+	ID string
+	// Holders name the budgets that it spends from, the nearest first.
+	Holders []string
+	// OwnKeys is set if its idempotency keys are apart from everyone else's.
+	OwnKeys bool
+}
+
+type spenderKey struct{}
+
+// WithSpender names who pays in the transactions that run under ctx.
+func WithSpender(ctx context.Context, s Spender) context.Context {
+	return context.WithValue(ctx, spenderKey{}, s)
+}
