@@ -25,7 +25,9 @@ type purse struct {
 
 func newPurse(t *testing.T) purse {
 	w := world.New(t)
-	return purse{w, w.NewPair(tap.Constraints{Purposes: []tap.Purpose{"SUPP"}, Limits: tap.Limits{PerDay: "1000", Currency: "USD"}})}
+	p := w.NewPair(tap.Constraints{Purposes: []tap.Purpose{"SUPP"}, Limits: tap.Limits{PerDay: "1000", Currency: "USD"}})
+	Must(p.A.SetRate(t.Context(), api.Rate{Asset: string(world.Asset), Currency: "USD", Price: "1"}))
+	return purse{w, p}
 }
 
 func daily(amount tap.Amount) *api.Budget {

@@ -163,7 +163,8 @@ func TestADelegationSendsOnOneConnectionOnly(t *testing.T) {
 	direct.Peer = p.B.DID
 	for _, err := range []error{
 		Err(worker.SendTransaction(t.Context(), world.Transfer(other, "1"), 0)), Err(worker.SendTransaction(t.Context(), direct, 0)),
-		Err(worker.Transaction(t.Context(), foreign.ID)), Err(worker.CancelTransaction(t.Context(), foreign.ID, "")), Err(worker.Transactions(t.Context(), api.ThreadFilter{})),
+		Err(worker.Transaction(t.Context(), foreign.ID)), Err(worker.CancelTransaction(t.Context(), foreign.ID, "")),
+		Err(worker.Transactions(t.Context(), api.ThreadFilter{Connection: other})),
 	} {
 		Contains(t, err, "needs the scope")
 	}
