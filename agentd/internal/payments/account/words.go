@@ -50,6 +50,8 @@ type Terms struct {
 	// Repeatable is set if no period has a limit.
 	Repeatable bool
 	Assets     []string
+	// Lowered is set on a customer's own page, if other limits are in force than these.
+	Lowered bool
 }
 
 // A Limit is "100 USD" and "a day".
@@ -84,9 +86,8 @@ type permission struct {
 	Sender Sender
 	Terms  Terms
 	Live   bool
-	// InForce are the limits, and Lowered is set if they are not the approved ones.
+	// InForce are the limits that payments are held to.
 	InForce []Limit
-	Lowered bool
 	Meters  []meter
 	// Spent stands in for Meters where no period has a limit.
 	Spent spent
@@ -102,7 +103,7 @@ func (s *Service) permission(tx *state.Tx, c connections.Connection) permission 
 		Connection: connections.View(tx, c), Sender: s.SenderOf(tx, c), Terms: TermsOf(tx, c),
 		Live: c.State == tap.Authorized, InForce: limitsIn(c.InForce()),
 	}
-	p.Lowered = !slices.Equal(p.InForce, p.Terms.Amounts)
+	p.Terms.Lowered = !slices.Equal(p.InForce, p.Terms.Amounts)
 	currency := string(p.Limits.Currency)
 	for _, u := range p.Usage {
 		m := meter{
