@@ -80,6 +80,7 @@ func (c *Config) validateFrontDoor() error {
 func (n *Node) frontDoor(public *http.ServeMux) *oauth.Server {
 	c := n.config
 	server := &oauth.Server{DB: n.db, Wallet: n.codec.Wallet, URL: n.self.URL, Lifetime: c.OAuth.TokenLifetime.Duration, Exchanges: c.OAuth.Exchanges}
+	server.AdminAudiences = []string{n.consoleURL(), n.consoleURL() + "/mcp", n.adminURL, n.adminURL + "/mcp"}
 	for _, i := range c.OAuth.Issuers {
 		server.Issuers = append(server.Issuers, &oauth.Issuer{URL: i.URL, Audience: i.Audience, API: i.API, Push: i.Push, HTTP: n.own})
 	}

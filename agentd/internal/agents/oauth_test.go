@@ -116,3 +116,39 @@ func TestTheTACOChainOnlyNarrows(t *testing.T) {
 	bad.Home, bad.OAuth.Exchanges = t.TempDir(), map[string][]string{"taco:project:A": {"taco:project:B"}}
 	Contains(t, Err(agentd.Init(t.Context(), bad, "")), "oauth.exchanges")
 }
+
+func TestTheAdminAPITakesItsOwnAudiencesInAnyForm(t *testing.T) {
+	w := world.New(t)
+	n := w.NewNode("A", world.Config(func(c *agentd.Config) { c.ConsoleURL = "https://admin.example" }))
+	c := w.OAuthClient(n, "reports", "read")
+	for resource, want := range map[string]string{
+		n.URL + "/":                      "200 " + n.URL,
+		strings.ToUpper(n.URL):           "200 " + n.URL,
+		n.AdminURL:                       "200 " + n.AdminURL,
+		n.AdminURL + "/mcp/":             "200 " + n.AdminURL + "/mcp",
+		"https://admin.example/":         "200 https://admin.example",
+		"HTTPS://Admin.Example:443/mcp":  "200 https://admin.example/mcp",
+		n.URL + "/a2a/":                  "401 " + n.URL + "/a2a",
+		"https://admin.example/MCP":      "401 https://admin.example/MCP",
+		"https://admin.example:80":       "401 https://admin.example:80",
+		"http://admin.example":           "401 http://admin.example",
+		"https://admin.example/?x":       "401 https://admin.example/?x",
+		"https://someone@admin.example/": "401 https://someone@admin.example/",
+	} {
+		token := Must(c.Ask(url.Values{"resource": {resource}}, ""))
+		Equal(t, fmt.Sprint(bearing(t, token, "GET", n.AdminURL+"/v1/status", nil).Status, " ", claimsOf(t, n, token)["aud"]), want)
+	}
+	Must(c.Ask(url.Values{"resource": {n.URL + "/"}, "audience": {n.URL}}, ""))
+}
+
+func TestBasicIsTakenFormEncodedOrRaw(t *testing.T) {
+	w := world.New(t)
+	c := w.OAuthClient(w.NewNode("A"), "reports", "read")
+	ask := func(id, secret string) int {
+		return world.Fetch(t, "POST", c.Config.TokenURL, "grant_type=client_credentials", "Content-Type", "application/x-www-form-urlencoded",
+			"Authorization", "Basic "+base64.StdEncoding.EncodeToString([]byte(id+":"+secret))).Status
+	}
+	Equal(t, ask(c.ID, c.ClientSecret), 200)
+	Equal(t, ask(strings.ReplaceAll(c.ID, "-", "%2D"), fmt.Sprintf("%%%X", c.ClientSecret[0])+c.ClientSecret[1:]), 200)
+	Equal(t, ask(c.ID, c.ClientSecret+"%"), 401)
+}

@@ -102,8 +102,11 @@ func (s *Server) client(r *http.Request) (api.Agent, error) {
 			return api.Agent{}, refusal{"invalid_request", "a parameter is repeated"}
 		}
 	}
-	// Ids and secrets have no character that the form encoding of Basic would change.
+	// RFC 6749, section 2.3.1, has Basic carry both form-encoded. Those that the node makes
+	// have no "%" or "+", so decoding leaves them whole if a client sends them raw.
 	id, secret, basic := r.BasicAuth()
+	id, _ = url.QueryUnescape(id) // What does not decode is empty, and so no client's.
+	secret, _ = url.QueryUnescape(secret)
 	if !basic {
 		id, secret = r.PostForm.Get("client_id"), r.PostForm.Get("client_secret")
 	} else if r.PostForm.Get("client_secret") != "" {
@@ -162,18 +165,6 @@ func (s *Server) grant(r *http.Request) (issued, error) {
 		events.Append(tx, "oauth.exchanged", c.ID, events.Data{"subject": c.Subject, "scope": answer.Scope, "audience": c.Audience[0]})
 		return nil
 	})
-}
-
-// audience returns the one audience of a token. With two, either could use it at the other.
-func (s *Server) audience(form url.Values) (jwt.Audience, error) {
-	asked := slices.Compact(slices.DeleteFunc(slices.Concat(form["audience"], form["resource"]), func(a string) bool { return a == "" }))
-	if len(asked) == 0 {
-		return jwt.Audience{s.URL}, nil
-	}
-	if len(asked) > 1 || len(asked[0]) > 512 || notDescription.MatchString(asked[0]) {
-		return nil, refusal{"invalid_target", "name one audience, of up to 512 plain characters"}
-	}
-	return asked, nil
 }
 
 // exchange checks the subject token of RFC 8693, and makes c its successor.

@@ -26,8 +26,10 @@ type Server struct {
 	DB     *state.DB
 	Wallet *wallet.Wallet
 	// URL is the issuer, and the audience that stands for this node.
-	URL      string
-	Lifetime time.Duration
+	URL string
+	// AdminAudiences are the further audiences that the admin API takes: its own addresses.
+	AdminAudiences []string
+	Lifetime       time.Duration
 	// Exchanges says for which scopes a scope may be exchanged, besides narrower ones.
 	Exchanges map[string][]string
 	Issuers   []*Issuer
@@ -161,7 +163,7 @@ func (s *Server) Require(r *http.Request, scope string) (Principal, error) {
 
 // Authenticate is an [access.Authenticator], by which the admin API takes tokens.
 func (s *Server) Authenticate(ctx context.Context, token string) (access.Caller, error) {
-	p, err := s.Verify(ctx, token, s.URL)
+	p, err := s.Verify(ctx, token, s.apiAudiences()...)
 	if err != nil && fault.Of(err).Status != http.StatusUnauthorized {
 		return access.Caller{}, err
 	}

@@ -137,7 +137,7 @@ func (s *Server) open(ctx context.Context, token string, push bool, audiences []
 		return key.KeyID == header.KeyID && parsed.Claims(key.Public(), into) == nil
 	}):
 		return nil, Unauthorized("the token's signature or claims are not valid")
-	case !slices.ContainsFunc(audiences, func(audience string) bool { return audience != "" && standard.Audience.Contains(audience) }):
+	case !addressedTo(standard.Audience, audiences):
 		return nil, Unauthorized("the token is for another audience; exchange it, and do not pass it on")
 	case standard.Expiry == nil || !now.Before(standard.Expiry.Time().Add(slack)) || now.Add(leeway).Before(standard.NotBefore.Time()):
 		return nil, Unauthorized("the token has expired, or is not valid yet")
