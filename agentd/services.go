@@ -148,6 +148,7 @@ func (s *services) wireCodec(c Config, w *wallet.Wallet) error {
 	s.db.Listen(peers.TopicDocuments, func(string) { s.resolver.Purge() })
 	s.codec = &wire.Codec{
 		DB: s.db, Self: s.self, Wallet: w, Resolver: s.resolver, Skew: c.Limits.ClockAhead.Duration,
+		MaxSize: c.Limits.EnvelopeBytes,
 		Packer: didcomm.NewPacker(didcomm.Config{
 			Resolver: s.resolver, Secrets: func() []didcomm.Secret { return s.self.Get().Secrets }, Lenient: true,
 			Limits: didcomm.Limits{Size: c.Limits.EnvelopeBytes, Depth: c.Limits.JSONDepth, Layers: c.Limits.EnvelopeLayers, Recipients: c.Limits.Recipients},
@@ -253,7 +254,7 @@ func (s *services) wireCourier(c Config) {
 	s.courier = courier.New(courier.Config{
 		Codec: s.codec, Inbox: s.inbox, Sessions: s.sessions, Leases: s.leases, Client: s.transport, Log: c.Logger, Metrics: s.metrics,
 		HTTP: slices.Contains(c.Network.Carriers, carrierHTTP), Websockets: slices.Contains(c.Network.Carriers, carrierWebsocket),
-		MaxSize: c.Limits.EnvelopeBytes, MaxSockets: c.Limits.Websockets,
+		MaxSockets:  c.Limits.Websockets,
 		BehindProxy: c.TLS.BehindProxy, StrangersPerMinute: c.Limits.StrangersPerMinute,
 		Senders: senders, Hold: s.hold,
 	})

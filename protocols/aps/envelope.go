@@ -26,6 +26,8 @@ type Envelope struct {
 		VerificationMethod string `json:"verification_method"`
 		Signature          string `json:"signature"`
 	} `json:"proof"`
+	// Inclusion is set in the evidence of one message of a bundle. It never travels with the bundle.
+	Inclusion *Inclusion `json:"inclusion,omitzero"`
 }
 
 // envelopeHeader has only strings, in sorted order, so its JSON is canonical as it is.
@@ -33,6 +35,7 @@ type envelopeHeader struct {
 	Encryption  encryption `json:"encryption"`
 	From        string     `json:"from_did"`
 	ID          string     `json:"id"`
+	Count       int        `json:"message_count,omitzero,string"` // of a bundle
 	PayloadHash string     `json:"payload_hash"`
 	SessionID   string     `json:"session_id"`
 	Timestamp   string     `json:"timestamp"`
@@ -51,14 +54,18 @@ var envelopeEncryption = encryption{"XChaCha20-Poly1305", "X25519"}
 
 // Seal returns the envelope with the given unique id that carries payload to a peer.
 func (s Session) Seal(id string, payload []byte, secret didcomm.Secret, to string, now time.Time) (*Envelope, error) {
+	return s.seal(envelopeHeader{ID: id, PayloadHash: Digest(payload), To: to}, payload, secret, now)
+}
+
+// seal completes a header that has its id, its recipient and what it says of the payload.
+func (s Session) seal(h envelopeHeader, payload []byte, secret didcomm.Secret, now time.Time) (*Envelope, error) {
 	// The session is dated by B's clock, and no envelope may be older than it.
 	if now.Before(s.Created) {
 		now = s.Created
 	}
-	e := &Envelope{envelopeHeader: envelopeHeader{
-		Encryption: envelopeEncryption, From: did.Of(secret.Key.ID), ID: "urn:aps:msg:" + id, PayloadHash: Digest(payload),
-		SessionID: s.ID, Timestamp: now.UTC().Format(time.RFC3339), To: to, Type: envelopeType,
-	}}
+	h.Type, h.ID, h.Encryption = envelopeType, "urn:aps:msg:"+h.ID, envelopeEncryption
+	h.From, h.SessionID, h.Timestamp = did.Of(secret.Key.ID), s.ID, now.UTC().Format(time.RFC3339)
+	e := &Envelope{envelopeHeader: h}
 	header, err := strictjson.Marshal(&e.envelopeHeader)
 	if err != nil {
 		return nil, err
@@ -81,6 +88,20 @@ func (s Session) Seal(id string, payload []byte, secret didcomm.Secret, to strin
 // Open checks an envelope from sender and returns its payload. Whether its id
 // was seen before is the caller's to check.
 func (s Session) Open(e *Envelope, sender *did.Document, now time.Time, skew time.Duration) ([]byte, error) {
+	payload, err := s.open(e, sender, now, skew)
+	if err != nil {
+		return nil, err
+	}
+	if e.Count != 0 || e.Inclusion != nil || e.PayloadHash != Digest(payload) {
+		return nil, errPayloadHash
+	}
+	return payload, nil
+}
+
+var errPayloadHash = EnvelopeInvalid.Errorf("the payload does not match its hash")
+
+// open checks all but the payload's hash.
+func (s Session) open(e *Envelope, sender *did.Document, now time.Time, skew time.Duration) ([]byte, error) {
 	sent, err := time.Parse(time.RFC3339, e.Timestamp)
 	switch {
 	case e.SessionID != s.ID || !now.Before(s.Expires):
@@ -102,19 +123,25 @@ func (s Session) Open(e *Envelope, sender *did.Document, now time.Time, skew tim
 	if err != nil {
 		return nil, EnvelopeInvalid.Errorf("the payload does not decrypt")
 	}
-	return payload, e.verify(header, payload, sender)
+	return payload, e.verify(header, sender)
 }
 
-// Verify checks, as a third party can, that sender sealed payload in e.
+// Verify checks, as a third party can, that sender sealed payload in e: alone, or in a bundle.
 func (e *Envelope) Verify(payload []byte, sender *did.Document) error {
 	header, err := strictjson.Marshal(&e.envelopeHeader)
 	if err != nil {
 		return err
 	}
-	return e.verify(header, payload, sender)
+	if err := e.verify(header, sender); err != nil {
+		return err
+	}
+	if (e.Count == 0 && e.PayloadHash == Digest(payload)) || e.includes(payload) {
+		return nil
+	}
+	return errPayloadHash
 }
 
-func (e *Envelope) verify(header, payload []byte, sender *did.Document) error {
+func (e *Envelope) verify(header []byte, sender *did.Document) error {
 	if e.Type != envelopeType || e.Proof.Type != proofType || e.ID == "" || len(e.ID) > didcomm.MaxID {
 		return EnvelopeInvalid.Errorf("it is not a signed A2A-Envelope")
 	}
@@ -128,9 +155,6 @@ func (e *Envelope) verify(header, payload []byte, sender *did.Document) error {
 	}
 	if err != nil {
 		return EnvelopeInvalid.Errorf("%v", err)
-	}
-	if e.PayloadHash != Digest(payload) {
-		return EnvelopeInvalid.Errorf("the payload does not match its hash")
 	}
 	return nil
 }

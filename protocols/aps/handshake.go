@@ -90,6 +90,8 @@ type Auth struct {
 	Proof       string           `json:"proof"`
 	Transcript  Bytes32          `json:"transcript_hash"`
 	Credentials Credentials      `json:"credentials"`
+	// BundleBytes, if set, says that A reads bundles, and how large a packed one may be.
+	BundleBytes int `json:"max_bundle_bytes,omitzero"`
 }
 
 // AuthResp is B's proof.
@@ -99,6 +101,8 @@ type AuthResp struct {
 	Proof       string           `json:"proof"`
 	Transcript  Bytes32          `json:"transcript_hash"`
 	Credentials Credentials      `json:"credentials"`
+	// BundleBytes is as in [Auth], for B.
+	BundleBytes int `json:"max_bundle_bytes,omitzero"`
 }
 
 // Established ends a handshake.

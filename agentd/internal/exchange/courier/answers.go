@@ -20,6 +20,13 @@ import (
 
 type refusalHeaders struct {
 	Refused string `json:"refused"`
+	// Parts, if set, are the only messages of a bundle that are refused.
+	Parts []refusedPart `json:"refused_messages,omitempty"`
+}
+
+type refusedPart struct {
+	Index   int          `json:"index"`
+	Problem core.Problem `json:"problem"`
 }
 
 // refusedID returns the frame that in refuses, or "".
@@ -86,13 +93,13 @@ func (c *Courier) replyTo(ctx context.Context, in *wire.Inbound, m *didcomm.Mess
 	return c.Direct(ctx, sender, *m, wire.Hop{}, didcomm.PackOptions{Dialect: dialect})
 }
 
-func (c *Courier) refusalFrame(ctx context.Context, in *wire.Inbound, refusal *wire.Refusal) (wire.Frame, error) {
+func (c *Courier) refusalFrame(ctx context.Context, in *wire.Inbound, refusal *wire.Refusal, parts []refusedPart) (wire.Frame, error) {
 	m, err := didcomm.NewMessage(state.NewID(), core.TypeProblem, c.DB.Now(), refusal.Problem())
 	if err != nil {
 		return wire.Frame{}, err
 	}
 	m.ParentThread = in.Message.ThreadID()
-	if m.Extra, err = strictjson.Marshal(refusalHeaders{in.Outer.Message.ID}); err != nil {
+	if m.Extra, err = strictjson.Marshal(refusalHeaders{in.Outer.Message.ID, parts}); err != nil {
 		return wire.Frame{}, err
 	}
 	return c.replyTo(ctx, in, m)

@@ -47,8 +47,8 @@ type Config struct {
 	Metrics  *metrics.Metrics
 	// HTTP and Websockets are the carriers that the node uses.
 	HTTP, Websockets bool
-	// MaxSize bounds an envelope, and MaxSockets the websockets accepted.
-	MaxSize, MaxSockets int
+	// MaxSockets bounds the websockets accepted.
+	MaxSockets int
 	// BehindProxy takes a caller's address from X-Forwarded-For.
 	BehindProxy bool
 	// StrangersPerMinute is how many Hellos from unknown DIDs, and envelopes

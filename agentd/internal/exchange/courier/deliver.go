@@ -23,6 +23,11 @@ func (c *Courier) deliver(ctx context.Context, r route, peer peers.Peer, entry o
 		maxAge = unheardAge
 	}
 	answer, err := c.send(ctx, r, peer, entry, maxAge)
+	return c.conclude(ctx, r, peer, entry, answer, err)
+}
+
+// conclude acts on what came of sending a message.
+func (c *Courier) conclude(ctx context.Context, r route, peer peers.Peer, entry outbox.Entry, answer *wire.Inbound, err error) error {
 	if refusedAs(err, wire.CodeTime) && entry.Renewable() {
 		answer, err = c.send(ctx, r, peer, entry, 0)
 	}
@@ -46,8 +51,13 @@ func (c *Courier) deliver(ctx context.Context, r route, peer peers.Peer, entry o
 
 // send makes one attempt at a delivery.
 func (c *Courier) send(ctx context.Context, r route, peer peers.Peer, entry outbox.Entry, maxAge time.Duration) (*wire.Inbound, error) {
+	return c.attempt(ctx, r, peer, func(hop wire.Hop) (wire.Frame, error) { return c.wrap(ctx, peer, entry, hop, maxAge) })
+}
+
+// attempt sends the frame that pack makes, with the acknowledgements that wait for a ride.
+func (c *Courier) attempt(ctx context.Context, r route, peer peers.Peer, pack func(wire.Hop) (wire.Frame, error)) (*wire.Inbound, error) {
 	hop := c.hop(r, peer)
-	frame, err := c.wrap(ctx, peer, entry, hop, maxAge)
+	frame, err := pack(hop)
 	if err == nil && len(frame.Data) > c.MaxSize { // A websocket would only close, and hold up the rest.
 		err = refusedError{wire.Refuse(wire.CodeLimit, "the envelope is larger than the limit of %d bytes", c.MaxSize)}
 	}

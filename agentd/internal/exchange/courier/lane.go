@@ -17,14 +17,8 @@ import (
 	"github.com/peeragent/agentd/protocols/aps"
 )
 
-const (
-	// socketWindow and postWindow are how many messages of one queue may be on
-	// their way at once.
-	socketWindow = 128
-	postWindow   = 32
-	// linger is how long a lane outlives its last message, keeping its pace.
-	linger = time.Minute
-)
+// linger is how long a lane outlives its last message, keeping its pace.
+const linger = time.Minute
 
 // A lane delivers one peer's messages. Only its own goroutine touches it,
 // apart from wake, results and its atomic fields.
@@ -32,7 +26,7 @@ type lane struct {
 	c       *Courier
 	peerID  string
 	wake    chan struct{}
-	results chan result
+	results chan flight
 	// down is set while the lane backs off, and cleared on word from the peer.
 	down atomic.Bool
 	// heard is set on word from the peer, and retrying while a message backs off by itself.
@@ -40,7 +34,7 @@ type lane struct {
 	// back is set on the peer's notice that it can be reached, which outweighs its Retry-After.
 	back atomic.Bool
 
-	flying  map[outbox.Queue]int
+	flying  map[outbox.Queue]int // envelopes
 	paces   map[outbox.Queue]pace
 	retries map[string]backoff // by line, for messages that failed by themselves
 	shown   outbox.Obstacles
@@ -70,7 +64,7 @@ type result struct {
 
 func newLane(c *Courier, peerID string) *lane {
 	return &lane{
-		c: c, peerID: peerID, wake: make(chan struct{}, 1), results: make(chan result, 64),
+		c: c, peerID: peerID, wake: make(chan struct{}, 1), results: make(chan flight, 64),
 		flying: map[outbox.Queue]int{}, paces: map[outbox.Queue]pace{}, retries: map[string]backoff{},
 	}
 }
@@ -84,8 +78,8 @@ func (l *lane) run() {
 		timer.Reset(l.next.Sub(l.c.DB.Now()))
 		select {
 		case <-l.wake:
-		case r := <-l.results:
-			l.land(r)
+		case f := <-l.results:
+			l.landAll(f)
 		case <-timer.C:
 			if !busy && l.retire() {
 				return
@@ -98,7 +92,7 @@ func (l *lane) run() {
 		}
 		runtime.Gosched() // Under load, one step then serves many wakes.
 		for len(l.results) > 0 {
-			l.land(<-l.results)
+			l.landAll(<-l.results)
 		}
 	}
 }
@@ -191,54 +185,6 @@ func (l *lane) step() (busy bool) {
 	return true
 }
 
-// dispatch starts the deliveries that are due. Without a route of its own, a
-// lane can still use a link that the peer opened for one thread.
-func (l *lane) dispatch(peer peers.Peer, queues []outbox.Queue, routed bool, obstacles outbox.Obstacles) {
-	if len(queues) > 0 && queues[0] == outbox.Trust {
-		queues = queues[:1]
-	}
-	window := postWindow
-	switch {
-	case l.failures > 0:
-		window = 1 // One message is enough to see whether the peer is back.
-	case l.route.link != nil && !peer.Plain:
-		window = socketWindow
-	}
-	// A line is claimed inside the snapshot's life and freed only after its
-	// message is deleted and its result has landed, so none is sent twice.
-	_ = l.c.DB.View(l.c.ctx, func(tx *state.Tx) error { // A failure is met again at the next step.
-		for _, queue := range queues {
-			for key, load := range outbox.Heads(tx, l.peerID, queue) {
-				r := l.route
-				if !routed {
-					r = route{link: l.c.linkTo(l.peerID, key)}
-				}
-				if l.flying[queue] >= window {
-					break
-				}
-				if (!routed && r.link == nil) || l.waits(key, tx.Now, queue, obstacles) || !l.c.claim(outbox.Line(key)) {
-					continue
-				}
-				entry := load()
-				if entry.Paced && l.held(peer, queue, tx.Now, obstacles) {
-					l.c.unclaim(outbox.Line(key))
-					break
-				}
-				l.launch(r, result{queue: queue, entry: entry, peer: peer, attempt: l.attempt})
-			}
-		}
-		return nil
-	})
-}
-
-func (l *lane) launch(r route, res result) {
-	l.flying[res.queue]++
-	l.c.start(func() {
-		res.err = l.c.deliver(l.c.ctx, r, res.peer, res.entry)
-		l.results <- res
-	})
-}
-
 // waits reports whether a message that failed by itself is still backing off.
 func (l *lane) waits(key string, now time.Time, queue outbox.Queue, obstacles outbox.Obstacles) bool {
 	if len(l.retries) == 0 {
@@ -293,10 +239,16 @@ func (l *lane) held(peer peers.Peer, queue outbox.Queue, now time.Time, obstacle
 	return true
 }
 
+func (l *lane) landAll(f flight) {
+	l.flying[f.queue]--
+	for i, entry := range f.entries {
+		l.land(result{queue: f.queue, entry: entry, peer: f.peer, attempt: f.attempt, err: f.errs[i]})
+	}
+}
+
 // land takes in the outcome of a delivery.
 func (l *lane) land(r result) {
 	line, now := outbox.Line(r.entry.Key), l.c.DB.Now()
-	l.flying[r.queue]--
 	l.c.unclaim(line)
 	refusal, refused := errors.AsType[refusedError](r.err)
 	status, _ := errors.AsType[statusError](r.err)

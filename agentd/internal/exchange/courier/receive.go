@@ -43,6 +43,8 @@ type arrival struct {
 	receipt inbox.Receipt
 	refusal *wire.Refusal
 	answer  wire.Frame // to send straight back, if it has data
+	// refusedParts is set if the refusal concerns only those messages of a bundle.
+	refusedParts []refusedPart
 }
 
 // open unpacks an arrival, and reports whether it has content to take in.
@@ -62,23 +64,38 @@ func (c *Courier) open(ctx context.Context, a *arrival, data []byte) bool {
 // take commits an opened arrival, or refuses it.
 func (c *Courier) take(ctx context.Context, a *arrival) {
 	var err error
-	start := time.Now()
-	if a.in.Envelope == nil && sessions.Handles(a.in.Message.Type) {
+	switch {
+	case a.in.Parts != nil:
+		err = c.takeBundle(ctx, a)
+	case a.in.Envelope == nil && sessions.Handles(a.in.Message.Type):
 		err = c.shakeHands(ctx, a)
-	} else if a.receipt, err = c.Inbox.Accept(ctx, a.in); err == nil && a.receipt.Fresh {
-		c.Metrics.Received.Inc()
-		c.Metrics.Handling.Observe(time.Since(start).Seconds())
-		c.heardFrom(a.receipt.Peer.ID, a.in.Message)
-		if a.receipt.Declined != nil {
-			c.Metrics.Refusals.WithLabelValues(a.receipt.Declined.Code).Inc()
-			c.Log.Info("message declined", "from", a.receipt.Peer.DID, "code", a.receipt.Declined.Code)
-		} else if isPickup(a.in.Message.Type) {
+	default:
+		a.receipt, err = c.accept(ctx, a.in)
+		taken := err == nil && a.receipt.Fresh && a.receipt.Declined == nil
+		if taken && isPickup(a.in.Message.Type) {
 			err = c.answerPickup(ctx, a)
 		}
 	}
 	if err != nil {
 		c.refuse(ctx, a, err)
 	}
+}
+
+// accept hands one message to the inbox, and counts it.
+func (c *Courier) accept(ctx context.Context, in *wire.Inbound) (inbox.Receipt, error) {
+	start := time.Now()
+	receipt, err := c.Inbox.Accept(ctx, in)
+	if err != nil || !receipt.Fresh {
+		return receipt, err
+	}
+	c.Metrics.Received.Inc()
+	c.Metrics.Handling.Observe(time.Since(start).Seconds())
+	c.heardFrom(receipt.Peer.ID, in.Message)
+	if receipt.Declined != nil {
+		c.Metrics.Refusals.WithLabelValues(receipt.Declined.Code).Inc()
+		c.Log.Info("message declined", "from", receipt.Peer.DID, "code", receipt.Declined.Code)
+	}
+	return receipt, nil
 }
 
 func (c *Courier) shakeHands(ctx context.Context, a *arrival) error {
@@ -113,7 +130,7 @@ func (c *Courier) refuse(ctx context.Context, a *arrival, cause error) {
 		return
 	}
 	if a.in != nil {
-		a.answer, _ = c.refusalFrame(ctx, a.in, a.refusal) // Without it, the status alone must do.
+		a.answer, _ = c.refusalFrame(ctx, a.in, a.refusal, a.refusedParts) // Without it, the status alone must do.
 	}
 }
 

@@ -72,14 +72,33 @@ func (i *Inbox) admit(tx *state.Tx, in *wire.Inbound) (peers.Peer, error) {
 		"the sender has no APS session and is not a plain peer; this node's operator can run `agentd peer add %.300s --plain`", sender)
 }
 
+// Enter lets a bundle in, once. Only then may its messages be accepted.
+func (i *Inbox) Enter(ctx context.Context, in *wire.Inbound) (peers.Peer, error) {
+	return state.Write(ctx, i.DB, func(tx *state.Tx) (peers.Peer, error) {
+		from, err := i.admit(tx, in)
+		if err != nil {
+			return from, err
+		}
+		return from, i.spend(tx, from, in.Envelope)
+	})
+}
+
+// spend uses up an envelope's id.
+func (i *Inbox) spend(tx *state.Tx, from peers.Peer, e *aps.Envelope) error {
+	key := state.Key(from.ID, state.Part(strings.TrimPrefix(e.ID, "urn:aps:msg:")))
+	if _, replayed := nonces.Get(tx, key); replayed {
+		return aps.EnvelopeInvalid.Errorf("the envelope is a replay")
+	}
+	nonces.Put(tx, key, struct{}{}, tx.Now.Add(aps.SessionLifetime+i.Skew))
+	return nil
+}
+
 // remember leaves the message's marker, and reports whether it was already there.
 func (i *Inbox) remember(tx *state.Tx, from peers.Peer, in *wire.Inbound, content string) (repeated bool, err error) {
-	if e := in.Envelope; e != nil {
-		key := state.Key(from.ID, state.Part(strings.TrimPrefix(e.ID, "urn:aps:msg:")))
-		if _, replayed := nonces.Get(tx, key); replayed {
-			return false, aps.EnvelopeInvalid.Errorf("the envelope is a replay")
+	if e := in.Envelope; e != nil && !e.IsBundle() { // A bundle's id was spent when it entered.
+		if err := i.spend(tx, from, e); err != nil {
+			return false, err
 		}
-		nonces.Put(tx, key, struct{}{}, tx.Now.Add(aps.SessionLifetime+i.Skew))
 	}
 	key := state.Key(from.ID, state.Part(in.Message.ID))
 	switch earlier, ok := seen.Get(tx, key); {

@@ -96,6 +96,8 @@ type Session struct {
 	Created time.Time `json:"created"`
 	Expires time.Time `json:"expires"`
 	Keys    []byte    `json:"keys"`
+	// BundleBytes is how large a bundle the peer reads, or zero if it reads none.
+	BundleBytes int `json:"bundle_bytes,omitzero"`
 }
 
 // Is reports whether id is, or was, the peer's DID.

@@ -48,6 +48,7 @@ func (s *Service) Shake(ctx context.Context, peer peers.Peer, exchange Exchange)
 		return err
 	}
 	auth, err := h.Auth(self.Signing, passport, credentials)
+	auth.BundleBytes = s.MaxSize
 	if err == nil {
 		answer, err = ask(aps.TypeAuth, auth)
 	}
@@ -79,8 +80,8 @@ func (s *Service) conclude(ctx context.Context, h aps.Handshake, auth aps.Auth, 
 	if err := covers(h, answer.Message); err != nil {
 		return err
 	}
+	var response aps.AuthResp
 	p, err := s.examine(ctx, answer, func(doc *did.Document) (aps.Signed[aps.Passport], aps.Credentials, error) {
-		var response aps.AuthResp
 		err := read(answer, aps.TypeAuthResp, &response)
 		if err == nil {
 			err = h.CheckAuthResp(auth, response, doc, s.DB.Now())
@@ -94,7 +95,7 @@ func (s *Service) conclude(ctx context.Context, h aps.Handshake, auth aps.Auth, 
 	if err != nil {
 		return err
 	}
-	sealed := s.Seal(session)
+	sealed := s.Seal(session, response.BundleBytes)
 	var verdict error
 	err = s.DB.Update(ctx, func(tx *state.Tx) error {
 		var peer peers.Peer

@@ -152,7 +152,7 @@ func (s *Service) auth(ctx context.Context, in *wire.Inbound) (*didcomm.Message,
 	}
 	passport, err := s.Trust.Passport(ctx)
 	if err == nil {
-		err = s.settle(ctx, in.Message, half, p, passport)
+		err = s.settle(ctx, in.Message, half, p, passport, auth.BundleBytes)
 	}
 	if err != nil {
 		return nil, err
@@ -161,11 +161,14 @@ func (s *Service) auth(ctx context.Context, in *wire.Inbound) (*didcomm.Message,
 	if err != nil {
 		return nil, err
 	}
+	response.BundleBytes = s.MaxSize
 	return s.message(aps.TypeAuthResp, in.Message.ThreadID(), response)
 }
 
 // settle records the outcome of an Auth, which a handshake gets only one of.
-func (s *Service) settle(ctx context.Context, m *didcomm.Message, half pending, p proof, own aps.Signed[aps.Passport]) error {
+func (s *Service) settle(ctx context.Context, m *didcomm.Message, half pending, p proof, own aps.Signed[aps.Passport],
+	bundleBytes int,
+) error {
 	key := pendingKey(m)
 	private, err := s.Wallet.Unseal(privateLabel+key, half.Private)
 	if err != nil {
@@ -179,7 +182,7 @@ func (s *Service) settle(ctx context.Context, m *didcomm.Message, half pending, 
 	if err != nil {
 		return err
 	}
-	half.Private, half.Session, half.Shown = nil, s.Seal(session), p.introduction()
+	half.Private, half.Session, half.Shown = nil, s.Seal(session, bundleBytes), p.introduction()
 	var verdict error
 	err = s.DB.Update(ctx, func(tx *state.Tx) error {
 		if stored, err := waiting(tx, m); err != nil || stored.Place != half.Place {

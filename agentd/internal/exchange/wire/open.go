@@ -23,6 +23,14 @@ type Inbound struct {
 	Envelope *aps.Envelope
 	// AddressedAs is the one of this node's DIDs that the sender used.
 	AddressedAs string
+	// Parts are set for a bundle, which is no message itself. [Codec.OpenPart] opens each.
+	Parts []Part
+}
+
+// A Part is a message of a bundle, whose signature is yet to be checked.
+type Part struct {
+	jws      []byte
+	evidence *aps.Envelope
 }
 
 // NotAddressed is the detail of the refusal of a message for another DID.
@@ -103,23 +111,49 @@ func (c *Codec) openEnvelope(ctx context.Context, in *Inbound) error {
 	if err != nil {
 		return err
 	}
-	payload, err := session.Open(envelope, sender, c.DB.Now(), c.Skew)
+	parts, err := c.partsOf(session, envelope, sender)
 	if err != nil {
 		if sent := in.Outer.Message.Created.Time(); sent.After(c.DB.Now()) && c.DB.Now().Before(session.Expires) {
 			return cmp.Or(c.ClockRefusal(aps.EnvelopeInvalid, sent), err)
 		}
 		return err
 	}
-	inner, err := c.unpack(ctx, payload)
-	if err != nil {
-		return err
-	}
-	if envelope.To != self || inner.JWS == nil || !did.Same(inner.Message.From, from) || c.addressee(inner.Message) == "" {
-		return aps.EnvelopeInvalid.Errorf("it must hold a message that its sender signed for this node")
-	}
 	envelope.Encrypted = nil
-	in.Unpacked, in.Envelope = inner, envelope
-	return nil
+	if envelope.IsBundle() {
+		in.Envelope, in.Parts = envelope, parts
+		return nil
+	}
+	opened, err := c.OpenPart(ctx, in, parts[0])
+	if err == nil {
+		*in = *opened
+	}
+	return err
+}
+
+func (c *Codec) partsOf(session aps.Session, envelope *aps.Envelope, sender *did.Document) ([]Part, error) {
+	if !envelope.IsBundle() {
+		jws, err := session.Open(envelope, sender, c.DB.Now(), c.Skew)
+		return []Part{{jws, envelope}}, err
+	}
+	messages, evidence, err := session.OpenBundle(envelope, sender, c.DB.Now(), c.Skew)
+	parts := make([]Part, len(messages))
+	for i := range messages {
+		parts[i] = Part{messages[i], &evidence[i]}
+	}
+	return parts, err
+}
+
+// OpenPart returns one message of the envelope that in is.
+func (c *Codec) OpenPart(ctx context.Context, in *Inbound, part Part) (*Inbound, error) {
+	inner, err := c.unpack(ctx, part.jws)
+	if err != nil {
+		return nil, err
+	}
+	signedBySender := inner.JWS != nil && did.Same(inner.Message.From, in.Outer.Message.From)
+	if !signedBySender || part.evidence.To != c.Self.DID() || c.addressee(inner.Message) == "" {
+		return nil, aps.EnvelopeInvalid.Errorf("it must hold a message that its sender signed for this node")
+	}
+	return &Inbound{Unpacked: inner, Outer: in.Outer, Envelope: part.evidence, AddressedAs: in.AddressedAs}, nil
 }
 
 // SessionOf returns the peer's session with the given id, or A2A-004.

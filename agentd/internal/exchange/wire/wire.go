@@ -1,6 +1,6 @@
 // Package wire turns messages into the bytes that one peer reads, and back.
 //
-//	APS peer:   authcrypt( A2A-Envelope( JWS( message ) ) )
+//	APS peer:   authcrypt( A2A-Envelope( JWS( message ) ) ), or under load a bundle of several JWS
 //	plain peer: the message in the peer's dialect
 //
 // Headers that concern one delivery, such as "ack", go on the outer message.
@@ -32,6 +32,8 @@ type Codec struct {
 	Packer   *didcomm.Packer
 	// Skew is how far ahead a peer's clock may be.
 	Skew time.Duration
+	// MaxSize bounds an envelope.
+	MaxSize int
 }
 
 // CodeUnencrypted is the code under which a message is dropped for [ErrExposed].
@@ -69,11 +71,16 @@ type Frame struct {
 
 // Wrap packs m for a peer: in its live session, or in its dialect if it is plain.
 func (c *Codec) Wrap(ctx context.Context, peer peers.Peer, m didcomm.Message, hop Hop) (Frame, error) {
+	if peer.Plain && !peer.Doubted() {
+		return c.Direct(ctx, peer, m, hop, didcomm.PackOptions{Dialect: cmp.Or(peer.Dialect, didcomm.Standard)})
+	}
+	return c.Envelop(ctx, peer, []didcomm.Message{m}, hop)
+}
+
+// Envelop signs messages, and packs them in one envelope of a peer's live session. Several make a bundle.
+func (c *Codec) Envelop(ctx context.Context, peer peers.Peer, messages []didcomm.Message, hop Hop) (Frame, error) {
 	if peer.Doubted() { // What is queued waits for the owner.
 		return Frame{}, Refuse(aps.Blacklisted, "the peer is revoked or contested; see `agentd peer line`").For(time.Minute)
-	}
-	if peer.Plain {
-		return c.Direct(ctx, peer, m, hop, didcomm.PackOptions{Dialect: cmp.Or(peer.Dialect, didcomm.Standard)})
 	}
 	self, now := c.Self.Get(), c.DB.Now()
 	stored, ok := peer.LiveSession(self.DID, now)
@@ -84,13 +91,21 @@ func (c *Codec) Wrap(ctx context.Context, peer peers.Peer, m didcomm.Message, ho
 	if err != nil {
 		return Frame{}, err
 	}
-	m.From, m.To = self.DID, []string{peer.DID}
-	jws, err := c.Packer.Pack(ctx, &m, didcomm.PackOptions{Sign: true})
-	if err != nil {
-		return Frame{}, err
+	signed := make([][]byte, len(messages))
+	for i := range messages {
+		m := &messages[i]
+		m.From, m.To = self.DID, []string{peer.DID}
+		if signed[i], err = c.Packer.Pack(ctx, m, didcomm.PackOptions{Sign: true}); err != nil {
+			return Frame{}, err
+		}
 	}
 	id := state.NewID()
-	envelope, err := session.Seal(id, jws, self.Signing, peer.DID, now)
+	var envelope *aps.Envelope
+	if len(signed) == 1 {
+		envelope, err = session.Seal(id, signed[0], self.Signing, peer.DID, now)
+	} else {
+		envelope, err = session.SealBundle(id, signed, self.Signing, peer.DID, now)
+	}
 	if err != nil {
 		return Frame{}, err
 	}
@@ -129,10 +144,10 @@ func (c *Codec) Direct(ctx context.Context, peer peers.Peer, m didcomm.Message, 
 	return frame, err
 }
 
-// Seal returns a session as it is stored.
-func (c *Codec) Seal(s aps.Session) peers.Session {
+// Seal returns a session as it is stored. bundleBytes is what the peer said of that.
+func (c *Codec) Seal(s aps.Session, bundleBytes int) peers.Session {
 	keys := c.Wallet.Seal("session "+s.ID, slices.Concat(s.Send[:], s.Receive[:]))
-	return peers.Session{ID: s.ID, Self: c.Self.DID(), Created: s.Created, Expires: s.Expires, Keys: keys}
+	return peers.Session{ID: s.ID, Self: c.Self.DID(), Created: s.Created, Expires: s.Expires, Keys: keys, BundleBytes: bundleBytes}
 }
 
 // unseal opens a stored session at each use, so that erasing the record erases its keys.
