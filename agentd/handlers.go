@@ -18,6 +18,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/operator/apikeys"
 	"github.com/peeragent/agentd/agentd/internal/operator/console"
 	"github.com/peeragent/agentd/agentd/internal/operator/keys"
+	"github.com/peeragent/agentd/agentd/internal/operator/mcphttp"
 	"github.com/peeragent/agentd/agentd/internal/operator/webhooks"
 	"github.com/peeragent/agentd/agentd/internal/payments/account"
 	"github.com/peeragent/agentd/agentd/internal/payments/assets"
@@ -43,7 +44,14 @@ func (n *Node) handlers() (adminHandler, publicHandler http.Handler) {
 	measured := n.metrics.Handler(n.db, outbox.Gauges(n.metrics), webhooks.Gauges(n.metrics))
 	routes.Handle("GET /metrics", access.Needs(access.Read, measured))
 	private := http.NewServeMux()
-	private.Handle("/", access.Guard(routes, access.Operator(n.token), apikeys.Service{DB: n.db}.Authenticate, tokens.Authenticate))
+	guard := func(next http.Handler) http.Handler {
+		return access.Guard(next, access.Operator(n.token), apikeys.Service{DB: n.db}.Authenticate, tokens.Authenticate)
+	}
+	private.Handle("/", guard(routes))
+	mcphttp.Endpoint{
+		URL: n.consoleURL(), Proxied: n.config.ConsoleURL != "", Issuer: n.self.URL,
+		API: routes, Guard: guard, Version: Version(), Log: n.config.Logger,
+	}.Publish(private)
 	private.Handle(console.Path, site.Handler())
 	private.Handle("GET /{$}", http.RedirectHandler(console.Path, http.StatusSeeOther))
 

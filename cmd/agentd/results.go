@@ -32,6 +32,7 @@ var results = map[string][]func(*cli.Command) *cli.Command{
 	"invite create":      {prints[api.Invitation]},
 	"invite show":        {prints[api.Invitation]},
 	"invoke":             {prints[api.Invocation]},
+	"mcp":                {prints[nothing]},
 	"message check":      {document},
 	"message unpack":     {document},
 	"outbox retry":       {prints[api.Queued], prints[api.Retried]},

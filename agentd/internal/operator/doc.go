@@ -2,6 +2,7 @@
 //
 //	admin     the HTTP API
 //	console   the web interface
+//	mcphttp   the tools for AI agents, at /mcp
 //	apikeys   the keys with which programs call the API
 //	webhooks  the event log, sent to the operator's endpoints
 //	backup    a whole node as one encrypted file
