@@ -13,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
+	"github.com/modelcontextprotocol/go-sdk/oauthex"
 
 	"github.com/peeragent/agentd/agentd"
 	"github.com/peeragent/agentd/agentd/agentdtest"
@@ -249,4 +250,11 @@ func TestMCPChecksEveryRequest(t *testing.T) {
 		Must(n.RevokeAPIKey(t.Context(), "buyer"))
 		Contains(t, post("Authorization", key).Header.Get("WWW-Authenticate"), "resource_metadata", "invalid_token")
 	}
+}
+
+func TestMCPClientsAcceptTheOAuthMetadata(t *testing.T) {
+	n := world.New(t).NewNode("node")
+	metadata, err := oauthex.GetAuthServerMeta(t.Context(), n.URL+"/.well-known/oauth-authorization-server", n.URL, world.OneShot)
+	OK(t, err)
+	Contains(t, world.Fetch(t, "GET", metadata.AuthorizationEndpoint, ""), "400", "unsupported_response_type")
 }

@@ -37,6 +37,7 @@ const (
 func (s *Server) Publish(mux *http.ServeMux) {
 	mux.HandleFunc("POST "+tokenPath, s.token)
 	mux.HandleFunc("POST /oauth/token", s.token)
+	mux.HandleFunc(authorizePath, refuseBrowsers)
 	mux.Handle("GET "+KeysPath, fault.Publish(func(r *http.Request) (any, error) { return s.keySet(r.Context()) }))
 	// RFC 8414 puts an issuer's path after the well-known name, and OpenID Connect before it.
 	for _, path := range []string{"oauth-authorization-server", "oauth-authorization-server/", "openid-configuration"} {
@@ -46,13 +47,14 @@ func (s *Server) Publish(mux *http.ServeMux) {
 
 func (s *Server) metadata(*http.Request) (any, error) {
 	return struct {
+		browserFlow
 		Issuer    string   `json:"issuer"`
 		Endpoint  string   `json:"token_endpoint"`
 		Keys      string   `json:"jwks_uri"`
 		Grants    []string `json:"grant_types_supported"`
 		Methods   []string `json:"token_endpoint_auth_methods_supported"`
 		Responses []string `json:"response_types_supported"`
-	}{s.URL, s.URL + tokenPath, s.URL + KeysPath, []string{grantClient, grantExchange}, []string{"client_secret_basic", "client_secret_post"}, []string{}}, nil
+	}{s.browserFlow(), s.URL, s.URL + tokenPath, s.URL + KeysPath, []string{grantClient, grantExchange}, []string{"client_secret_basic", "client_secret_post"}, []string{}}, nil
 }
 
 // A refusal is an error of RFC 6749, section 5.2.
