@@ -179,7 +179,8 @@ func TestMCPMarksAndBoundsAPeersText(t *testing.T) {
 	marked(u.call("pay", order))
 	marked(u.call("cancel", world.Object{"id": id}))
 
-	received := p.Send(api.TransactionTerms{Asset: world.Asset, Amount: "1", Memo: text})
+	longID := "did:example:" + strings.Repeat("x", 600)
+	received := p.Send(api.TransactionTerms{Asset: world.Asset, Amount: "1", Memo: text, Beneficiary: longID})
 	marked(toolsAt(t, p.B, mcpKey(t, p.B, "reader", nil, "read")).call("payment_status", world.Object{"id": received.ID}))
 
 	Must(p.B.CancelConnection(t.Context(), p.Connection, text))
@@ -257,4 +258,22 @@ func TestMCPClientsAcceptTheOAuthMetadata(t *testing.T) {
 	metadata, err := oauthex.GetAuthServerMeta(t.Context(), n.URL+"/.well-known/oauth-authorization-server", n.URL, world.OneShot)
 	OK(t, err)
 	Contains(t, world.Fetch(t, "GET", metadata.AuthorizationEndpoint, ""), "400", "unsupported_response_type")
+}
+
+func TestMCPAnswersAWaitingPaymentWhenTheNodeStops(t *testing.T) {
+	_, p := mcpPair(t)
+	u := toolsAt(t, p.A, mcpKey(t, p.A, "buyer", nil, "tx:send"))
+	p.B.Stop()
+	answer := make(chan string, 1)
+	go func() {
+		result, err := u.CallTool(t.Context(), &mcp.CallToolParams{Name: "pay", Arguments: mcpOrder(p, "5", "k")})
+		if err != nil {
+			answer <- err.Error()
+			return
+		}
+		answer <- result.Content[0].(*mcp.TextContent).Text
+	}()
+	Eventually(t, 1, func() int { return len(Must(p.A.Transactions(t.Context(), api.ThreadFilter{})).Items) })
+	p.A.Stop()
+	Contains(t, <-answer, `"state":"pending"`, "Do not send it again")
 }
