@@ -20,7 +20,8 @@ type openAPI struct {
 }
 
 type operation struct {
-	Parameters []struct {
+	OperationID string
+	Parameters  []struct {
 		Name, In string
 		Schema   *schema
 	}
@@ -57,11 +58,34 @@ func TestNoAPIRouteOrMemberIsGone(t *testing.T) {
 		"GET /v1/transactions/{} 200 application/json .decision.checks[].passed: boolean")
 }
 
+func TestNoNameOfAGeneratedClientIsGone(t *testing.T) {
+	keeps(t, generatedNames, "POST /v1/transactions is send-a-transaction", "schema Transaction")
+}
+
+// generatedNames reads the operations' ids and the schemas' names, but for those that OpenAPI does not allow.
+func generatedNames(t *testing.T, b build) surface {
+	document := b.start(t, b.name).openAPI()
+	valid := regexp.MustCompile(`^[\w.-]+$`)
+	found := surface{}
+	for pattern, operations := range document.Paths {
+		for method, o := range operations {
+			if valid.MatchString(o.OperationID) {
+				found[strings.ToUpper(method)+" "+pattern+" is "+o.OperationID] = true
+			}
+		}
+	}
+	for name := range document.Components.Schemas {
+		if valid.MatchString(name) {
+			found["schema "+name] = true
+		}
+	}
+	return found
+}
+
 // wildcard matches a variable part of a path, whose name no caller sees.
 var wildcard = regexp.MustCompile(`\{\w+\}`)
 
-// adminAPI reads the routes and their members from a running node. Schemas are followed and never named, so their
-// names are free to change.
+// adminAPI reads the routes and their members from a running node. Schemas are followed and never named.
 func adminAPI(t *testing.T, b build) surface {
 	document := b.start(t, b.name).openAPI()
 	found := surface{}

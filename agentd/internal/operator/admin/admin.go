@@ -1,6 +1,6 @@
 // Package admin is the node's HTTP API for its operator. Its routes are thin:
 // each names a scope and calls one method of a service. The OpenAPI document
-// is generated from them.
+// is generated from them, with the words in the folder "reference".
 package admin
 
 import (
@@ -11,7 +11,6 @@ import (
 	"net/http"
 	"reflect"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/danielgtaylor/huma/v2"
@@ -32,7 +31,7 @@ const Prefix = "/v1"
 
 const (
 	problemType  = "application/problem+json"
-	documentPath = "/openapi"
+	schemaPrefix = "#/components/schemas/"
 )
 
 // Options configure an [API].
@@ -55,33 +54,23 @@ type API struct {
 	descriptions []description
 }
 
-// A description adds a route, with the type of its answer, to an API that is only described.
-type description struct {
-	route    Route
-	register func(huma.API, huma.Operation)
-}
-
 // New returns an API with no routes yet.
 func New(options Options) *API {
 	a := &API{ServeMux: http.NewServeMux(), options: options}
-	a.huma = newHuma(a.ServeMux, options, "")
-	document := sync.OnceValue(a.document)
-	for _, name := range []string{".json", ".yaml", "-3.0.json", "-3.0.yaml"} {
-		a.HandleFunc("GET "+documentPath+name, func(w http.ResponseWriter, r *http.Request) { document().ServeHTTP(w, r) })
-	}
+	a.huma = newHuma(a.ServeMux, options)
+	a.serveDocument()
 	a.HandleFunc(Prefix+"/", func(w http.ResponseWriter, r *http.Request) {
 		fault.Write(w, fault.New(http.StatusNotFound, "no_route", "there is no route %s %.200q; see /openapi.json", r.Method, r.URL.Path))
 	})
 	return a
 }
 
-// newHuma returns a huma API on mux. It serves its OpenAPI document under openAPIPath, unless that is "".
-func newHuma(mux *http.ServeMux, options Options, openAPIPath string) huma.API {
+// newHuma returns a huma API on mux. It serves no document of its own.
+func newHuma(mux *http.ServeMux, options Options) huma.API {
 	config := huma.DefaultConfig("agentd", options.Version)
-	config.OpenAPIPath = openAPIPath
+	config.OpenAPIPath = ""
 	config.DocsPath, config.SchemasPath, config.CreateHooks = "", "", nil // The docs page would load outside scripts.
-	config.Components.Schemas = huma.NewMapRegistry("#/components/schemas/", schemaName)
-	config.Components.SecuritySchemes = map[string]*huma.SecurityScheme{"key": {Type: "http", Scheme: "bearer"}}
+	config.Components.Schemas = huma.NewMapRegistry(schemaPrefix, schemaName)
 	config.RejectUnknownQueryParameters = true
 	config.Transformers = []huma.Transformer{asProblem}
 	format := huma.Format{
@@ -107,26 +96,13 @@ func newHuma(mux *http.ServeMux, options Options, openAPIPath string) huma.API {
 	return routes
 }
 
-// document returns the handler of the OpenAPI document. It is made when first asked
-// for, since the schemas of the answers would take much of a node's start.
-func (a *API) document() http.Handler {
-	mux := http.NewServeMux()
-	described := newHuma(mux, a.options, documentPath)
-	failure := &huma.Response{Description: "An error, as RFC 9457 words it", Content: map[string]*huma.MediaType{
-		problemType: {Schema: described.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[api.Error](), true, "")},
-	}}
-	for _, d := range a.descriptions {
-		operation := a.operation(d.route)
-		operation.Responses["default"] = failure
-		d.register(described, operation)
-	}
-	return mux
-}
-
 // schemaName tells apart types of the same name from different packages.
 func schemaName(t reflect.Type, hint string) string {
 	for t.Kind() == reflect.Pointer {
 		t = t.Elem()
+	}
+	if t == reflect.TypeFor[struct{}]() {
+		return "Empty"
 	}
 	name := huma.DefaultSchemaNamer(t, hint)
 	if pkg := t.PkgPath()[strings.LastIndexByte(t.PkgPath(), '/')+1:]; pkg != "api" && pkg != "" {
@@ -189,10 +165,8 @@ func Handle[In, Out any](a *API, route Route, handle func(context.Context, *In) 
 func (a *API) operation(route Route) huma.Operation {
 	method, path, _ := strings.Cut(route.Pattern, " ")
 	return huma.Operation{
-		OperationID: strings.ToLower(strings.ReplaceAll(route.Summary, " ", "-")),
-		Method:      method, Path: Prefix + path, Summary: route.Summary,
+		Method: method, Path: Prefix + path, Summary: route.Summary,
 		Tags:         []string{strings.Split(path, "/")[1]},
-		Security:     []map[string][]string{{"key": {string(route.Scope)}}},
 		MaxBodyBytes: int64(a.options.MaxBody) + 1, // huma refuses a body of exactly this size.
 		Responses:    map[string]*huma.Response{},
 		Middlewares: huma.Middlewares{func(ctx huma.Context, next func(huma.Context)) {
