@@ -119,6 +119,7 @@ func records(s *side) map[string]func() string {
 			return s.awaitDispute(s.Node, func(d api.Dispute) bool { return d.State == api.DisputeAdjudication })
 		},
 
+		"unknown": func() string { return s.Stranger(s.Node).DID },
 		"known":   func() string { return Must(s.TrustPeer(ctx, s.Stranger(s.Node).DID, aps.Read)).DID },
 		"blocked": func() string { return Must(s.BlockPeer(ctx, s.record("known"), api.PeerBlock{})).DID },
 		"shaken":  func() string { return s.Agent(s.Node, aps.Read).DID },

@@ -93,9 +93,9 @@ func (s *side) request(row right) request {
 	return r
 }
 
-// A form that decides a thread carries the digest of what the thread's page showed.
+// A form that decides a thread or changes a customer carries the digest of what the page showed.
 var (
-	threadForm = regexp.MustCompile(`^(/console/(?:connections|transactions)/[^/]+)/`)
+	threadForm = regexp.MustCompile(`^(/console/(?:connections|transactions|customers)/[^/]+)/`)
 	shownTerms = regexp.MustCompile(`name="shown" value="([^"]+)"`)
 )
 

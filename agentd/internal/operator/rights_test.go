@@ -191,7 +191,7 @@ var rights = []right{
 	{"POST /console/rates", adminOnly, decider, "rate.set", "", "asset=$asset&currency=CHF&price=1"},
 	{"POST /console/rates/{id}/remove", adminOnly, decider, "rate.removed", "CHF $asset", ""},
 	{"POST /console/rates/assets", adminOnly, decider, "asset.set", "", "symbol=KILN&id=eip155:1/slip44:7"},
-	{"POST /console/peers", adminOnly, decider, "peer.changed", "", "did=$known&label=Kiln"},
+	{"POST /console/peers", adminOnly, decider, "peer.changed", "", "did=$unknown&label=Kiln"},
 	{"POST /console/peers/{id}/name", adminOnly, decider, "peer.changed", "$known", "label=Harbour"},
 	{"POST /console/peers/{id}/trust", adminOnly, decider, "attestation.recorded", "$known", "for=transact"},
 	{"POST /console/peers/{id}/untrust", adminOnly, decider, "revocation.recorded", "$known", ""},

@@ -25,8 +25,8 @@ func newAccountHolder(t *testing.T, n *world.Node) *accountHolder {
 	return &accountHolder{t: t, home: n.URL + "/account/", cookies: map[string]string{}}
 }
 
-func signInByLink(t *testing.T, n *world.Node, customer string) *accountHolder {
-	h, link := newAccountHolder(t, n), Must(n.CustomerLink(t.Context(), customer)).URL
+func signInByLink(t *testing.T, n *world.Node) *accountHolder {
+	h, link := newAccountHolder(t, n), Must(n.CustomerLink(t.Context(), world.Customer)).URL
 	h.get(link)
 	Equal(t, h.post(link, "").Status, http.StatusSeeOther)
 	h.get("")
@@ -58,6 +58,18 @@ func (h *accountHolder) get(page string) world.Page { return h.fetch("GET", page
 
 func (h *accountHolder) post(page, fields string, headers ...string) world.Page {
 	return h.fetch("POST", page, "form="+h.token+"&"+fields, headers...)
+}
+
+var shownLimits = regexp.MustCompile(`name="shown" value="([^"]+)"`)
+
+// shown opens a form of limits, and returns its hidden field.
+func (h *accountHolder) shown(form string) string {
+	return "shown=" + shownLimits.FindStringSubmatch(h.get(form).Body)[1] + "&"
+}
+
+// save opens a form of limits, and sends it.
+func (h *accountHolder) save(form, fields string) world.Page {
+	return h.post(form, h.shown(form)+fields)
 }
 
 // askFor has a ask b for a connection, and returns it once b has it.
@@ -102,9 +114,9 @@ func TestACustomerRestrictsTheirOwnConnectionsAlone(t *testing.T) {
 
 	// Neither undoes the other.
 	Must(p.B.LimitConnection(ctx, id, api.ConnectionLimits{PerDay: "200"}))
-	Contains(t, h.post(page+"/limits", "per_day=201").Body, "Enter 200 USD or less")
-	Contains(t, h.post(page+"/limits", "per_day=1,50").Body, `value="1,50"`)
-	h.post(page+"/limits", "per_day=&per_transaction=30&per_year=1,000")
+	Contains(t, h.save(page+"/limits", "per_day=201").Body, "Enter 200 USD or less")
+	Contains(t, h.save(page+"/limits", "per_day=1,50").Body, `value="1,50"`)
+	h.save(page+"/limits", "per_day=&per_transaction=30&per_year=1,000")
 	Must(p.B.LimitConnection(ctx, id, api.ConnectionLimits{PerTransaction: "100"}))
 	Must(p.B.PauseConnection(ctx, id))
 	Equal(t, h.post(page+"/resume", "").Status, http.StatusConflict)
@@ -120,7 +132,7 @@ func TestACustomerRestrictsTheirOwnConnectionsAlone(t *testing.T) {
 		h.post(page+"/resume", "")
 	}
 	Equal(t, h.post(page+"/resume", "").Status, http.StatusTooManyRequests)
-	Equal(t, h.post(page+"/limits", "per_day=5").Status, http.StatusTooManyRequests)
+	Equal(t, h.save(page+"/limits", "per_day=5").Status, http.StatusTooManyRequests)
 	Equal(t, h.post(page+"/pause", "").Status, http.StatusSeeOther)
 	Equal(t, h.post(page+"/revoke", "").Status, http.StatusSeeOther)
 	w.ConnectionIs(p.A, id, tap.Cancelled)
@@ -133,7 +145,7 @@ func TestACustomerRestrictsTheirOwnConnectionsAlone(t *testing.T) {
 
 	h.post("sign-out", "")
 	Equal(t, h.get("").Status, http.StatusUnauthorized)
-	h = signInByLink(t, p.B, world.Customer)
+	h = signInByLink(t, p.B)
 
 	// The next person to sign in on a browser ends the visit of the last.
 	planted.cookies["account"] = h.cookies["account"]
@@ -173,28 +185,31 @@ func TestAConsentCodeOpensOnlyItsOwnConnection(t *testing.T) {
 	for _, want := range []string{"250 USD", `href="/account/"`, `href="tel:`} {
 		Contains(t, approved, want)
 	}
+	Contains(t, h.post(consent.URL, "decision=approve&code="+consent.Code).Body, "Already approved", "250 USD")
+	Contains(t, h.post(consent.URL, "decision=deny").Body, "Nothing was changed")
 	Equal(t, h.get("connections/"+id).Status, http.StatusOK)
 	Equal(t, h.get("connections/"+p.Connection).Status, http.StatusNotFound)
 	Equal(t, strings.Contains(h.get("").Body, "Ana Verde"), false)
-	Contains(t, signInByLink(t, p.B, world.Customer).get("").Body, "Ana Verde")
+	Contains(t, signInByLink(t, p.B).get("").Body, "Ana Verde")
 
 	denied, requester := Must(p.B.RequestConsent(ctx, askFor(w, p.A, p.B, world.Customer))), newAccountHolder(t, p.B)
 	requester.get(denied.URL)
 	Contains(t, requester.post(denied.URL, "decision=deny").Body, "Denied")
+	Contains(t, requester.post(denied.URL, "decision=deny").Body, "Already denied")
 	Equal(t, requester.get("").Status, http.StatusUnauthorized)
 }
 
 func TestACustomerChoosesTheCurrencyOfAFirstLimit(t *testing.T) {
 	w := world.New(t)
 	p := w.NewPair(tap.Constraints{})
-	h, form := signInByLink(t, p.B, world.Customer), "connections/"+p.Connection+"/limits"
-	Contains(t, h.post(form, "per_day=100&currency=UDS").Body, "three letters, such as USD.</p>", `value="UDS"`)
+	h, form := signInByLink(t, p.B), "connections/"+p.Connection+"/limits"
+	Contains(t, h.save(form, "per_day=100&currency=UDS").Body, "three letters, such as USD.</p>", `value="UDS"`)
 	p.Transfer("70")
-	Contains(t, h.post(form, "per_day=100&currency=usd").Body, "cannot be counted in USD", `value="100"`)
+	Contains(t, h.save(form, "per_day=100&currency=usd").Body, "cannot be counted in USD", `value="100"`)
 	Equal(t, limitsAt(t, p.B, p.Connection), "paused=false each=")
 
 	Must(p.B.SetRate(t.Context(), api.Rate{Asset: string(world.Asset), Currency: "USD", Price: "1"}))
-	Equal(t, h.post(form, "per_day=100&currency=usd").Status, http.StatusSeeOther)
+	Equal(t, h.save(form, "per_day=100&currency=usd").Status, http.StatusSeeOther)
 	Equal(t, limitsAt(t, p.B, p.Connection), "paused=false each= day=70/100")
 }
 
@@ -212,4 +227,25 @@ func TestOnlyTheCustomerIsToldOfABorrowedName(t *testing.T) {
 	consent, h := Must(p.B.RequestConsent(ctx, connect.ID)), newAccountHolder(t, p.B)
 	Equal(t, strings.Contains(h.get(consent.URL).Body, "imitating"), false)
 	Contains(t, h.post(consent.URL, "decision=approve&code="+consent.Code).Body, "imitating")
+}
+
+func TestACustomersStaleFormIsRefused(t *testing.T) {
+	w := world.New(t)
+	p := w.NewPair(world.Limited)
+	h, page := signInByLink(t, p.B), "connections/"+p.Connection
+	form := page + "/limits"
+	shown := h.shown(form)
+	for range 2 {
+		Equal(t, h.post(form, shown+"per_transaction=30.5&per_day=90&per_week=").Status, http.StatusSeeOther)
+	}
+	stale := h.post(form, shown+"per_transaction=&per_day=&per_week=200")
+	Equal(t, stale.Status, http.StatusConflict)
+	Contains(t, stale.Body, "have changed since", `value="90"`)
+	Equal(t, limitsAt(t, p.B, p.Connection), "paused=false each=30.5 day=0/90")
+
+	p.Transfer("15.5900001")
+	for _, card := range []string{"", page} {
+		Contains(t, h.get(card).Body, "Up to 30.50 USD", "15.60 USD", "74.40 USD left")
+	}
+	Contains(t, h.get(page).Body, "15.5900001")
 }

@@ -35,6 +35,7 @@ func TestNamesSymbolsAndShortIDs(t *testing.T) {
 		other := w.Stranger(a).DID
 		for label, why := range map[string]string{
 			"ＢORÉALIS/eu": "already your name", b.DID: "colon", "did：web：x": "colon", "a\u202eb": "invisible", "..": "letter",
+			"\u0412oréalis/EU": "looks like", "B0realis EU Ltd": "looks like",
 		} {
 			Contains(t, Err(a.TrustPeerAs(ctx, other, api.PeerTrust{For: aps.Transact, Label: label})), why)
 		}

@@ -82,9 +82,9 @@ func TestARequesterBelievesNoHigherLimitAndNoOlderNews(t *testing.T) {
 	terms := api.ConnectionTerms{For: world.Customer, Constraints: world.Limited}
 	id := Must(a.RequestConnection(t.Context(), api.ConnectionRequest{Peer: decider.DID, ConnectionTerms: terms})).ID
 	start := w.Now()
-	tell := func(second time.Duration, limits string) string {
+	tell := func(second int, limits string) string {
 		m := world.ReplyMessage(decider.Peer, tap.KindAuthorize, id, world.Object{})
-		since := start.Add(second * time.Second).Format(time.RFC3339)
+		since := start.Add(time.Duration(second) * time.Second).Format(time.RFC3339)
 		m.Extra = fmt.Appendf(nil, `{"memo":{"in_force":{"since":%q,"limits":%s}}}`, since, limits)
 		Contains(t, decider.Post(decider.Seal(m)), "202")
 		return limitsAt(t, a, id)
@@ -126,7 +126,7 @@ func TestARestoreLiftsNoPauseAndNoLoweredLimit(t *testing.T) {
 	backup := w.Backup(p.B)
 	p.Transfer("20")
 	Must(p.B.LimitConnection(ctx, id, api.ConnectionLimits{PerTransaction: "40", PerMonth: "500"}))
-	holder := signInByLink(t, p.B, world.Customer)
+	holder := signInByLink(t, p.B)
 	holder.post("connections/"+id+"/pause", "")
 	w.Quiet(p.A, p.B)
 

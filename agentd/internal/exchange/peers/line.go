@@ -163,7 +163,7 @@ func Settle(tx *state.Tx, peer Peer, links []Link, owner string) {
 		}
 		forget(tx, other)
 		if peer.Label == "" && other.Label != "" {
-			tx.Check(SetLabel(tx, peer.ID, other.Label))
+			putLabel(tx, peer, other.Label)
 		}
 	} else if did.Same(owner, peer.DID) {
 		shown = peer

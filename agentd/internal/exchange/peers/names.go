@@ -72,17 +72,43 @@ func SetLabel(tx *state.Tx, id, label string) error {
 		if err := checkLabel(label); err != nil {
 			return err
 		}
-		if holder, taken := labels.Get(tx, labelKey(label)); taken && holder != id {
-			return fault.Conflict("%q is already your name for %s; choose another", label, DIDOf(tx, holder))
+		if err := checkDistinct(tx, peer, label); err != nil {
+			return err
 		}
 	}
+	putLabel(tx, peer, label)
+	return nil
+}
+
+// checkDistinct refuses a name that a reader could take for the operator's name for another peer.
+// Nor may a peer that nobody vouches for get an imitation of what an unnamed, vouched-for one calls itself.
+func checkDistinct(tx *state.Tx, peer Peer, label string) error {
+	if holder, taken := labels.Get(tx, labelKey(label)); taken && holder != peer.ID {
+		return fault.Conflict("%q is already your name for %s; choose another", label, DIDOf(tx, holder))
+	}
+	look := state.LookKey(label)
+	r := state.Prefix(look)
+	for _, key := range state.PeerLooks.Keys(tx, r, -1) {
+		other, _ := Peek(tx, key[len(r.Prefix):])
+		imitatesClaim := other.Label == "" && other.Vouched() && names.Key(other.Name) != names.Key(label)
+		switch {
+		case other.ID == peer.ID:
+		case state.LookKey(other.Label) == look:
+			return fault.Conflict("%q looks like %q, which is already your name for %s; choose another", label, other.Label, other.DID)
+		case imitatesClaim && !peer.Vouched():
+			return fault.Conflict("%q looks like %q, the name that %s goes by; choose another", label, other.Name, other.DID)
+		}
+	}
+	return nil
+}
+
+func putLabel(tx *state.Tx, peer Peer, label string) {
 	dropLabel(tx, peer)
 	if label != "" {
-		labels.Put(tx, labelKey(label), id)
+		labels.Put(tx, labelKey(label), peer.ID)
 	}
-	Change(tx, id, func(p *Peer) { p.Label = label })
+	Change(tx, peer.ID, func(p *Peer) { p.Label = label })
 	events.Append(tx, "peer.named", peer.DID, events.Data{"label": label, "prior": peer.Label})
-	return nil
 }
 
 func dropLabel(tx *state.Tx, peer Peer) {

@@ -118,7 +118,8 @@ func (c *Console) limit(k api.Connection) *form {
 func (c *Console) pause(k api.Connection) *form {
 	return &form{
 		Button: "Pause", Note: "While it is paused, its transactions are rejected.", absent: !controlled(k) || k.ByOperator.Paused,
-		do: func(ctx context.Context) (outcome, error) { return back(c.Connections.Pause(ctx, k.ID)) },
+		stops: true,
+		do:    func(ctx context.Context) (outcome, error) { return back(c.Connections.Pause(ctx, k.ID)) },
 	}
 }
 

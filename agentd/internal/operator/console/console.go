@@ -23,6 +23,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/payments/invitations"
 	"github.com/peeragent/agentd/agentd/internal/payments/reconcile"
 	"github.com/peeragent/agentd/agentd/internal/payments/transactions"
+	"github.com/peeragent/agentd/protocols/tap"
 	"github.com/peeragent/agentd/wallet"
 )
 
@@ -50,6 +51,8 @@ type Console struct {
 	Consent      *consent.Service
 	Reconcile    *reconcile.Service
 	Accounts     *account.Service
+
+	sent sentForms
 }
 
 // A page is shown to whoever holds its scope.
@@ -143,6 +146,9 @@ func (c *Console) render(w http.ResponseWriter, r *http.Request, p page, refused
 		return
 	}
 	v.Refused = refused
+	if t, ok := v.Content.(api.Transaction); ok && t.State == tap.Rejected && v.Done == transferSent {
+		v.Done = "" // The page says that it is rejected, and why.
+	}
 	status := http.StatusOK
 	if refused != nil {
 		status = refused.status

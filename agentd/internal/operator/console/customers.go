@@ -7,6 +7,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/payments/customers"
 	"github.com/peeragent/agentd/protocols/tap"
 )
@@ -45,6 +46,12 @@ func (c *Console) addCustomer(string) *form {
 			text("id", "Id", &id).upTo(2048).required().hint("A DID, or an address like mailto:ana@example.com.").blamedFor(" id"),
 			text("name", "Name", &name).required(),
 		},
+		existing: func(tx *state.Tx) string {
+			if known, ok := customers.Find(tx, id); ok {
+				return at("customers", known.ID).next
+			}
+			return ""
+		},
 		do: func(ctx context.Context) (outcome, error) {
 			added, err := c.customers().Set(ctx, id, api.CustomerChange{Name: &name})
 			return at("customers", added.ID), err
@@ -81,12 +88,12 @@ func (c *Console) editCustomer(customer api.Customer) *form {
 		}
 		return back(c.customers().Set(ctx, customer.ID, change))
 	}
-	return f
+	return f.onCustomer(customer)
 }
 
 func (c *Console) limitCustomer(customer api.Customer) *form {
 	change := api.CustomerChange{Limits: customer.Limits}
-	return &form{
+	f := &form{
 		Fold: "Change the limits", Button: "Save the limits", Tone: primary,
 		Note:   "These hold across all the customer's connections. An empty one is no limit.",
 		Inputs: append(limitInputs(&change.Limits), currencyInput(&change.Limits.Currency)),
@@ -98,6 +105,7 @@ func (c *Console) limitCustomer(customer api.Customer) *form {
 			return back(c.customers().Set(ctx, customer.ID, change))
 		},
 	}
+	return f.onCustomer(customer)
 }
 
 func (c *Console) customerIdentity(customer api.Customer) *form {

@@ -32,14 +32,20 @@ type form struct {
 	Shown string
 	// Key makes a repeat of the same form do nothing new.
 	Key string
+	// Warned is the digest of the warnings that the form is shown with. See [form.warn].
+	Warned string
 
 	// absent is set where the record's state leaves no use for the form.
 	absent bool
+	// stops is set on a form that stops payments. A repeat of it acts again if the stop was lifted since.
+	stops bool
 	// needs is a scope that depends on the record, besides the action's own.
 	needs access.Scope
 	// terms reads the digest again, in the commit that acts.
 	terms func(*state.Tx) (string, error)
-	do    func(context.Context) (outcome, error)
+	// existing, on a form that adds a record, returns the page of the one that it would overwrite, or "".
+	existing func(*state.Tx) string
+	do       func(context.Context) (outcome, error)
 
 	// ID, Action and Token are set for each form by the console. Again is set if it was just refused.
 	ID, Action, Token string
@@ -59,6 +65,8 @@ type outcome struct {
 	next            string
 	template, title string
 	secret          any
+	// repeated is set if what the form asks was done before.
+	repeated bool
 }
 
 // back is the outcome of a form that leads to its own page.
@@ -81,6 +89,8 @@ type input struct {
 	cues []string
 	// set takes a value that is not empty.
 	set func(string) error
+	// doubt says why a value that is allowed is probably not meant, or is "".
+	doubt func(string) string
 }
 
 type option struct{ Value, Label string }
@@ -231,6 +241,7 @@ func (f *form) blame(e *api.Error) bool {
 // resume takes over what was typed into a refused copy of the form.
 func (f *form) resume(refused *form) {
 	f.Again = true
+	f.Warned = refused.Warned
 	f.Key = cmp.Or(refused.Key, f.Key)
 	for _, in := range f.Inputs {
 		for _, typed := range refused.Inputs {

@@ -4,10 +4,10 @@ import (
 	"context"
 	"net/http"
 	"slices"
-	"strings"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
+	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -18,6 +18,30 @@ func (c *Console) listInvitations(r *http.Request) (api.Page[api.Invitation], er
 
 func (c *Console) invitation(r *http.Request) (api.Invitation, error) {
 	return c.Invitations.Get(r.Context(), r.PathValue("id"))
+}
+
+// An offer is what an invitation asks for. Both are nil for an introduction, and once the record is gone.
+type offer struct {
+	Connection  *api.Connection
+	Transaction *api.Transaction
+}
+
+// Offer returns what an invitation asks for.
+func (v view) Offer(i api.Invitation) (found offer, err error) {
+	switch {
+	case i.Connection != "":
+		var c api.Connection
+		c, err = v.console.Connections.Get(v.request.Context(), i.Connection, 0)
+		found.Connection = new(redacted(v.request, c))
+	case i.Transaction != "":
+		var t api.Transaction
+		t, err = v.Attached(i.Transaction)
+		found.Transaction = &t
+	}
+	if err != nil && fault.Of(err).Status == http.StatusNotFound {
+		return offer{}, nil
+	}
+	return found, err
 }
 
 func (c *Console) invitationActions() []action {
@@ -34,16 +58,24 @@ func (c *Console) accept(string) *form {
 		hint("Paste its link, or the whole message that holds it.").blamedFor("")
 	return &form{
 		Button: "Accept the invitation", Tone: primary,
+		Key:    "pasted", // The same invitation is a repeat, on whichever showing of the form.
 		Inputs: []*input{pasted, check("plain", "It comes from a wallet that does not speak APS", &in.Plain)},
 		do: func(ctx context.Context) (outcome, error) {
 			accepted, err := c.Invitations.Accept(ctx, in)
+			var result outcome
 			switch {
 			case accepted.Connection != nil:
-				return at("connections", accepted.Connection.ID), err
+				result = at("connections", accepted.Connection.ID)
 			case accepted.Transaction != nil:
-				return at("transactions", accepted.Transaction.ID), err
+				result = at("transactions", accepted.Transaction.ID)
+			default:
+				return at("peers", accepted.Peer), err
 			}
-			return at("peers", accepted.Peer), err
+			if err != nil && fault.Of(err).Code == "invitation_used" {
+				result.repeated = true // This node took it in before, and it has been decided since.
+				return result, nil
+			}
+			return result, err
 		},
 	}
 }
@@ -71,9 +103,9 @@ func (c *Console) invite(string) *form {
 }
 
 func purposesInput(into *[]tap.Purpose) *input {
-	in := text("purposes", "Purposes", new(string)).hint("ISO 20022 codes, such as SUPP, SALA.")
+	in := text("purposes", "Purposes", new(string)).hint("ISO 20022 codes, such as SUPP, SALA.").doubting(doubtPurposes)
 	in.set = func(codes string) error {
-		for code := range strings.FieldsSeq(strings.ReplaceAll(strings.ToUpper(codes), ",", " ")) {
+		for _, code := range codesIn(codes) {
 			var purpose tap.Purpose
 			if err := purpose.UnmarshalText([]byte(code)); err != nil {
 				return err

@@ -3,6 +3,7 @@ package console
 import (
 	"slices"
 
+	"github.com/peeragent/agentd/agentd/internal/base/pages"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
@@ -26,7 +27,7 @@ func eachLimit(l *tap.Limits) []limit {
 }
 
 // Figure is the limit's amount.
-func (l limit) Figure() string { return figure(*l.Amount) }
+func (l limit) Figure() string { return pages.Figure(*l.Amount) }
 
 // limitsOf returns the limits that are set.
 func limitsOf(l tap.Limits) []limit {
@@ -44,7 +45,14 @@ func limitInputs(l *tap.Limits) (inputs []*input) {
 
 func currencyInput(into *tap.Currency) *input {
 	in := code("currency", "Currency", into).hint("Such as USD.").blamedFor("currency")
-	in.Value = string(*into)
+	held := string(*into)
+	in.Value = held
+	in.doubt = func(typed string) string {
+		if typed == held {
+			return ""
+		}
+		return doubtCurrency(typed)
+	}
 	*into = ""
 	return in
 }

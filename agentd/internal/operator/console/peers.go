@@ -9,6 +9,8 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/protocols/aps"
 )
 
@@ -57,6 +59,12 @@ func (c *Console) addPartner(string) *form {
 	return &form{
 		Fold: "Add a partner", Button: "Add the partner", Tone: primary, Note: "Adding a partner does not trust it.",
 		Inputs: []*input{text("did", "Its DID", &id).upTo(8192).required().blamedFor("DID"), labelInput(&label)},
+		existing: func(tx *state.Tx) string {
+			if known, err := peers.Resolve(tx, id); err == nil {
+				return at("peers", known.DID).next
+			}
+			return ""
+		},
 		do: func(ctx context.Context) (outcome, error) {
 			added, err := c.Peers.Set(ctx, id, api.PeerSettings{Label: &label})
 			return at("peers", added.DID), err
@@ -91,7 +99,7 @@ func (c *Console) trustPartner(p api.Peer) *form {
 
 func (c *Console) withdrawTrust(p api.Peer) *form {
 	return &form{
-		Fold: "Withdraw trust", Button: "Withdraw trust", Tone: danger, absent: p.Trust == nil || len(p.Trust.Signals) == 0,
+		Fold: "Withdraw trust", Button: "Withdraw trust", Tone: danger, stops: true, absent: p.Trust == nil || len(p.Trust.Signals) == 0,
 		Note: "This takes back your own record. What other issuers attest still counts.",
 		do:   func(ctx context.Context) (outcome, error) { return outcome{}, c.revokeOwnRecord(ctx, p) },
 	}
@@ -132,7 +140,7 @@ func (c *Console) shareIdentity(p api.Peer) *form {
 func (c *Console) block(p api.Peer) *form {
 	var in api.PeerBlock
 	return &form{
-		Fold: "Block", Button: "Block this partner", Tone: danger, absent: p.Block != nil,
+		Fold: "Block", Button: "Block this partner", Tone: danger, stops: true, absent: p.Block != nil,
 		Inputs: []*input{
 			text("reason", "Reason", &in.Reason).upTo(1000),
 			parsed("for", "For how long", &in.For).hint("Like 12h or 90d. The default is 30d."),

@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/shopspring/decimal"
+
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/pages"
@@ -24,6 +26,7 @@ var advice = []struct {
 	{regexp.MustCompile("; see `agentd [^`]*`(;|$)"), "$1"},
 	{regexp.MustCompile("; run `agentd rate set [^`]*`(, or approve with --value)?"), ""},
 	{regexp.MustCompile("; to send it, run `agentd tx present [^`]*`"), ""},
+	{regexp.MustCompile("`agentd connection list` or `tx list` shows it"), "it is under Connections or Transactions"},
 	{regexp.MustCompile("run `agentd outbox retry [^`]*`"), "retry it in the Outbox"},
 	{regexp.MustCompile("give it with `agentd tx approve [^`]*`"), "give it on this page"},
 	{regexp.MustCompile(" by `peer add --share-identity`"), " without a person's approval"},
@@ -54,9 +57,23 @@ func sentence(text string) string {
 	return pages.Visible(pages.Sentence(strings.TrimSuffix(groupSums(text), ".")))
 }
 
+// groupSums writes the amounts in a text as the meters do.
 func groupSums(text string) string {
+	var currency tap.Currency // What is used and left follows its limit.
 	return sum.ReplaceAllStringFunc(text, func(found string) string {
-		return number.ReplaceAllStringFunc(found, func(amount string) string { return figure(amount) })
+		digits := number.FindString(found)
+		before, after, _ := strings.Cut(found, digits)
+		value, err := decimal.NewFromString(digits)
+		switch {
+		case err != nil:
+			return found
+		case after == " used":
+			return before + pages.Used(value, currency) + after
+		case after == " left":
+			return before + pages.Left(value, currency) + after
+		}
+		currency = tap.Currency(strings.TrimSpace(after))
+		return before + pages.Figure(digits) + after
 	})
 }
 

@@ -3,7 +3,6 @@ package console
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"fmt"
 	"net/http"
 	"slices"
@@ -60,9 +59,11 @@ func (c *Console) routes(r *http.Request) (routes, error) {
 	return found, err
 }
 
+const transferSent = "The transfer is sent."
+
 func (c *Console) sendActions() []action {
 	// The form checks the scope, since a key may send on one connection only.
-	return []action{on("send", access.Read, "send", "The transfer is sent.", c.routes, c.send)}
+	return []action{on("send", access.Read, "send", transferSent, c.routes, c.send)}
 }
 
 func (c *Console) send(ways routes) *form {
@@ -70,7 +71,7 @@ func (c *Console) send(ways routes) *form {
 	via := ways.chosen
 	route := text("via", "Through", &via).upTo(8192).as("select").required().blamedFor("connection", "trust")
 	route.Options = append([]option{{"", "Choose a connection or a partner"}}, ways.Options...)
-	f := &form{Button: "Send", Tone: primary, Key: rand.Text(), absent: len(ways.Options) == 0, Inputs: []*input{
+	f := &form{Button: "Send", Tone: primary, absent: len(ways.Options) == 0, Inputs: []*input{
 		route,
 		amount("amount", "Amount", &in.Amount).required(),
 		c.assetInput(ways.request, &in.Asset).required(),
@@ -78,7 +79,7 @@ func (c *Console) send(ways routes) *form {
 		text("beneficiary", "Payee's id", &in.Beneficiary).upTo(2048).hint("A DID, or an address like mailto:ana@example.com.").blamedFor("beneficiary"),
 		addressInput("Payee's address", &in.Address).hint("Like eip155:1:0x12…, or payto://iban/DE89…"),
 		text("originator", "Payer's id", &in.Originator).upTo(2048).hint("On a connection, its customer pays.").blamedFor("originator"),
-		code("purpose", "Purpose", &in.Purpose).hint("An ISO 20022 code, such as SUPP or SALA.").blamedFor("purpose"),
+		code("purpose", "Purpose", &in.Purpose).hint("An ISO 20022 code, such as SUPP or SALA.").blamedFor("purpose").doubting(doubtPurposes),
 		text("memo", "Memo", &in.Memo).upTo(1000),
 	}}
 	f.do = func(ctx context.Context) (outcome, error) {

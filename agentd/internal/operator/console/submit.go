@@ -2,14 +2,16 @@ package console
 
 import (
 	"cmp"
+	"context"
 	"crypto/hmac"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
-	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
@@ -69,30 +71,58 @@ type refusal struct {
 	Form *form
 	// Problem is the refusal, unless it is shown at an input.
 	Problem string
-	status  int
+	// Record is the page of a record that stands in the way.
+	Record string
+	status int
 }
 
 func (c *Console) submit(w http.ResponseWriter, r *http.Request, a action) {
+	var next string
+	earlier, end := c.sent.begin(c.submission(r))
+	defer func() { end(next) }()
+
 	f, err := c.open(r, a)
-	if err != nil {
+	stopsAgain := err == nil && f.stops && !f.absent
+	switch {
+	case earlier != "" && !stopsAgain:
+		c.confirm(w, r, earlier, alreadyDone)
+	case err != nil:
 		c.fail(w, r, err)
-		return
+	default:
+		next = c.perform(w, r, a, f)
 	}
+}
+
+// perform does what a form asks, and answers. It returns the page that it led to, or "".
+func (c *Console) perform(w http.ResponseWriter, r *http.Request, a action, f *form) (next string) {
 	f.Key = r.PostFormValue("key")
-	if !f.fill(r.PostForm) {
+	if !f.fill(r.PostForm) || f.warn(r.PostFormValue("warned")) {
 		c.refuse(w, r, a, &refusal{Form: f, status: http.StatusBadRequest})
-		return
+		return ""
 	}
-	result, err := f.do(f.bound(r.Context(), r.PostFormValue("shown")))
+	// A second click abandons the first request, whose result it still needs.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), time.Minute)
+	defer cancel()
+	result, err := f.do(f.bound(ctx, r.PostFormValue("shown")))
 	switch {
 	case err != nil:
-		c.refuse(w, r, a, f.refusedBy(fault.Of(err)))
+		c.refuse(w, r, a, f.refusedBy(err))
 	case result.template != "":
 		c.render(w, r, show("", result.template, result.title, func(*http.Request) (any, error) { return result.secret, nil }), nil)
 	default:
-		next := Path + cmp.Or(result.next, withID(a.page, r.PathValue("id")))
-		http.Redirect(w, r, next+"?done="+c.receipt(r, next, a), http.StatusSeeOther)
+		next = Path + cmp.Or(result.next, withID(a.page, r.PathValue("id")))
+		done := a.done
+		if result.repeated {
+			done = alreadyDone
+		}
+		c.confirm(w, r, next, done)
 	}
+	return next
+}
+
+// confirm leads to a page, which then says what was done.
+func (c *Console) confirm(w http.ResponseWriter, r *http.Request, page, done string) {
+	http.Redirect(w, r, page+"?done="+c.receipt(r, page, done), http.StatusSeeOther)
 }
 
 // open builds the form that a request fills in.
@@ -108,9 +138,16 @@ func (c *Console) open(r *http.Request, a action) (*form, error) {
 	return f, err
 }
 
-func (f *form) refusedBy(e *api.Error) *refusal {
+func (f *form) refusedBy(err error) *refusal {
+	if existing, ok := errors.AsType[existsError](err); ok {
+		return &refusal{Form: f, Problem: sentence(existing.Error()), Record: Path + existing.page, status: http.StatusConflict}
+	}
+	e := fault.Of(err)
 	refused := &refusal{Form: f, status: e.Status}
-	if e == errChanged || !f.blame(e) {
+	switch {
+	case e == errChanged && f.absent:
+		refused.Problem = "This is already done, or no longer applies. This page shows how it stands now."
+	case e == errChanged || !f.blame(e):
 		refused.Problem = sentence(e.Detail)
 	}
 	return refused
@@ -128,9 +165,9 @@ func (c *Console) refuse(w http.ResponseWriter, r *http.Request, a action, refus
 }
 
 // receipt proves to the next page that an action succeeded, so that no link can make it say so.
-func (c *Console) receipt(r *http.Request, path string, a action) string {
+func (c *Console) receipt(r *http.Request, path, done string) string {
 	unescaped, _ := url.PathUnescape(path) // It is a path that was parsed or escaped here.
-	return b64.Encode(c.Wallet.MAC("console done", []byte(state.Key(c.session(r), a.pattern, unescaped)))[:9])
+	return b64.Encode(c.Wallet.MAC("console done", []byte(state.Key(c.session(r), done, unescaped)))[:9])
 }
 
 func (c *Console) confirmation(r *http.Request) string {
@@ -138,9 +175,13 @@ func (c *Console) confirmation(r *http.Request) string {
 	if given == "" {
 		return ""
 	}
+	known := []string{alreadyDone}
 	for _, a := range c.actions() {
-		if hmac.Equal([]byte(given), []byte(c.receipt(r, r.URL.EscapedPath(), a))) {
-			return a.done
+		known = append(known, a.done)
+	}
+	for _, done := range known {
+		if hmac.Equal([]byte(given), []byte(c.receipt(r, r.URL.EscapedPath(), done))) {
+			return done
 		}
 	}
 	return ""

@@ -10,6 +10,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
+	"github.com/peeragent/agentd/agentd/internal/payments/customers"
 	"github.com/peeragent/agentd/agentd/internal/payments/transactions"
 )
 
@@ -19,18 +20,32 @@ import (
 var errChanged = fault.New(http.StatusConflict, "changed",
 	"this has changed since the page was shown; read it again, and then decide")
 
-// bound returns a context in which nothing commits unless the terms are still those shown.
+// An existsError refuses to add a record that is already there, at page.
+type existsError struct{ page string }
+
+func (existsError) Error() string { return "there is already a record with this id" }
+
+// bound returns a context in which nothing commits unless the terms are still those
+// shown, and the record that the form adds is new.
 func (f *form) bound(ctx context.Context, shown string) context.Context {
-	if f.terms == nil {
-		return ctx
+	switch {
+	case f.existing != nil:
+		return state.WithPrecondition(ctx, func(tx *state.Tx) error {
+			if page := f.existing(tx); page != "" {
+				return existsError{page}
+			}
+			return nil
+		})
+	case f.terms != nil:
+		return state.WithPrecondition(ctx, func(tx *state.Tx) error {
+			present, err := f.terms(tx)
+			if err == nil && present != shown {
+				return errChanged
+			}
+			return err
+		})
 	}
-	return state.WithPrecondition(ctx, func(tx *state.Tx) error {
-		present, err := f.terms(tx)
-		if err == nil && present != shown {
-			return errChanged
-		}
-		return err
-	})
+	return ctx
 }
 
 func digestOf(terms ...any) string {
@@ -76,6 +91,16 @@ func (f *form) onConnection(c api.Connection) *form {
 			return "", err
 		}
 		return connectionTerms(connections.View(tx, present)), nil
+	}
+	return f
+}
+
+// onCustomer binds a form to the settings that a customer's page filled it with.
+func (f *form) onCustomer(c api.Customer) *form {
+	f.Shown = digestOf(c.ID, c.Name, c.AcceptDeposits, c.Limits)
+	f.terms = func(tx *state.Tx) (string, error) {
+		present, _ := customers.Find(tx, c.ID)
+		return digestOf(present.ID, present.Name, present.AcceptDeposits, present.Limits), nil
 	}
 	return f
 }

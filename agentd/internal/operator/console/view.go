@@ -1,6 +1,8 @@
 package console
 
 import (
+	"cmp"
+	"crypto/rand"
 	"fmt"
 	"maps"
 	"net/http"
@@ -102,7 +104,7 @@ func (v view) Form(pattern, id string, subject any) (*form, error) {
 	if f.absent || !allowed {
 		return nil, nil //nolint:nilnil // A template shows nothing for nil.
 	}
-	f.Token = v.Token
+	f.Token, f.Key = v.Token, cmp.Or(f.Key, rand.Text())
 	if v.Refused != nil && v.Refused.Form.Action == f.Action {
 		f.resume(v.Refused.Form)
 	}

@@ -28,7 +28,9 @@ var wording = template.FuncMap{
 	"sums":     groupSums,
 	"last":     func(classes []aps.Class) aps.Class { return classes[len(classes)-1] },
 	"step":     step,
-	"figure":   figure,
+	"figure":   pages.Figure,
+	"used":     pages.Used,
+	"left":     pages.Left,
 	"split":    strings.Fields,
 	"todo":     todo,
 	"mention":  func(t api.Thread) mention { return mention{t.Peer, t.Partner} },
@@ -56,15 +58,6 @@ func brief(id string) string {
 		return string(runes[:18]) + "…" + string(runes[len(runes)-8:])
 	}
 	return pages.Visible(id)
-}
-
-// figure groups the digits of an amount, and never rounds it. A lone decimal gets its second.
-func figure(amount any) string {
-	grouped := tap.Grouped(fmt.Sprint(amount))
-	if _, decimals, _ := strings.Cut(grouped, "."); len(decimals) == 1 {
-		return grouped + "0"
-	}
-	return grouped
 }
 
 func indented(document json.RawMessage) string {

@@ -78,6 +78,13 @@ func (s *Service) revoke(w http.ResponseWriter, r *http.Request) {
 func (s *Service) setLimits(w http.ResponseWriter, r *http.Request) {
 	s.act(w, r, "limits", func(tx *state.Tx, own connections.Connection) error {
 		form := newLimitsForm(connections.View(tx, own))
+		if r.PostFormValue("shown") != form.Shown {
+			if form.holds(r.PostForm) {
+				return nil // It is a repeat of the form that set them.
+			}
+			form.Stale = true
+			return form
+		}
 		limits, err := form.read(r.PostForm)
 		if err = cmp.Or(err, charge(tx, own.ID)); err != nil {
 			return err
@@ -104,7 +111,10 @@ func (s *Service) showLimits(w http.ResponseWriter, r *http.Request, mistaken *l
 	}
 	status := http.StatusOK
 	page.Form = cmp.Or(mistaken, newLimitsForm(page.Connection))
-	if mistaken != nil {
+	switch {
+	case page.Form.Stale:
+		status = http.StatusConflict
+	case mistaken != nil:
 		status = http.StatusUnprocessableEntity
 	}
 	templates.Render(w, status, s.Site(), "limits", "Set your own limits", page)

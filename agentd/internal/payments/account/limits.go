@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/internal/symbols"
 	"github.com/peeragent/agentd/protocols/tap"
@@ -19,6 +20,9 @@ type limitsForm struct {
 	AskCurrency     bool
 	CurrencyProblem string
 	Mistaken        bool
+	// Shown is the digest of the limits that the form is filled with. Stale is set if it was sent with another.
+	Shown string
+	Stale bool
 }
 
 func (*limitsForm) Error() string { return "the form has mistakes" }
@@ -35,6 +39,7 @@ func newLimitsForm(c api.Connection) *limitsForm {
 	labels := [...]string{"Each payment", "Each day", "Each week", "Each month", "Each year"}
 	ceiling := connections.Lowest(c.Constraints.Limits, c.ByOperator.Limits)
 	form := &limitsForm{Currency: string(c.Limits.Currency), AskCurrency: c.Limits.Currency == ""}
+	shown := []string{form.Currency}
 	for i, name := range connections.LimitNames {
 		field := limitField{
 			Name: name, Label: labels[i],
@@ -47,7 +52,9 @@ func newLimitsForm(c api.Connection) *limitsForm {
 			field.Most = money(string(field.most), form.Currency)
 		}
 		form.Fields[i] = field
+		shown = append(shown, string(field.own))
 	}
+	form.Shown = state.Hash(strings.Join(shown, " "))
 	return form
 }
 
@@ -83,6 +90,18 @@ func (f *limitsForm) read(typed url.Values) (in api.ConnectionLimits, _ error) {
 	in.PerTransaction, in.PerDay, in.PerWeek = limits.PerTransaction, limits.PerDay, limits.PerWeek
 	in.PerMonth, in.PerYear = limits.PerMonth, limits.PerYear
 	return in, nil
+}
+
+// holds reports whether the limits that were typed are those that the customer already has.
+func (f *limitsForm) holds(typed url.Values) bool {
+	for _, field := range f.Fields {
+		field.Value = strings.TrimSpace(typed.Get(field.Name))
+		amount, problem := field.parse()
+		if amount != field.own || (field.Value != "" && problem != "") {
+			return false
+		}
+	}
+	return !typed.Has("currency") || strings.EqualFold(strings.TrimSpace(typed.Get("currency")), f.Currency)
 }
 
 func (f limitField) parse() (amount tap.Amount, problem string) {

@@ -7,6 +7,7 @@ import (
 	"github.com/shopspring/decimal"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/internal/base/pages"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/payments/assets"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
@@ -78,7 +79,7 @@ func limitsIn(limits tap.Limits) (worded []Limit) {
 	return worded
 }
 
-func money(amount, unit string) string { return tap.Grouped(amount) + "\u00a0" + unit }
+func money(amount, unit string) string { return pages.Figure(amount) + "\u00a0" + unit }
 
 // A permission is what customers call a connection.
 type permission struct {
@@ -88,7 +89,9 @@ type permission struct {
 	Live   bool
 	// InForce are the limits that payments are held to.
 	InForce []Limit
-	Meters  []meter
+	// EachPayment is the limit in force on one payment, or "".
+	EachPayment string
+	Meters      []meter
 	// Spent stands in for Meters where no period has a limit.
 	Spent spent
 }
@@ -105,17 +108,17 @@ func (s *Service) permission(tx *state.Tx, c connections.Connection) permission 
 	}
 	p.Terms.Lowered = !slices.Equal(p.InForce, p.Terms.Amounts)
 	currency := string(p.Limits.Currency)
+	if most := p.Limits.PerTransaction; most != "" {
+		p.EachPayment = money(string(most), currency)
+	}
 	for _, u := range p.Usage {
 		m := meter{
-			Period: "This " + string(u.Period), Used: money(cents(u.Used.RoundCeil(2)), currency),
-			Limit: money(string(u.Limit), currency), Left: money(cents(u.Left.RoundFloor(2)), currency),
+			Period: "This " + string(u.Period), Used: pages.Used(u.Used, p.Limits.Currency) + "\u00a0" + currency,
+			Limit: money(string(u.Limit), currency), Left: pages.Left(u.Left, p.Limits.Currency) + "\u00a0" + currency,
 			Percent: decimal.Min(u.Used, u.Limit.Decimal()).Shift(2).Div(u.Limit.Decimal()).Ceil().IntPart(),
 		}
 		if u.Period == tap.Day {
 			m.Period = "Today"
-		}
-		if !u.Used.Equal(u.Used.Round(2)) && u.Limit.Decimal().LessThan(decimal.New(100, 0)) { // Cents are too coarse for a coin.
-			m.Used, m.Left = money(u.Used.String(), currency), money(u.Left.String(), currency)
 		}
 		p.Meters = append(p.Meters, m)
 	}
@@ -124,8 +127,6 @@ func (s *Service) permission(tx *state.Tx, c connections.Connection) permission 
 	}
 	return p
 }
-
-func cents(amount decimal.Decimal) string { return strings.TrimSuffix(amount.StringFixed(2), ".00") }
 
 // spent is a month's total in each asset. More is set if there were too many payments to add up.
 type spent struct {
@@ -143,7 +144,7 @@ func spentThisMonth(tx *state.Tx, connectionID string) spent {
 	}
 	month := spent{More: listed.Next != "" && !listed.Items[len(listed.Items)-1].Created.Before(start)}
 	for unit, total := range totals {
-		month.Totals = append(month.Totals, tap.Grouped(total.String())+" "+assets.Name(tx, unit))
+		month.Totals = append(month.Totals, pages.Figure(total)+" "+assets.Name(tx, unit))
 	}
 	slices.Sort(month.Totals)
 	return month
@@ -164,7 +165,7 @@ var statuses = map[tap.State]string{
 
 // paymentOf leaves out the reason of a rejection, which is written for the operator and the requester.
 func paymentOf(tx *state.Tx, t api.Transaction) Payment {
-	p := Payment{Transaction: t, Figure: tap.Grouped(string(t.Amount)), UnitName: assets.Name(tx, t.Unit()), Status: statuses[t.State]}
+	p := Payment{Transaction: t, Figure: pages.Figure(t.Amount), UnitName: assets.Name(tx, t.Unit()), Status: statuses[t.State]}
 	p.Void = t.State == tap.Rejected || t.State == tap.Cancelled || t.State == tap.Expired
 	switch {
 	case t.Refund != nil && t.Refund.State == tap.RefundSettled:

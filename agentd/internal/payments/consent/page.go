@@ -141,9 +141,14 @@ func (s *Service) decide(w http.ResponseWriter, r *http.Request) {
 	}
 	code := strings.NewReplacer(" ", "", "-", "").Replace(r.PostFormValue("code"))
 	var decided pageData
+	var repeated bool
 	problem, err := state.Write(state.WithActor(r.Context(), state.ActorCustomer), s.Connections.DB, func(tx *state.Tx) (string, error) {
 		c, request, err := open(tx, token)
 		if err != nil {
+			repeated = (approve && c.State == tap.Authorized) || (!approve && c.State == tap.Rejected)
+			if repeated {
+				decided = s.describe(tx, c, token)
+			}
 			return "", err
 		}
 		decided = s.describe(tx, c, token)
@@ -163,6 +168,12 @@ func (s *Service) decide(w http.ResponseWriter, r *http.Request) {
 		return "", err
 	})
 	switch {
+	case repeated && approve:
+		// Nothing was proved this time, so the visitor is shown only what the requester knows, and is not signed in.
+		decided.Sender.Borrows = false
+		templates.Render(w, http.StatusGone, s.site(), "approved", "Already approved", decided)
+	case repeated:
+		templates.Notice(w, http.StatusGone, s.site(), "Already denied", "No payments are allowed. You can close this page.")
 	case err != nil && fault.Of(err).Status == http.StatusConflict:
 		// The cause is for the operator: it may name commands and other parties.
 		s.Log.Warn("a customer's approval could not take effect", "error", err)
