@@ -55,6 +55,24 @@ func inverse(letters map[rune]string) map[rune]rune {
 // legalForms end a company's name, and tell no two companies apart for a reader.
 var legalForms = strings.Fields("ab ag bv co corp gmbh inc limited llc ltd nv oy plc pte sa sarl")
 
+// OtherForm reports whether two names are spelled alike but for the legal form that each
+// ends in, as those of a group's companies are: "Acme Ltd" and "Acme GmbH".
+func OtherForm(a, b string) bool {
+	stemA, formA := cutForm(a)
+	stemB, formB := cutForm(b)
+	return stemA == stemB && formA != "" && formB != "" && formA != formB
+}
+
+func cutForm(name string) (stem, form string) {
+	key := Key(name)
+	space := strings.LastIndexByte(key, ' ')
+	form = strings.ReplaceAll(key[space+1:], ".", "")
+	if space < 0 || !slices.Contains(legalForms, form) {
+		return key, ""
+	}
+	return key[:space], form
+}
+
 // Look returns the same text for names that a reader could take for each other. It
 // ignores what [Key] does, and accents, punctuation, spaces, a closing legal form and
 // the difference between common look-alike letters. It is "" for a name with no letters.

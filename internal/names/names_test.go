@@ -25,3 +25,11 @@ func TestKey(t *testing.T) {
 		}
 	}
 }
+
+func TestAGroupsCompaniesDifferInTheirForm(t *testing.T) {
+	for other, want := range map[string]bool{"acme GmbH": true, "Acme Ltd.": false, "Acme": false, "Аcme GmbH": false} {
+		if got := OtherForm("Acme Ltd", other); got != want {
+			t.Errorf("%q: %v", other, got)
+		}
+	}
+}

@@ -92,7 +92,7 @@ func checkDistinct(tx *state.Tx, peer Peer, label string) error {
 		other, _ := Peek(tx, key[len(r.Prefix):])
 		imitatesClaim := other.Label == "" && other.Vouched() && names.Key(other.Name) != names.Key(label)
 		switch {
-		case other.ID == peer.ID:
+		case other.ID == peer.ID, names.OtherForm(label, cmp.Or(other.Label, other.Name)):
 		case state.LookKey(other.Label) == look:
 			return fault.Conflict("%q looks like %q, which is already your name for %s; choose another", label, other.Label, other.DID)
 		case imitatesClaim && !peer.Vouched():
