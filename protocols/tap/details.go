@@ -1,6 +1,7 @@
 package tap
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"maps"
@@ -81,6 +82,13 @@ func (m members) take(name string, into any) error {
 // UnmarshalJSON reads a party. A name in the structure of IVMS101 becomes one line
 // of text, and the structure is kept in More.
 func (p *Party) UnmarshalJSON(data []byte) error {
+	var named struct { // Most parties have no more.
+		ID string `json:"@id"`
+	}
+	if bytes.IndexByte(data, ',') < 0 && strictjson.DecodeClosed(data, &named) == nil {
+		*p = Party{ID: named.ID}
+		return nil
+	}
 	var all members
 	if err := strictjson.Decode(data, &all); err != nil {
 		return err
