@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"reflect"
 	"strings"
+	"sync"
 	"unicode"
 	"unicode/utf8"
 
@@ -31,12 +32,15 @@ const policy = "default-src 'none'; style-src 'self'; script-src 'self'; connect
 	"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 
 // A Set is the templates of one part of the site, with the shared ones.
-type Set struct{ templates *template.Template }
+type Set struct{ templates func() *template.Template }
 
-// Parse returns the set for the templates in own. It panics if one is malformed.
+// Parse returns the set for the templates in own. They are read when a page is first shown,
+// since many nodes show none. That panics if one is malformed.
 func Parse(own fs.FS, funcs template.FuncMap) Set {
-	shared := template.New("").Funcs(template.FuncMap{"purpose": purpose, "unlisted": unlisted, "visible": Visible, "qr": qrCode, "webLink": webLink}).Funcs(funcs)
-	return Set{template.Must(template.Must(shared.ParseFS(files, "*.html")).ParseFS(own, "*.html"))}
+	return Set{sync.OnceValue(func() *template.Template {
+		shared := template.New("").Funcs(template.FuncMap{"purpose": purpose, "unlisted": unlisted, "visible": Visible, "qr": qrCode, "webLink": webLink}).Funcs(funcs)
+		return template.Must(template.Must(shared.ParseFS(files, "*.html")).ParseFS(own, "*.html"))
+	})}
 }
 
 // A Site is who serves a page.
@@ -63,7 +67,7 @@ type page struct {
 // Render answers with the template called name.
 func (s Set) Render(w http.ResponseWriter, status int, site Site, name, title string, data any) {
 	var body bytes.Buffer
-	if err := s.templates.ExecuteTemplate(&body, name, page{site, title, data}); err != nil {
+	if err := s.templates().ExecuteTemplate(&body, name, page{site, title, data}); err != nil {
 		http.Error(w, "the page cannot be shown: "+err.Error(), http.StatusInternalServerError)
 		return
 	}

@@ -27,8 +27,12 @@ func authorities(tx *state.Tx) []string {
 }
 
 func revokedBy(tx *state.Tx, issuerIDs []string, items ...string) bool {
+	if revoked.First(tx, state.All()) == "" { // Every message asks, and most nodes have no revocation.
+		return false
+	}
 	for _, item := range items {
-		revokes := func(issuerID string) bool { return isRevoked(tx, issuerID, item) }
+		hash := state.Hash(item)
+		revokes := func(issuerID string) bool { return revoked.Has(tx, state.Key(issuerID, hash)) }
 		if item != "" && slices.ContainsFunc(issuerIDs, revokes) {
 			return true
 		}
