@@ -81,6 +81,15 @@ func (a *Agent) Envelope(m *didcomm.Message) *aps.Envelope {
 	return testenv.Must(a.Session.Seal(uuid.NewString(), jws, a.Secrets[0], a.Node, a.Now()))
 }
 
+// Bundle signs messages and puts them in one envelope of the session.
+func (a *Agent) Bundle(messages ...*didcomm.Message) *aps.Envelope {
+	var signed [][]byte
+	for _, m := range messages {
+		signed = append(signed, testenv.Must(a.Packer.Pack(context.Background(), m, didcomm.PackOptions{Sign: true})))
+	}
+	return testenv.Must(a.Session.SealBundle(uuid.NewString(), signed, a.Secrets[0], a.Node, a.Now()))
+}
+
 // Carry packs an envelope for the wire.
 func (a *Agent) Carry(e *aps.Envelope) []byte {
 	return testenv.Must(a.Packer.Pack(context.Background(), a.Message(aps.TypeEnvelope, e), didcomm.PackOptions{Encryption: didcomm.Authcrypt}))
