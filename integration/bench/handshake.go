@@ -11,8 +11,12 @@ import (
 	"github.com/peeragent/agentd/protocols/aps"
 )
 
-// handshakes introduces each of ten nodes to every other.
 func (r *run) handshakes() {
+	r.note("handshake_ms", r.handshakeMillis(), "first contact to trusted session, median")
+}
+
+// handshakeMillis introduces each of ten nodes to every other, and returns the median time.
+func (r *run) handshakeMillis() float64 {
 	var nodes []*harness.Node
 	var times []float64
 	for range 10 {
@@ -23,10 +27,10 @@ func (r *run) handshakes() {
 			times = append(times, r.handshake(a, b).Seconds()*1000)
 		}
 	}
-	r.note("handshake_ms", median(times), "first contact to trusted session, median")
 	for _, n := range nodes {
 		check(n.Stop())
 	}
+	return median(times)
 }
 
 // handshake runs from when a has a message queued for b until it tells of b's

@@ -99,8 +99,10 @@ func (r *run) measure(quick bool, stored int) (err error) {
 	}
 	r.envelopes()
 	r.pair()
+	r.bulk()
 	r.handshakes()
 	if !quick {
+		r.againstRelease()
 		r.replicas()
 		r.scale()
 	}

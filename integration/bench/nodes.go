@@ -66,7 +66,13 @@ func (p *pair) transfer() error {
 }
 
 // throughput returns authorized transfers a second after a second's warm-up, and the largest heap seen.
-func (p *pair) throughput() (perSecond, heapMiB float64) {
+func (p *pair) throughput() (perSecond, heapMiB float64) { return p.load(callers, p.transfer) }
+
+const heapMetric = "go_memstats_heap_inuse_bytes"
+
+// load is [pair.throughput] for a number of callers that each repeat send. It counts
+// the transfers that the sender has stored as authorized.
+func (p *pair) load(callers int, send func() error) (perSecond, heapMiB float64) {
 	defer debug.SetGCPercent(debug.SetGCPercent(1000)) // The callers share the nodes' cores.
 	var group errgroup.Group
 	var stop atomic.Bool
@@ -74,22 +80,36 @@ func (p *pair) throughput() (perSecond, heapMiB float64) {
 	for range callers {
 		group.Go(func() (err error) {
 			for err == nil && !stop.Load() {
-				err = p.transfer()
+				err = send()
 			}
 			return err
 		})
 	}
 	time.Sleep(time.Second)
-	start, before := time.Now(), p.authorized.Load()
+	start, before := time.Now(), p.used(p.a)
 	for time.Since(start) < p.span {
 		time.Sleep(p.span / 10)
-		heapMiB = max(heapMiB, p.metric(p.a, "go_memstats_heap_inuse_bytes")/(1<<20), p.metric(p.b, "go_memstats_heap_inuse_bytes")/(1<<20))
+		heapMiB = max(heapMiB, p.metric(p.a, heapMetric)/(1<<20), p.metric(p.b, heapMetric)/(1<<20))
 	}
-	perSecond = float64(p.authorized.Load()-before) / time.Since(start).Seconds()
+	perSecond = float64(p.used(p.a)-before) / time.Since(start).Seconds()
 	stop.Store(true)
 	check(group.Wait())
-	expect(must(p.b.Connection(p.ctx, p.connection)).Usage[0].Used.IntPart() == p.authorized.Load(), "the decider's total is not what the sender was authorized")
+	p.checkTotal()
 	return perSecond, heapMiB
+}
+
+// used returns how many transfers a node counts as authorized, since each is worth 1.
+func (p *pair) used(n *harness.Node) int64 {
+	return must(n.Connection(p.ctx, p.connection)).Usage[0].Used.IntPart()
+}
+
+func (p *pair) checkTotal() {
+	for deadline := time.Now().Add(10 * time.Second); p.used(p.a) < p.authorized.Load() && time.Now().Before(deadline); {
+		time.Sleep(10 * time.Millisecond) // A batch's last row may overtake its others.
+	}
+	for _, n := range []*harness.Node{p.a, p.b} {
+		expect(p.used(n) == p.authorized.Load(), "a node's total is not what the sender was authorized")
+	}
 }
 
 func (r *run) metric(n *harness.Node, name string) float64 { return must(n.Metric(r.ctx, name)) }

@@ -22,6 +22,7 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
 	"github.com/peeragent/agentd/integration/harness"
+	"github.com/peeragent/agentd/internal/packed"
 	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/protocols/tap"
 	"github.com/peeragent/agentd/storage"
@@ -168,6 +169,20 @@ func (s stencil) earlier(steps int) []byte {
 	return text
 }
 
+// A record is one to make copies of. packed is whether it was stored so.
+type record struct {
+	table      string
+	key, value stencil
+	packed     bool
+}
+
+func (r record) stored(steps int) []byte {
+	if r.packed {
+		return packed.Append(nil, r.value.earlier(steps))
+	}
+	return r.value.earlier(steps)
+}
+
 // multiply stores copies of a stopped node's threads, with their indexes, evidence,
 // markers and events, under earlier ids. Sending so many would take a quarter of an hour.
 func multiply(ctx context.Context, path string, copies int) error {
@@ -176,21 +191,18 @@ func multiply(ctx context.Context, path string, copies int) error {
 		return err
 	}
 	defer store.Close()
-	type record struct {
-		table      string
-		key, value stencil
-	}
 	var records []record
 	var log []api.Event
 	err = store.View(ctx, func(tx storage.Tx) error {
 		tables, err := tx.Tables()
 		for _, table := range tables {
-			err = cmp.Or(err, tx.Scan(table, storage.Range{}, func(key string, value []byte) bool {
+			err = cmp.Or(err, tx.Scan(table, storage.Range{}, func(key string, stored []byte) bool {
+				value := must(packed.Open(stored))
 				var event api.Event
 				if table == "events" && json.Unmarshal(value, &event) == nil {
 					log = append(log, event)
 				} else if timeOrderedID.MatchString(key) && !slices.Contains([]string{"outbox", "timers", "tmp_nonces", "tmp_invitations_by_age"}, table) {
-					records = append(records, record{table, newStencil([]byte(key)), newStencil(value)})
+					records = append(records, record{table, newStencil([]byte(key)), newStencil(value), !bytes.Equal(value, stored)})
 				}
 				return true
 			}))
@@ -202,7 +214,7 @@ func multiply(ctx context.Context, path string, copies int) error {
 		err = store.Update(ctx, func(tx storage.Tx) (err error) {
 			for steps := copies; steps > max(0, copies-batch) && err == nil; steps-- {
 				for _, r := range records {
-					err = cmp.Or(err, tx.Put(r.table, string(r.key.earlier(steps)), r.value.earlier(steps)))
+					err = cmp.Or(err, tx.Put(r.table, string(r.key.earlier(steps)), r.stored(steps)))
 				}
 				err = cmp.Or(err, appendEvents(tx, log, &head))
 			}
@@ -220,7 +232,8 @@ func appendEvents(tx storage.Tx, log []api.Event, head *api.Event) error {
 		if *head = event; err != nil {
 			return err
 		}
-		if err := tx.Put("events", fmt.Sprintf("%016x", event.Seq), fmt.Appendf(encoded[:len(encoded)-1], `,"hash":%q}`, event.Hash)); err != nil {
+		encoded = fmt.Appendf(encoded[:len(encoded)-1], `,"hash":%q}`, event.Hash)
+		if err := tx.Put("events", fmt.Sprintf("%016x", event.Seq), packed.Append(nil, encoded)); err != nil {
 			return err
 		}
 	}

@@ -15,6 +15,9 @@ import (
 	"github.com/peeragent/agentd/internal/testsupport/child"
 )
 
+// ReleasedCommit is the last release.
+const ReleasedCommit = "261fb351d188fe845e2124667ed9b9b433da662b"
+
 // ErrNoHistory is the error of a commit that git cannot find, as in a shallow clone or a source archive.
 var ErrNoHistory = errors.New("the git history is absent")
 

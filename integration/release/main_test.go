@@ -17,8 +17,6 @@ import (
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
-const releasedCommit = "261fb351d188fe845e2124667ed9b9b433da662b"
-
 // scratch holds what is built once for all tests.
 var scratch string
 
@@ -41,7 +39,7 @@ var (
 	buildPresent  = sync.OnceValues(func() (build, error) { return compile("present", Root()) })
 	buildReleased = sync.OnceValues(func() (build, error) {
 		source := filepath.Join(scratch, "source")
-		if err := harness.Export(context.Background(), Root(), releasedCommit, source); err != nil {
+		if err := harness.Export(context.Background(), Root(), harness.ReleasedCommit, source); err != nil {
 			return build{}, err
 		}
 		return compile("released", source)

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/internal/packed"
 	"github.com/peeragent/agentd/internal/strictjson"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/internal/testsupport/world"
@@ -18,7 +19,9 @@ import (
 
 func TestAuditFindsEveryKindOfTampering(t *testing.T) {
 	key := func(seq int) string { return fmt.Sprintf("%016x", seq) }
-	get := func(tx storage.Tx, seq int) []byte { return bytes.Clone(Must(tx.Get("events", key(seq)))) }
+	get := func(tx storage.Tx, seq int) []byte {
+		return bytes.Clone(Must(packed.Open(Must(tx.Get("events", key(seq))))))
+	}
 	// rechain rewrites the last event as someone who can write the store would.
 	rechain := func(tx storage.Tx) error {
 		var last api.Event

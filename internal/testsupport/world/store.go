@@ -9,6 +9,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd"
 	"github.com/peeragent/agentd/agentd/agentdtest"
+	"github.com/peeragent/agentd/internal/packed"
 	"github.com/peeragent/agentd/internal/testsupport/pgtest"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/storage"
@@ -36,7 +37,7 @@ func DumpState(t *testing.T, n *Node) string {
 		dump.Reset()
 		for _, table := range Must(tx.Tables()) {
 			OK(t, tx.Scan(table, storage.Range{}, func(key string, value []byte) bool {
-				fmt.Fprintf(&dump, "%s %s %s\n", table, key, value)
+				fmt.Fprintf(&dump, "%s %s %s\n", table, key, Must(packed.Open(value)))
 				return true
 			}))
 		}

@@ -32,7 +32,7 @@ func isConfidential(record any, encoded []byte) bool {
 // store writes a record's JSON, sealed if the record asks for that.
 func (t Table[T]) store(tx *Tx, key string, record *T, encoded []byte) error {
 	if !isConfidential(record, encoded) {
-		return tx.raw.Put(string(t), key, encoded)
+		return tx.put(string(t), key, encoded)
 	}
 	if tx.sealer == nil {
 		return errNoSealer
@@ -47,7 +47,7 @@ func (t Table[T]) store(tx *Tx, key string, record *T, encoded []byte) error {
 // open returns the JSON of a stored record.
 func (t Table[T]) open(tx *Tx, stored []byte) ([]byte, error) {
 	if !bytes.HasPrefix(stored, sealedStart) {
-		return stored, nil
+		return unpack(string(t), stored)
 	}
 	if tx.sealer == nil {
 		return nil, errNoSealer

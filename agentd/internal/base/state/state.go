@@ -73,6 +73,7 @@ type Tx struct {
 	err       error
 	committed []func()
 	appended  []api.Event
+	peeked    []peeked
 }
 
 type actorKey struct{}

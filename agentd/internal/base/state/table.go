@@ -1,13 +1,10 @@
 package state
 
 import (
-	"bytes"
 	"cmp"
 	"fmt"
 	"iter"
 	"time"
-
-	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
@@ -59,6 +56,7 @@ func (t Table[T]) Has(tx *Tx, key string) bool { return t.raw(tx, key) != nil }
 
 // Put stores record at key.
 func (t Table[T]) Put(tx *Tx, key string, record T) {
+	tx.forget(string(t))
 	if tx.err == nil {
 		tx.Check(strictjson.Lend(&record, func(value []byte) error { return t.store(tx, key, &record, value) }))
 	}
@@ -72,6 +70,7 @@ func (t Table[T]) Add(tx *Tx, key string) {
 
 // Delete removes the record at key.
 func (t Table[T]) Delete(tx *Tx, key string) {
+	tx.forget(string(t))
 	if tx.err == nil {
 		tx.Check(tx.raw.Delete(string(t), key))
 	}
@@ -165,38 +164,6 @@ func List[T, V any](tx *Tx, t Table[T], r storage.Range, paging api.Paging, view
 
 // AsIs is the view that lists every record unchanged.
 func AsIs[T any](_ string, record T) (T, bool) { return record, true }
-
-// A Memo is a table whose records are read far more often than they change.
-type Memo[T any] struct {
-	Table[T]
-	decoded *lru.Cache[string, memoized[T]]
-}
-
-type memoized[T any] struct {
-	value  []byte
-	record T
-}
-
-// NewMemo returns the table with the given name.
-func NewMemo[T any](name string) Memo[T] {
-	decoded, _ := lru.New[string, memoized[T]](1024)
-	return Memo[T]{Table[T](name), decoded}
-}
-
-// Peek is Get for a caller that will not change the record, which it may share.
-// It always reads the store and skips only the decoding of bytes it has seen
-// before, so it is never stale.
-func (m Memo[T]) Peek(tx *Tx, key string) (T, bool) {
-	value := m.raw(tx, key)
-	if known, ok := m.decoded.Get(key); ok && bytes.Equal(known.value, value) {
-		return known.record, true
-	}
-	record, ok := m.decode(tx, value)
-	if ok && len(value) <= 8<<10 {
-		m.decoded.Add(key, memoized[T]{bytes.Clone(value), record})
-	}
-	return record, ok
-}
 
 // A Counter is a table of integers, in which zero takes no room.
 type Counter string

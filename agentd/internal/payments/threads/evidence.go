@@ -16,8 +16,6 @@ import (
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
-const evidence state.Table[Proof] = "evidence" // thread's id|number
-
 // A Proof is a received message as evidence. It keeps the key that verified
 // it, which the sender's document may later drop.
 type Proof struct {
@@ -47,17 +45,18 @@ func (t Thread) Keep(tx *state.Tx, m *didcomm.Message, proof Proof) {
 	tx.As(state.ActorPeer, func() { t.Note(tx, string(tap.KindOf(m.Type)), m.ID) })
 	if t.Received++; !t.Erased {
 		proof.Received = tx.Now
-		if carriesIdentity(m) {
+		kept := keep(tx, proof)
+		if kept.identity {
 			t.HoldIdentity(tx)
 		}
-		evidence.Put(tx, state.Key(t.ID, fmt.Sprintf("%04d", t.Received)), proof)
+		evidence.Put(tx, state.Key(t.ID, fmt.Sprintf("%04d", t.Received)), kept)
 	}
 }
 
 // Evidence returns the messages received in the thread with the given id.
 func Evidence(tx *state.Tx, id string) []api.Evidence {
 	list := []api.Evidence{}
-	for _, p := range evidence.Scan(tx, state.Prefix(id)) {
+	for _, p := range proofs(tx, id) {
 		e := api.Evidence{Received: p.Received, KeyID: p.KeyID, Key: p.Key, JWS: p.JWS, Message: json.RawMessage(p.Message)}
 		if p.Envelope != nil {
 			var err error
@@ -72,7 +71,7 @@ func Evidence(tx *state.Tx, id string) []api.Evidence {
 // Envelopes returns the messages of a thread that came in a session, as exhibits. An
 // arbiter may see those, so one that carries identity data is left out.
 func Envelopes(tx *state.Tx, id string) (opened []aps.OpenedEnvelope) {
-	for _, p := range evidence.Scan(tx, state.Prefix(id)) {
+	for _, p := range proofs(tx, id) {
 		if p.Envelope != nil && !p.Third && !carriesIdentity(&p) {
 			opened = append(opened, aps.OpenedEnvelope{Envelope: *p.Envelope, Payload: p.JWS})
 		}

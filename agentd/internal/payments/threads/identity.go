@@ -20,10 +20,10 @@ import (
 const identityByAge state.Table[Ref] = "identity_by_age" // time|id
 
 // Confidential implements [state.Confidential].
-func (Proof) Confidential(encoded []byte) bool { return tap.CarriesIdentity(encoded) }
+func (k keptProof) Confidential([]byte) bool { return k.identity }
 
 // Confidential implements [state.Confidential].
-func (sentMessage) Confidential(encoded []byte) bool { return tap.CarriesIdentity(encoded) }
+func (s sentMessage) Confidential([]byte) bool { return s.identity }
 
 // Confidential implements [state.Confidential].
 func (heard) Confidential(encoded []byte) bool { return tap.CarriesIdentity(encoded) }
@@ -95,8 +95,8 @@ func (r *Router) eraseIdentity(tx *state.Tx, ref Ref, key string) {
 		return // It has taken more since.
 	}
 	t := record.Common()
-	dropIdentity(tx, evidence, t.ID)
-	dropIdentity(tx, sent, t.ID)
+	dropIdentity(tx, evidence, t.ID, func(k keptProof) any { return k.whole(tx) })
+	dropIdentity(tx, sent, t.ID, func(s sentMessage) any { return s })
 	t.EraseSealedParties()
 	t.IdentityTaken, t.Transcribed = time.Time{}, false
 	if keeper, ok := record.(IdentityKeeper); ok {
@@ -106,9 +106,9 @@ func (r *Router) eraseIdentity(tx *state.Tx, ref Ref, key string) {
 	record.Save(tx)
 }
 
-func dropIdentity[T any](tx *state.Tx, table state.Table[T], id string) {
+func dropIdentity[T any](tx *state.Tx, table state.Table[T], id string, content func(T) any) {
 	for _, key := range table.Keys(tx, state.Prefix(id), -1) {
-		if kept, _ := table.Get(tx, key); carriesIdentity(&kept) {
+		if kept, _ := table.Get(tx, key); carriesIdentity(content(kept)) {
 			table.Delete(tx, key)
 		}
 	}

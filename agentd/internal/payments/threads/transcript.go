@@ -26,6 +26,8 @@ const (
 type sentMessage struct {
 	Time    time.Time      `json:"time"`
 	Message jsontext.Value `json:"message"`
+
+	identity bool // whether it carries identity data, which is known only when it is written
 }
 
 // Transcribe gives one of this node's messages its memo, and keeps it for a peer
@@ -50,11 +52,12 @@ func (t Thread) keepSent(tx *state.Tx, m *didcomm.Message) {
 	}
 	encoded, err := m.MarshalJSON()
 	tx.Check(err)
-	if tap.CarriesIdentity(encoded) {
+	identity := tap.CarriesIdentity(encoded)
+	if identity {
 		t.HoldIdentity(tx)
 	}
 	t.Sent++
-	sent.Put(tx, state.Key(t.ID, fmt.Sprintf("%04d", t.Sent)), sentMessage{tx.Now, encoded})
+	sent.Put(tx, state.Key(t.ID, fmt.Sprintf("%04d", t.Sent)), sentMessage{tx.Now, encoded, identity})
 }
 
 func (t Thread) listActive(tx *state.Tx) {
@@ -107,7 +110,7 @@ func (t Thread) Transcript(tx *state.Tx) (lines []Line) {
 	if t.Role == api.ThirdAgent {
 		return nil // It is a thread between two others.
 	}
-	for _, proof := range evidence.Scan(tx, state.Prefix(t.ID)) {
+	for _, proof := range proofs(tx, t.ID) {
 		if proof.JWS != "" && !proof.Third {
 			lines = append(lines, Line{JWS: proof.JWS, time: proof.Received})
 		}

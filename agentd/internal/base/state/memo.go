@@ -1,0 +1,64 @@
+package state
+
+import (
+	"bytes"
+	"slices"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+)
+
+// A Memo is a table whose records are read far more often than they change.
+type Memo[T any] struct {
+	Table[T]
+	decoded *lru.Cache[string, *memoized[T]]
+}
+
+type memoized[T any] struct {
+	value  []byte
+	record T
+}
+
+// A peeked is a record that a transaction has read from a [Memo], and has not written since.
+type peeked struct {
+	table, key string
+	memoized   any
+}
+
+// mostPeeked bounds what one transaction remembers.
+const mostPeeked = 8
+
+// NewMemo returns the table with the given name.
+func NewMemo[T any](name string) Memo[T] {
+	decoded, _ := lru.New[string, *memoized[T]](1024)
+	return Memo[T]{Table[T](name), decoded}
+}
+
+// Peek is Get for a caller that will not change the record, which it may share. Each
+// transaction reads the store, and skips only the decoding of bytes that were
+// seen before, so the record is never stale.
+func (m Memo[T]) Peek(tx *Tx, key string) (record T, ok bool) {
+	for _, p := range tx.peeked {
+		if known, same := p.memoized.(*memoized[T]); same && p.key == key && p.table == string(m.Table) {
+			return known.record, true
+		}
+	}
+	value := m.raw(tx, key)
+	known, ok := m.decoded.Get(key)
+	if !ok || !bytes.Equal(known.value, value) {
+		record, ok = m.decode(tx, value)
+		if !ok || len(value) > 8<<10 {
+			return record, ok
+		}
+		known = &memoized[T]{bytes.Clone(value), record}
+		m.decoded.Add(key, known)
+	}
+	if len(tx.peeked) < mostPeeked {
+		tx.peeked = append(tx.peeked, peeked{string(m.Table), key, known})
+	}
+	return known.record, true
+}
+
+// forget is told of every write to a table.
+func (tx *Tx) forget(table string) {
+	tx.peeked = slices.DeleteFunc(tx.peeked, func(p peeked) bool { return p.table == table })
+}
