@@ -195,6 +195,7 @@ func DefaultConfig(home string) Config {
 		Consent:      ConsentConfig{Lifetime: duration(time.Hour), OIDC: OIDCConfig{PrincipalClaim: "sub"}},
 		Console:      ConsoleConfig{OIDC: StaffOIDCConfig{RolesClaim: "groups", NameClaim: "email"}},
 		OAuth:        OAuthConfig{TokenLifetime: duration(15 * time.Minute), Delegation: true},
+		Gateway:      GatewayConfig{BodyBytes: defaultGatewayBody},
 		Limits: Limits{
 			EnvelopeBytes: 1 << 20, JSONDepth: strictjson.DefaultDepth, EnvelopeLayers: 4, Recipients: 32,
 			DocumentBytes: 256 << 10, DIDBytes: did.MaxLength, AmountDigits: tap.MaxDigits,

@@ -56,6 +56,9 @@ func Diagnose(ctx context.Context, dir string) []Finding {
 	note("certificate")(config.checkCertificate())
 	note("wallet")(config.checkSecret(ctx))
 	note("public URL")(config.checkReach(ctx))
+	if config.Gateway.Upstream != "" {
+		note("gateway")(config.checkGateway(ctx))
+	}
 	return findings
 }
 

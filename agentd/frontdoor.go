@@ -5,13 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/agents/cards"
 	"github.com/peeragent/agentd/agentd/internal/agents/delegation"
-	"github.com/peeragent/agentd/agentd/internal/agents/gateway"
 	"github.com/peeragent/agentd/agentd/internal/agents/oauth"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/internal/taco"
@@ -47,16 +45,29 @@ type GatewayConfig struct {
 	PushURL string `toml:"push_url"`
 	// MutualTLS has the public listener ask for a client certificate.
 	MutualTLS bool `toml:"mutual_tls"`
+	// RequireAuth asks callers for a token even if the agent's card lets anyone in.
+	RequireAuth bool `toml:"require_auth"`
+	// UpstreamPath is where the agent takes JSON-RPC, if that is not the path in its card.
+	UpstreamPath string `toml:"upstream_path"`
+	// AllowHTTP lets Upstream and PushURL be plain http off loopback, as on a private network.
+	AllowHTTP bool `toml:"allow_http"`
+	// BodyBytes is the largest call or notification. Zero means 32 MiB.
+	BodyBytes int `toml:"body_bytes"`
+	// CORSOrigins are the web origins whose pages may call the agent.
+	CORSOrigins []string `toml:"cors_origins"`
 }
 
 func (c *Config) validateFrontDoor() error {
-	addresses := []string{c.Gateway.Upstream, c.Gateway.PushURL}
+	if err := c.Gateway.validate(); err != nil {
+		return err
+	}
+	var addresses []string
 	for _, issuer := range c.OAuth.Issuers {
 		addresses = append(addresses, cmp.Or(issuer.URL, "an issuer with no url"))
 	}
 	for _, address := range addresses {
 		if address != "" && !access.SecureURL(address) {
-			return errors.New("gateway.upstream, gateway.push_url and each url of oauth.issuers are https, or http on loopback, with no password")
+			return errors.New("each url of oauth.issuers is https, or http on loopback, with no password")
 		}
 	}
 	for from, to := range c.OAuth.Exchanges {
@@ -92,15 +103,7 @@ func (n *Node) frontDoor(public *http.ServeMux) *oauth.Server {
 		service.Publish(public)
 	}
 	cards.Registry{Server: server, Trust: n.trust}.Publish(public)
-	optional := func(address string) (parsed *url.URL) {
-		if address != "" {
-			parsed, _ = url.Parse(address) // It is validated.
-		}
-		return parsed
-	}
-	(&gateway.Gateway{
-		Server: server, Upstream: optional(c.Gateway.Upstream), PushURL: optional(c.Gateway.PushURL),
-		Local: n.own, Guarded: n.transport.HTTP(), Log: c.Logger, MaxBody: c.Limits.EnvelopeBytes,
-	}).Publish(public)
+	n.gateway = n.newGateway(server)
+	n.gateway.Publish(public)
 	return server
 }

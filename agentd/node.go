@@ -21,6 +21,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
+	"github.com/peeragent/agentd/agentd/internal/agents/gateway"
 	"github.com/peeragent/agentd/agentd/internal/base/home"
 	"github.com/peeragent/agentd/agentd/internal/base/metrics"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
@@ -58,6 +59,7 @@ type Node struct {
 	public, admin net.Listener
 	adminURL      string
 	token         string
+	gateway       *gateway.Gateway // Run sets it.
 	*services
 }
 
@@ -149,6 +151,10 @@ func (n *Node) Run(ctx context.Context) error {
 	if n.public != nil {
 		group.Go(func() error { return n.serve(ctx, n.public, underPath(n.self.URL, publicHandler)) })
 	}
+	group.Go(func() error {
+		n.gateway.State(ctx) // Reading the upstream's card logs a gateway that is open.
+		return nil
+	})
 	for _, work := range n.background() {
 		group.Go(func() error {
 			work(ctx)

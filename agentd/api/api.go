@@ -69,6 +69,8 @@ type Status struct {
 	DeadLetters int `json:"dead_letters,omitzero"`
 	// FailingWebhooks counts those whose last attempt failed.
 	FailingWebhooks int `json:"failing_webhooks,omitzero"`
+	// Gateway says who can call the agent behind the A2A gateway, if there is one.
+	Gateway GatewayState `json:"gateway,omitempty" enum:"guarded,open,unavailable" doc:"Who can call the agent behind the A2A gateway. Absent if there is none."`
 }
 
 // Reason is the request of an action that takes only an explanation.

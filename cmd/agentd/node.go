@@ -170,6 +170,10 @@ func showAttention(p *printer, s api.Status) {
 	if s.Held {
 		p.field("Held", "nothing is exchanged with any peer until `agentd resume`")
 	}
+	if s.Gateway == api.GatewayOpen || s.Gateway == api.GatewayUnavailable {
+		p.field("Gateway", s.Gateway.Explain())
+		calm = false
+	}
 	item := func(label string, count int, more bool, rest string) {
 		if count > 0 || more {
 			p.field(label, atLeast(count, more)+rest)

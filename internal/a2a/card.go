@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"maps"
-	"net/url"
 	"slices"
 	"strings"
 
@@ -61,8 +60,13 @@ type Card struct {
 	// the requirements, the trade, the divisions and the skills' task types name.
 	Security taco.Security
 	Offered  taco.Set
+	// Described is the work that the card speaks of, whether or not it uses TACO's scopes.
+	Described                  taco.Set
+	ProjectTypes, Integrations []string
 
 	members map[string]jsontext.Value
+	// preferred is Interfaces in the order of the card's preference.
+	preferred []Interface
 }
 
 type schemeJSON struct {
@@ -120,6 +124,9 @@ type cardJSON struct {
 		Trade     string        `json:"trade"`
 		Divisions []string      `json:"csiDivisions"`
 		Security  taco.Security `json:"security"`
+
+		ProjectTypes jsontext.Value `json:"projectTypes"`
+		Integrations jsontext.Value `json:"integrations"`
 	} `json:"x-construction"`
 	Skills []struct {
 		Construction taco.Work `json:"x-construction"`
@@ -134,9 +141,12 @@ func ParseCard(data []byte) (*Card, error) {
 		return nil, fmt.Errorf("it is not an Agent Card: %w", err)
 	}
 	c.Name, c.Requirements, c.Security = raw.Name, raw.Security, raw.Construction.Security
-	if c.Interfaces = slices.Concat(raw.Supported, raw.Additional); raw.URL != "" {
-		c.Interfaces = append(c.Interfaces, Interface{URL: raw.URL, Transport: raw.Transport})
+	var main []Interface
+	if raw.URL != "" {
+		main = []Interface{{URL: raw.URL, Transport: raw.Transport}}
 	}
+	c.Interfaces = slices.Concat(raw.Supported, raw.Additional, main)
+	c.preferred = slices.Concat(raw.Supported, main, raw.Additional)
 	// Protocol Buffers also read these names, and to miss them would be to ask for no credentials.
 	if c.Name == "" || len(c.Interfaces) == 0 || c.members["security_schemes"] != nil || c.members["security_requirements"] != nil {
 		return nil, errors.New("it is not an Agent Card: one has a name and a URL, and its members are in camel case")
@@ -151,6 +161,9 @@ func ParseCard(data []byte) (*Card, error) {
 		}
 		c.Requirements = append(c.Requirements, requirement)
 	}
+	if len(c.Schemes) == 0 && len(c.Requirements) == 0 {
+		c.readAuthentication(c.members["authentication"])
+	}
 	return c, c.readOffer(raw)
 }
 
@@ -164,9 +177,7 @@ func (c *Card) readOffer(raw cardJSON) error {
 			return err
 		}
 	}
-	if c.Offered = slices.DeleteFunc(taco.SetOf(declared), func(s taco.Scope) bool { return !s.NamesWork() }); len(c.Offered) == 0 && !c.Security.ProjectScoped {
-		return nil // A card that describes its trade need not use TACO's scopes.
-	}
+	c.Offered = slices.DeleteFunc(taco.SetOf(declared), func(s taco.Scope) bool { return !s.NamesWork() })
 	described := []string{"taco:trade:" + raw.Construction.Trade}
 	for _, division := range raw.Construction.Divisions {
 		described = append(described, "taco:csi:"+division)
@@ -174,29 +185,25 @@ func (c *Card) readOffer(raw cardJSON) error {
 	for _, skill := range raw.Skills {
 		described = append(described, "taco:task:"+skill.Construction.TaskType)
 	}
-	c.Offered = append(c.Offered, taco.SetOf(described)...)
+	c.Described = slices.Concat(c.Offered, taco.SetOf(described))
+	if c.UsesTACO() { // A card that describes its trade need not use TACO's scopes.
+		c.Offered = c.Described
+	}
+	// These two only serve searches, so a card is not refused for their form.
+	_ = strictjson.Decode(raw.Construction.ProjectTypes, &c.ProjectTypes)
+	_ = strictjson.Decode(raw.Construction.Integrations, &c.Integrations)
 	return nil
 }
 
 // UsesTACO reports whether requests to the agent are subject to TACO's rules.
 func (c *Card) UsesTACO() bool { return len(c.Offered) > 0 || c.Security.ProjectScoped }
 
-// Origin returns the one scheme and host that all of the card's HTTP addresses have.
-func (c *Card) Origin() (*url.URL, error) {
-	var origin *url.URL
-	for _, i := range c.Interfaces {
-		u, err := url.Parse(i.URL)
-		if err != nil || u.Host == "" || u.User != nil || (origin != nil && (u.Scheme != origin.Scheme || u.Host != origin.Host)) {
-			return nil, errors.New("the card's addresses are not URLs of one origin")
-		}
-		origin = &url.URL{Scheme: u.Scheme, Host: u.Host}
-	}
-	return origin, nil
-}
-
 // At returns the card as a proxy serves it: with its JSON-RPC interfaces at
 // address, with no others, and otherwise as it was.
 func (c *Card) At(address string) (*Card, error) {
+	if _, err := c.Endpoint(""); err != nil {
+		return nil, err
+	}
 	members := maps.Clone(c.members)
 	var err error
 	set := func(name string, value any) {

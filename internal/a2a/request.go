@@ -2,14 +2,13 @@ package a2a
 
 import (
 	"cmp"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"reflect"
 	"slices"
 	"strings"
 
-	"github.com/peeragent/agentd/internal/strictjson"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/peeragent/agentd/internal/taco"
 )
 
@@ -39,96 +38,143 @@ var operations = map[string]Operation{
 	"agent/getAuthenticatedExtendedCard": ExtendedCard, "agent/authenticatedExtendedCard": ExtendedCard, "GetExtendedAgentCard": ExtendedCard,
 }
 
-// A Request is what a gateway needs to know of a JSON-RPC call.
-type Request struct {
+// String names the operation, as a metric's label.
+func (o Operation) String() string {
+	return [...]string{"other", "send", "read_task", "change_task", "list_tasks", "extended_card"}[o]
+}
+
+// A Call is what a gateway needs to know of any JSON-RPC call.
+type Call struct {
+	// ID is as the caller wrote it, or null.
+	ID        jsontext.Value
 	Operation Operation
+	// Streams is set if the answer is server-sent events.
+	Streams bool
+
+	method  string
+	members map[string]jsontext.Value
+}
+
+var streaming = []string{"message/stream", "SendStreamingMessage", "tasks/resubscribe", "SubscribeToTask"}
+
+// ParseCall reads the method of one call, and leaves its parameters to the agent.
+func ParseCall(body []byte) (Call, error) {
+	var p picker
+	members := p.members(body, "method", "id", "params")
+	method := p.text(members, "method")
+	if p.err != nil || method == "" {
+		return Call{}, fmt.Errorf("the body is not one JSON-RPC call: %w", cmp.Or(p.err, errors.New("it has no method")))
+	}
+	call := Call{members["id"], operations[method], slices.Contains(streaming, method), method, members}
+	if !call.ID.IsValid() {
+		call.ID = jsontext.Value("null")
+	}
+	return call, nil
+}
+
+// A Request is a call with what TACO's rules need to know of it.
+type Request struct {
+	Call
 	// Work is from the metadata of a message, or of the call that sends it.
 	Work taco.Work
+	// Projects are those that the message's data parts name.
+	Projects []string
 	// Tasks are those that it reads or changes, and References those that a message only cites.
 	Tasks, References []string
 	// Continues is set if every agent would take the message as part of an earlier task.
 	Continues bool
 }
 
-// taskNames are the two spellings that Protocol Buffers read.
-type taskNames struct {
-	Camel string `json:"taskId"`
-	Snake string `json:"task_id"`
-}
-
-type messageJSON struct {
-	taskNames
-	Metadata        taco.Work `json:"metadata"`
-	References      []string  `json:"referenceTaskIds"`
-	ReferencesSnake []string  `json:"reference_task_ids"`
-}
-
-// ParseRequest reads one call. It refuses JSON that the agent might read otherwise.
+// ParseRequest reads one call, with its tasks and projects. It refuses JSON in
+// which the agent might read those otherwise.
 func ParseRequest(body []byte) (Request, error) {
-	var call, anyCase struct {
-		Method string `json:"method"`
-		Params struct {
-			taskNames
-			ID       string      `json:"id"`
-			Metadata taco.Work   `json:"metadata"`
-			Message  messageJSON `json:"message"`
-		} `json:"params"`
+	call, err := ParseCall(body)
+	if err != nil {
+		return Request{}, err
 	}
-	if err := strictjson.Unmarshal(body, &call); err != nil || call.Method == "" {
-		return Request{}, fmt.Errorf("the body is not one JSON-RPC call: %w", cmp.Or(err, errors.New("it has no method")))
-	}
-	if json.Unmarshal(body, &anyCase) != nil || !reflect.DeepEqual(call, anyCase) {
-		return Request{}, errors.New("a member's name is in the wrong letter case")
-	}
-	p, m := call.Params, call.Params.Message
+	// Protocol Buffers read each name in two spellings.
+	var p picker
+	params := p.members(p.object(call.members, "params"), "id", "taskId", "task_id", "metadata", "message")
+	message := p.members(p.object(params, "message"), "taskId", "task_id", "metadata", "parts", "referenceTaskIds", "reference_task_ids")
+	outer, inner := p.work(params), p.work(message)
 	r := Request{
-		Operation: operations[call.Method], Continues: m.Camel != "", References: slices.Concat(m.References, m.ReferencesSnake),
-		Work: taco.Work{TaskType: cmp.Or(p.Metadata.TaskType, m.Metadata.TaskType), Project: cmp.Or(p.Metadata.Project, m.Metadata.Project)},
+		Call: call, Continues: p.text(message, "taskId") != "", Projects: p.projects(message["parts"]),
+		Work:  taco.Work{TaskType: cmp.Or(outer.TaskType, inner.TaskType), Project: cmp.Or(outer.Project, inner.Project)},
+		Tasks: []string{p.text(params, "taskId"), p.text(params, "task_id"), p.text(message, "taskId"), p.text(message, "task_id")},
 	}
-	if r.Work.TaskType != cmp.Or(m.Metadata.TaskType, r.Work.TaskType) || r.Work.Project != cmp.Or(m.Metadata.Project, r.Work.Project) {
-		return r, errors.New("the call and its message disagree on taskType or projectId")
+	if r.Work.TaskType != cmp.Or(inner.TaskType, r.Work.TaskType) || r.Work.Project != cmp.Or(inner.Project, r.Work.Project) {
+		p.fail(errors.New("the call and its message disagree on taskType or projectId"))
 	}
 	// In version 1.0 the "id" of a push method is the configuration's, not the task's.
-	if r.Tasks = []string{p.ID, p.Camel, p.Snake, m.Camel, m.Snake}; strings.Contains(call.Method, "TaskPushNotificationConfig") {
-		r.Tasks = r.Tasks[1:]
+	if !strings.Contains(call.method, "TaskPushNotificationConfig") {
+		r.Tasks = append(r.Tasks, p.text(params, "id"))
 	}
 	r.Tasks = slices.DeleteFunc(r.Tasks, func(id string) bool { return id == "" })
-	return r, nil
-}
-
-type update struct {
-	ID     string `json:"id"`
-	TaskID string `json:"taskId"`
-
-	Task           *update `json:"task"`
-	Message        *update `json:"message"`
-	StatusUpdate   *update `json:"statusUpdate"`
-	ArtifactUpdate *update `json:"artifactUpdate"`
-}
-
-func (u *update) task() string {
-	if inner := cmp.Or(u.Task, u.Message, u.StatusUpdate, u.ArtifactUpdate); inner != nil {
-		return inner.task()
+	for _, name := range []string{"referenceTaskIds", "reference_task_ids"} {
+		var ids []string
+		p.decode(message, name, &ids)
+		r.References = append(r.References, ids...)
 	}
-	return cmp.Or(u.TaskID, u.ID)
+	return r, p.err
+}
+
+func (p *picker) work(holder map[string]jsontext.Value) taco.Work {
+	metadata := p.members(p.object(holder, "metadata"), "taskType", "projectId")
+	return taco.Work{TaskType: p.text(metadata, "taskType"), Project: p.text(metadata, "projectId")}
+}
+
+// mostProjects is as many as a token has scopes.
+const mostProjects = 64
+
+// projects returns the projectId of every data part. A payload is the agent's to read, so
+// no spelling is refused: each that some parser would take for the project counts as one.
+func (p *picker) projects(parts jsontext.Value) (projects []string) {
+	note := func(name string, value jsontext.Value) error {
+		if !strings.EqualFold(name, "projectId") && !strings.EqualFold(name, "project_id") {
+			return nil
+		}
+		project := string(value)
+		if text, err := jsontext.AppendUnquote(nil, value); err == nil {
+			project = string(text)
+		}
+		if value.Kind() != 'n' && project != "" && !slices.Contains(projects, project) {
+			projects = append(projects, project)
+		}
+		if len(projects) > mostProjects {
+			return fmt.Errorf("the message names more than %d projects", mostProjects)
+		}
+		return nil
+	}
+	payload := func(name string, value jsontext.Value) error {
+		if name == "data" { // Version 0.3 in Protocol Buffers wraps the payload once more.
+			return walk(value, '{', note)
+		}
+		return note(name, value)
+	}
+	p.fail(walk(parts, '[', func(_ string, part jsontext.Value) error {
+		return walk(p.members(part, "data")["data"], '{', payload)
+	}))
+	return projects
 }
 
 // TaskOfPush returns the id of the task that a push notification is about, or "".
 func TaskOfPush(body []byte) string {
-	var u update
-	if strictjson.Unmarshal(body, &u) != nil {
+	var p picker
+	wrappers := []string{"task", "message", "statusUpdate", "artifactUpdate"}
+	update, wrapped := jsontext.Value(body), p.members(body, wrappers...)
+	if i := slices.IndexFunc(wrappers, func(name string) bool { return wrapped[name].Kind() == '{' }); i >= 0 {
+		update = wrapped[wrappers[i]]
+	}
+	ids := p.members(update, "taskId", "id")
+	id := cmp.Or(p.text(ids, "taskId"), p.text(ids, "id"))
+	if p.err != nil {
 		return ""
 	}
-	return u.task()
+	return id
 }
 
 // TaskOfResponse is [TaskOfPush] for a JSON-RPC response, or one event of a stream.
 func TaskOfResponse(body []byte) string {
-	var response struct {
-		Result update `json:"result"`
-	}
-	if strictjson.Decode(body, &response) != nil {
-		return ""
-	}
-	return response.Result.task()
+	var p picker
+	return TaskOfPush(p.members(body, "result")["result"])
 }

@@ -126,6 +126,22 @@ func (s Set) CheckNarrows(parent Set) error {
 	return s.Check()
 }
 
+// anyTrade is the trade of an agent that works for all of them.
+const anyTrade = "multi-trade"
+
+// CheckTrade holds a token that names no trade to the trades of the client that it came
+// from, whose scopes are source. Otherwise leaving out the trade would open every one.
+func (s Set) CheckTrade(source, offered Set) error {
+	held, trades := source.Values(Trade), offered.Values(Trade)
+	if s.Values(Trade) != nil || held == nil || trades == nil || slices.Contains(trades, anyTrade) {
+		return nil
+	}
+	if !slices.ContainsFunc(trades, func(trade string) bool { return slices.Contains(held, trade) }) {
+		return errors.New("the client behind the token is of another trade than this agent")
+	}
+	return nil
+}
+
 // Security is the x-construction.security object of an Agent Card.
 type Security struct {
 	// TrustTier is the card's own claim, and counts for nothing.
@@ -168,7 +184,7 @@ func (s Set) Permits(action Action, work Work, offered Set, projectScoped bool) 
 		return errors.New("the token's task scopes do not allow this; metadata.taskType names the task type")
 	}
 	if (projectScoped || work.Project != "") && !s.Covers(Scope{Project, work.Project, action}) {
-		return errors.New("the token's project scopes do not allow this; metadata.projectId names the project")
+		return errors.New("the token's project scopes do not allow this; projectId, in a data part or the metadata, names the project")
 	}
 	return nil
 }

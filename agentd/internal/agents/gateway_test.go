@@ -37,9 +37,10 @@ const tacoCard = `"securitySchemes": {"tacoOAuth": {"type": "oauth2", "flows": {
 // An upstream is an A2A agent that answers with a new task, and keeps the last request.
 type upstream struct {
 	*httptest.Server
-	card string
-	last atomic.Value
-	more chan string // the rest of a stream
+	card   string
+	last   atomic.Value
+	header atomic.Pointer[http.Header]
+	more   chan string // the rest of a stream
 }
 
 func newUpstream(w world.World, security string) *upstream {
@@ -49,11 +50,26 @@ func newUpstream(w world.World, security string) *upstream {
 		body := string(Must(io.ReadAll(r.Body)))
 		if r.URL.Path != "/.well-known/agent-card.json" {
 			u.last.Store(fmt.Sprint(r.URL, " ", r.Header, " ", body))
+			u.header.Store(&r.Header)
 		}
 		task := func() string { return fmt.Sprintf(`{"result": {"kind": "task", "id": "t%d"}}`, tasks.Add(1)) }
 		switch {
 		case r.Method == http.MethodGet:
 			fmt.Fprint(out, u.card)
+		case strings.Contains(body, "redirect me"):
+			http.Redirect(out, r, u.URL+"/moved?to=1", http.StatusTemporaryRedirect)
+		case strings.Contains(body, "add a slash") && r.URL.Path == "/rpc":
+			http.Redirect(out, r, u.URL+"/rpc/", http.StatusTemporaryRedirect)
+		case strings.Contains(body, "SendStreamingMessage"): // It writes only what the test gives it.
+			out.Header().Set("Content-Type", "text/event-stream")
+			for http.NewResponseController(out).Flush() == nil {
+				select {
+				case text := <-u.more:
+					fmt.Fprint(out, text)
+				case <-r.Context().Done():
+					return
+				}
+			}
 		case strings.Contains(body, "Extended"):
 			fmt.Fprintf(out, `{"id": 1, "result": %s}`, u.card)
 		case strings.Contains(body, "message/stream"):

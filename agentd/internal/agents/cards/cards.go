@@ -49,6 +49,8 @@ type record struct {
 	Lineage []string  `json:"lineage"`
 	Origin  string    `json:"origin"`
 	Proved  time.Time `json:"proved,omitzero"`
+	// Elsewhere is set if the card has a gRPC address on another host, which the proof does not cover.
+	Elsewhere bool `json:"elsewhere,omitzero"`
 }
 
 type entry struct {
@@ -99,7 +101,7 @@ func shelf(p oauth.Principal) string { return state.Hash(cmp.Or(p.Agent, p.Name)
 func (g Registry) view(tx *state.Tx, id string, r record) entry {
 	e := entry{ID: id, Card: r.Card}
 	origin, err := url.Parse(r.Origin)
-	if err != nil || tx.Now.Sub(r.Proved) >= proofLife {
+	if err != nil || r.Elsewhere || tx.Now.Sub(r.Proved) >= proofLife {
 		return e
 	}
 	e.Tier = 1
@@ -124,12 +126,23 @@ func (g Registry) list(r *http.Request, _ oauth.Principal) (any, error) {
 			e := g.view(tx, id, stored)
 			card, err := a2a.ParseCard(stored.Card)
 			listed := err == nil && e.Tier >= least && oauth.AllActive(tx, stored.Lineage)
-			for _, dimension := range []string{taco.Trade, taco.Task, taco.CSI} {
-				listed = listed && (!query.Has(dimension) || slices.Contains(card.Offered.Values(dimension), query.Get(dimension)))
-			}
-			return e, listed
+			return e, listed && matches(card, query)
 		})
 	})
+}
+
+// matches reports whether a card has every value that a query asks for.
+func matches(card *a2a.Card, query url.Values) bool {
+	tasks, divisions := card.Described.Values(taco.Task), card.Described.Values(taco.CSI)
+	for filter, values := range map[string][]string{
+		taco.Trade: card.Described.Values(taco.Trade), taco.Task: tasks, "taskType": tasks, taco.CSI: divisions, "csiDivision": divisions,
+		"projectType": card.ProjectTypes, "integration": card.Integrations,
+	} {
+		if slices.ContainsFunc(query[filter], func(wanted string) bool { return !slices.Contains(values, wanted) }) {
+			return false
+		}
+	}
+	return true
 }
 
 func (g Registry) publish(r *http.Request, p oauth.Principal) (any, error) {
@@ -151,6 +164,10 @@ func (g Registry) publish(r *http.Request, p oauth.Principal) (any, error) {
 		if !known && len(table.Keys(tx, storage.Range{Prefix: shelf(p)}, mostEach)) == mostEach {
 			return entry{}, fault.Conflict("a publisher has at most %d cards", mostEach)
 		}
+		if stored.Origin != origin.String() {
+			stored.Proved = time.Time{}
+		}
+		stored.Elsewhere = !card.OnHost(origin.Hostname())
 		stored.Card, stored.Lineage, stored.Origin = body, p.Lineage, origin.String()
 		table.Put(tx, id, stored)
 		events.Append(tx, "card.published", id, nil)
@@ -175,6 +192,9 @@ func (g Registry) verify(r *http.Request, p oauth.Principal) (any, error) {
 	if err != nil {
 		return nil, err
 	}
+	if stored.Elsewhere {
+		return nil, fault.New(http.StatusUnprocessableEntity, "not_proved", "the card has a gRPC address on another host than %s", stored.Origin)
+	}
 	var shown aps.Credentials
 	if body, err := textfile.ReadAll(r.Body, largestCard); err != nil || (len(body) > 0 && strictjson.Unmarshal(body, &shown) != nil) {
 		return nil, fault.Invalid(`the body is empty, or {"attestations": […]}`)
@@ -190,7 +210,11 @@ func (g Registry) verify(r *http.Request, p oauth.Principal) (any, error) {
 		return nil, err
 	}
 	return state.Write(ctx, g.DB, func(tx *state.Tx) (entry, error) {
+		proved := stored.Origin
 		stored, err := own(tx, p, id)
+		if err == nil && stored.Origin != proved {
+			err = fault.Conflict("the card moved to another origin meanwhile; verify it again")
+		}
 		stored.Proved = tx.Now
 		table.Put(tx, id, stored)
 		g.Trust.Take(tx, verified)

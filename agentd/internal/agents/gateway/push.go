@@ -23,9 +23,7 @@ import (
 const (
 	sendPath    = Path + "/push/send"
 	receivePath = Path + "/push"
-	// pushScope lets an agent have notifications signed.
-	pushScope = "a2a:push"
-	pushLife  = 5 * time.Minute
+	pushLife    = 5 * time.Minute
 
 	// signatureHeader carries the JWT, which is also the bearer token unless the receiver asked for its own.
 	signatureHeader = "Push-Signature"
@@ -43,8 +41,12 @@ type pushClaims struct {
 func hashOf(body []byte) string { return fmt.Sprintf("%x", sha256.Sum256(body)) }
 
 // sendPush signs an agent's notification and posts it to the address in Push-Url.
-func (g *Gateway) sendPush(w http.ResponseWriter, r *http.Request, body []byte) error {
-	if _, err := g.Require(r, pushScope); err != nil {
+func (g *Gateway) sendPush(w http.ResponseWriter, r *http.Request, _ *record) error {
+	if _, err := g.Require(r, oauth.PushScope); err != nil {
+		return err
+	}
+	body, err := g.read(w, r)
+	if err != nil {
 		return err
 	}
 	target, now := r.Header.Get("Push-Url"), g.DB.Now()
@@ -81,9 +83,13 @@ func (g *Gateway) sendPush(w http.ResponseWriter, r *http.Request, body []byte) 
 }
 
 // receivePush passes on, once, a notification that a trusted issuer signed.
-func (g *Gateway) receivePush(w http.ResponseWriter, r *http.Request, body []byte) error {
+func (g *Gateway) receivePush(w http.ResponseWriter, r *http.Request, _ *record) error {
 	var c pushClaims
 	if err := g.VerifyPush(r.Context(), cmp.Or(r.Header.Get(signatureHeader), access.Bearer(r)), g.URL+receivePath, &c); err != nil {
+		return err
+	}
+	body, err := g.read(w, r)
+	if err != nil {
 		return err
 	}
 	// The specification's JWT names only the task. One with a hash is held to it.
@@ -102,7 +108,9 @@ func (g *Gateway) receivePush(w http.ResponseWriter, r *http.Request, body []byt
 		return err
 	}
 	taken := false
-	g.forward(w, r, g.PushURL, body, func(response *http.Response) error {
+	out := g.outgoing(r, oauth.Principal{Name: "push:" + c.Issuer})
+	out.URL.RawQuery = joinQueries(g.PushURL.RawQuery, out.URL.RawQuery)
+	err = g.forward(w, out, g.PushURL, body, func(response *http.Response) error {
 		taken = response.StatusCode < http.StatusInternalServerError
 		return nil
 	})
@@ -112,5 +120,5 @@ func (g *Gateway) receivePush(w http.ResponseWriter, r *http.Request, body []byt
 			return nil
 		})
 	}
-	return nil
+	return err
 }

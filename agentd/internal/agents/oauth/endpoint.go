@@ -196,6 +196,7 @@ func (s *Server) exchange(ctx context.Context, agent api.Agent, form url.Values,
 		// A token made for an agent does not let that agent into the admin API.
 		subject.Scopes = slices.DeleteFunc(subject.Scopes, func(scope string) bool { return access.Scope(scope).Valid() && !principalOf(agent).Holds(scope) })
 	}
+	subject.Scopes = s.exchangeable(subject)
 	c.Subject, c.Origin, c.Act, c.Expiry = from.Subject, from.Origin, &actor{agent.ID, from.Act}, new(min(*c.Expiry, *from.Expiry))
 	if from.Issuer != s.URL {
 		c.Origin, c.Act.Act = from.Issuer, nil // Its actors are not this node's agents.

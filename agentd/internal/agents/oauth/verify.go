@@ -37,6 +37,8 @@ type claims struct {
 	Act      *actor `json:"act,omitempty"`
 	// Origin is the outside issuer of the token that this one was first exchanged from.
 	Origin string `json:"sub_iss,omitempty"`
+	// Chain is the delegation that the token stands in for at the gateway's upstream.
+	Chain string `json:"chain_id,omitempty"`
 }
 
 // An actor acts for a token's subject. The one before it is nested (RFC 8693, section 4.1).
@@ -78,6 +80,7 @@ func (s *Server) Verify(ctx context.Context, token string, audiences ...string) 
 	for a := c.Act; a != nil; a = a.Act {
 		p.Lineage = append(p.Lineage, a.Subject)
 	}
+	p.Chain = c.Chain
 	if c.Origin == "" {
 		p.Lineage = append(p.Lineage, c.Subject)
 		p.Holders = []string{budgets.OfAgent(c.Subject)}
