@@ -36,7 +36,7 @@ func opensNode(scope string) bool {
 // opens one of this node's APIs gets a stand-in whose audience is the upstream, and which has
 // none of the node's scopes but those in asked. Any other text is returned as it is.
 func (s *Server) ForUpstream(ctx context.Context, token string, asked []string) (string, error) {
-	p, err := s.Verify(ctx, token, s.URL)
+	p, err := s.Verify(ctx, token, s.apiAudiences()...)
 	if err != nil && fault.Of(err).Status != http.StatusUnauthorized {
 		return "", err
 	}
@@ -73,7 +73,7 @@ func (s *Server) ForUpstream(ctx context.Context, token string, asked []string) 
 // exchangeable returns the scopes that an exchange may take from a token. One for the upstream gives
 // none of the node's own, whoever issued it and whatever the upstream holds itself.
 func (s *Server) exchangeable(p Principal) []string {
-	if p.claims.Audience.Contains(s.URL + UpstreamPath) {
+	if addressedTo(p.claims.Audience, []string{s.URL + UpstreamPath}) {
 		return slices.DeleteFunc(p.Scopes, opensNode)
 	}
 	return p.Scopes
