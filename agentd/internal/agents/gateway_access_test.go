@@ -36,8 +36,7 @@ type door struct {
 	u *upstream
 }
 
-func newDoor(t *testing.T, security string, changes ...func(*agentd.Config)) door {
-	w := world.New(t)
+func newDoor(w world.World, security string, changes ...func(*agentd.Config)) door {
 	u := newUpstream(w, security)
 	return door{w, w.NewNode("A", u.option(), world.Config(func(c *agentd.Config) {
 		for _, change := range changes {
@@ -82,7 +81,7 @@ func (d door) stream(token string) *bufio.Reader {
 func TestTheUpstreamsTokenOpensNothingHere(t *testing.T) {
 	outside := world.New(t)
 	issuer := outside.NewNode("Issuer")
-	d := newDoor(t, `"securitySchemes": {"o": {"type": "oauth2"}}, "security": [{"o": ["read"]}]`, func(c *agentd.Config) {
+	d := newDoor(outside, `"securitySchemes": {"o": {"type": "oauth2"}}, "security": [{"o": ["read"]}]`, func(c *agentd.Config) {
 		c.OAuth.Issuers = []agentd.IssuerConfig{{URL: issuer.URL, API: true}}
 	})
 	const scopes = "read tx:send work taco:registry:publish"
@@ -113,7 +112,8 @@ func TestTheUpstreamsTokenOpensNothingHere(t *testing.T) {
 }
 
 func TestNoCredentialOfTheNodeReachesTheUpstream(t *testing.T) {
-	d := newDoor(t, `"securitySchemes": {"k": {"type": "apiKey", "in": "header", "name": "X-Key"}}`)
+	w := world.New(t)
+	d := newDoor(w, `"securitySchemes": {"k": {"type": "apiKey", "in": "header", "name": "X-Key"}}`)
 	c := d.OAuthClient(d.n, "my agent", "read")
 	_, key := d.Key(d.n, "key", "read")
 	basic := base64.StdEncoding.EncodeToString([]byte(c.ID + ":" + c.ClientSecret))
@@ -133,6 +133,7 @@ func TestNoCredentialOfTheNodeReachesTheUpstream(t *testing.T) {
 }
 
 func TestEveryWayThatACardAsksForCredentials(t *testing.T) {
+	w := world.New(t)
 	for security, want := range map[string]string{ // with nothing, a token, and a key
 		`"authentication": {"schemes": ["Bearer"]}`:                                                   "401 200 401",
 		`"authentication": {"schemes": ["OAuth2", "ApiKey"], "credentials": "{\"name\": \"X-Key\"}"}`: "401 200 200",
@@ -141,7 +142,7 @@ func TestEveryWayThatACardAsksForCredentials(t *testing.T) {
 		fmt.Sprintf(sdkCard, false):                                                                   "401 200 401",
 		fmt.Sprintf(sdkCard, false) + `, "security": [{"undefined": []}]`:                             "401 200 401",
 	} {
-		d := newDoor(t, security)
+		d := newDoor(w, security)
 		c := d.OAuthClient(d.n, "caller", "taco:task:estimate")
 		got := fmt.Sprint(d.post("", plainCall).Status, d.post(c.Token(), plainCall).Status, d.post("", plainCall, "X-Key", c.APIKey).Status)
 		Equal(t, security+got, security+want)
@@ -156,8 +157,9 @@ func logTo(t *testing.T) (func(*agentd.Config), func() string) {
 }
 
 func TestAnOpenGatewaySaysSoAndCanBeClosed(t *testing.T) {
+	w := world.New(t)
 	logging, log := logTo(t)
-	d := newDoor(t, openCard, logging)
+	d := newDoor(w, openCard, logging)
 	Eventually(t, true, func() bool { return strings.Contains(log(), "gateway.require_auth") })
 	Equal(t, Must(d.n.Status(t.Context())).Gateway, api.GatewayOpen)
 	Equal(t, d.post("", plainCall, "Agentd-Caller", "forged").Status, 200)
@@ -166,18 +168,19 @@ func TestAnOpenGatewaySaysSoAndCanBeClosed(t *testing.T) {
 	Equal(t, d.u.header.Load().Get("Agentd-Caller"), "agent:caller")
 
 	for _, security := range []string{openCard, bearerCard + `, "security": [{}, {"o": []}]`} {
-		d = newDoor(t, security, func(c *agentd.Config) { c.Gateway.RequireAuth = true })
+		d = newDoor(w, security, func(c *agentd.Config) { c.Gateway.RequireAuth = true })
 		Equal(t, Must(d.n.Status(t.Context())).Gateway, api.GatewayGuarded)
 		Equal(t, fmt.Sprint(d.post("", plainCall).Status, d.post(d.OAuthClient(d.n, "caller", "any").Token(), plainCall).Status), "401 200")
 	}
 }
 
 func TestTheProjectIsInThePayload(t *testing.T) {
+	w := world.New(t)
 	send := func(message, data string) string {
 		return `{"method": "message/send", "params": {"message": {` + message + `"parts": [{"text": "a"}, {"data": {"e": 1, "E": 2}}, {"data": ` + data + `}]}}}`
 	}
 	for _, scoped := range []bool{true, false} {
-		d := newDoor(t, fmt.Sprintf(sdkCard, scoped))
+		d := newDoor(w, fmt.Sprintf(sdkCard, scoped))
 		one, two := d.OAuthClient(d.n, "one", "taco:task:estimate taco:project:P1").Token(), d.OAuthClient(d.n, "two", "taco:task:estimate taco:project:P2").Token()
 		Contains(t, d.post(one, send("", `{"projectId": "P1"}`)), "200", `"t1"`)
 		for _, data := range []string{
@@ -197,7 +200,8 @@ func TestTheProjectIsInThePayload(t *testing.T) {
 }
 
 func TestLeavingOutTheTradeOpensNoOther(t *testing.T) {
-	d := newDoor(t, fmt.Sprintf(sdkCard, false))
+	w := world.New(t)
+	d := newDoor(w, fmt.Sprintf(sdkCard, false))
 	helper := d.OAuthClient(d.n, "helper", "taco:trade:mechanical")
 	for trade, want := range map[string]int{"electrical": 403, "mechanical": 200} {
 		const task = "taco:task:estimate"
@@ -211,7 +215,7 @@ func TestLeavingOutTheTradeOpensNoOther(t *testing.T) {
 func TestAStreamEndsWithItsCredential(t *testing.T) {
 	for _, end := range []string{"disabled", "revoked", "expired"} {
 		t.Run(end, func(t *testing.T) {
-			d := newDoor(t, fmt.Sprintf(sdkCard, false))
+			d := newDoor(world.New(t), fmt.Sprintf(sdkCard, false))
 			c := d.OAuthClient(d.n, "caller", "taco:task:estimate")
 			lent := d.lend(c.Token(), d.OAuthClient(d.n, "helper", "own").ID, "taco:task:estimate")
 			stream := d.stream(lent.DelegationToken) // The headers come before any event, and so does a keep-alive.
@@ -241,8 +245,9 @@ func TestAStreamEndsWithItsCredential(t *testing.T) {
 }
 
 func TestCallsAreCountedAndRefusalsLoggedWithinBounds(t *testing.T) {
+	w := world.New(t)
 	logging, log := logTo(t)
-	d := newDoor(t, bearerCard, logging)
+	d := newDoor(w, bearerCard, logging)
 	d.received(d.OAuthClient(d.n, "caller", "any").Token())
 	for range 100 {
 		d.post("not-a-token", plainCall)

@@ -18,8 +18,9 @@ import (
 )
 
 func TestOnlyWhatDecidesIsReadStrictly(t *testing.T) {
+	w := world.New(t)
 	for security, numbered := range map[string]int{bearerCard: 200, fmt.Sprintf(sdkCard, false): 400} {
-		d := newDoor(t, security, func(c *agentd.Config) { c.Gateway.BodyBytes = 2 << 20 })
+		d := newDoor(w, security, func(c *agentd.Config) { c.Gateway.BodyBytes = 2 << 20 })
 		token := d.OAuthClient(d.n, "caller", "taco:task:estimate").Token()
 		send := func(data string) string {
 			return `{"method": "SendMessage", "params": {"message": {"metadata": {"a": 1, "A": 2}, "parts": [{"data": ` + data + `}]}}}`
@@ -40,7 +41,8 @@ func TestOnlyWhatDecidesIsReadStrictly(t *testing.T) {
 }
 
 func TestWhereACallGoes(t *testing.T) {
-	d := newDoor(t, `"supportedInterfaces": [{"url": "https://a.example/rest", "protocolBinding": "HTTP+JSON", "protocolVersion": "1.0"},
+	w := world.New(t)
+	d := newDoor(w, `"supportedInterfaces": [{"url": "https://a.example/rest", "protocolBinding": "HTTP+JSON", "protocolVersion": "1.0"},
 		{"url": "https://a.example/first?tenant=a", "protocolVersion": "1.0"}, {"url": "https://a.example/second", "protocolVersion": "1.0"}]`)
 	goes := func(path, body string, headers ...string) string {
 		Equal(t, world.Fetch(t, "POST", d.n.URL+path, body, headers...).Status, 200)
@@ -58,19 +60,20 @@ func TestWhereACallGoes(t *testing.T) {
 	defer response.Body.Close()
 	Equal(t, response.Header.Get("Location"), d.n.URL+"/a2a?to=1")
 
-	d = newDoor(t, openCard, func(c *agentd.Config) { c.Gateway.UpstreamPath, c.TLS.BehindProxy = "/inner", true })
+	d = newDoor(w, openCard, func(c *agentd.Config) { c.Gateway.UpstreamPath, c.TLS.BehindProxy = "/inner", true })
 	Equal(t, goes("/a2a", plainCall, "X-Forwarded-For", "10.0.0.1, 192.0.2.7"), "/inner")
 	Contains(t, d.u.last.Load(), "X-Forwarded-For:[192.0.2.7]", "X-Forwarded-Proto:[https]")
 
-	d = newDoor(t, `"preferredTransport": "HTTP+JSON"`)
+	d = newDoor(w, `"preferredTransport": "HTTP+JSON"`)
 	Contains(t, d.post("", plainCall), "502", "no JSON-RPC interface")
 	Contains(t, world.Fetch(t, "GET", d.n.URL+a2a.CardPaths[0], ""), "502", "no JSON-RPC interface")
 	Equal(t, Must(d.n.Status(t.Context())).Gateway, api.GatewayUnavailable)
 }
 
 func TestBrowsersAndCaches(t *testing.T) {
+	w := world.New(t)
 	const listed, other = "https://app.example", "https://other.example"
-	d := newDoor(t, bearerCard, func(c *agentd.Config) { c.Gateway.CORSOrigins = []string{listed} })
+	d := newDoor(w, bearerCard, func(c *agentd.Config) { c.Gateway.CORSOrigins = []string{listed} })
 	ask := func(path, origin string) string {
 		page := world.Fetch(t, "OPTIONS", d.n.URL+path, "", "Origin", origin, "Access-Control-Request-Headers", "a2a-version")
 		return fmt.Sprint(page.Status, page.Header["Access-Control-Allow-Origin"], page.Header["Access-Control-Allow-Headers"])
