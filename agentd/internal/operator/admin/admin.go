@@ -101,8 +101,11 @@ func schemaName(t reflect.Type, hint string) string {
 	for t.Kind() == reflect.Pointer {
 		t = t.Elem()
 	}
-	if t == reflect.TypeFor[struct{}]() {
+	switch t {
+	case reflect.TypeFor[struct{}]():
 		return "Empty"
+	case reflect.TypeFor[party]():
+		return "TapParty"
 	}
 	name := huma.DefaultSchemaNamer(t, hint)
 	if pkg := t.PkgPath()[strings.LastIndexByte(t.PkgPath(), '/')+1:]; pkg != "api" && pkg != "" {
