@@ -88,7 +88,7 @@ func (c *Config) validateFrontDoor() error {
 
 // frontDoor adds OAuth, delegation, the card registry and the A2A gateway to
 // the public listener's routes. None of them is on the way of a DIDComm message.
-func (n *Node) frontDoor(public *http.ServeMux) *oauth.Server {
+func (n *Node) frontDoor(public *http.ServeMux) (*oauth.Server, *delegation.Service) {
 	c := n.config
 	server := &oauth.Server{DB: n.db, Wallet: n.codec.Wallet, URL: n.self.URL, Lifetime: c.OAuth.TokenLifetime.Duration, Exchanges: c.OAuth.Exchanges}
 	server.AdminAudiences = []string{n.consoleURL(), n.consoleURL() + "/mcp", n.adminURL, n.adminURL + "/mcp"}
@@ -96,8 +96,8 @@ func (n *Node) frontDoor(public *http.ServeMux) *oauth.Server {
 		server.Issuers = append(server.Issuers, &oauth.Issuer{URL: i.URL, Audience: i.Audience, API: i.API, Push: i.Push, HTTP: n.own})
 	}
 	server.Publish(public)
+	service := delegation.New(server, n.metrics, c.Name) // The operator reaches it even while delegation is off.
 	if c.OAuth.Delegation {
-		service := delegation.New(server, n.metrics, c.Name)
 		service.PublicVerify = c.OAuth.PublicVerify
 		server.Delegations = service
 		service.Publish(public)
@@ -105,5 +105,5 @@ func (n *Node) frontDoor(public *http.ServeMux) *oauth.Server {
 	cards.Registry{Server: server, Trust: n.trust}.Publish(public)
 	n.gateway = n.newGateway(server)
 	n.gateway.Publish(public)
-	return server
+	return server, service
 }

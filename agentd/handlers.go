@@ -38,9 +38,10 @@ func (n *Node) handlers() (adminHandler, publicHandler http.Handler) {
 		Consent: n.consent, Reconcile: n.reconcile, Accounts: n.accounts,
 	}
 	public := http.NewServeMux()
-	tokens := n.frontDoor(public)
+	tokens, delegations := n.frontDoor(public)
 	routes := n.api(site)
 	routes.Agents(tokens)
+	routes.Delegations(delegations)
 	measured := n.metrics.Handler(n.db, outbox.Gauges(n.metrics), webhooks.Gauges(n.metrics))
 	routes.Handle("GET /metrics", access.Needs(access.Read, measured))
 	private := http.NewServeMux()

@@ -26,4 +26,69 @@ type Agent struct {
 type SigningKey struct {
 	ID      string    `json:"kid"`
 	Created time.Time `json:"created"`
+	// SignsFrom is when it takes over. It is published from its creation.
+	SignsFrom time.Time `json:"signs_from,omitzero"`
+}
+
+// A SigningKeyRotation asks for a new signing key.
+type SigningKeyRotation struct {
+	// After is how long the key is published before it signs, up to 30 days. By default it signs at once.
+	After Duration `json:"after,omitzero"`
+}
+
+// The values of [SecretRotation.Only].
+const (
+	OnlyClientSecret = "client_secret"
+	OnlyAPIKey       = "api_key"
+)
+
+// A SecretRotation asks for new secrets for an agent. The old ones stop working at once.
+type SecretRotation struct {
+	// Only names the one secret to change. By default both change.
+	Only string `json:"only,omitempty" enum:"client_secret,api_key"`
+	// KeepTokens lets the tokens that the old client secret got stand, with all that was made from them.
+	KeepTokens bool `json:"keep_tokens,omitzero"`
+}
+
+// A Delegation is authority that one agent has lent another. Its token is never shown.
+type Delegation struct {
+	// ID is its chain id.
+	ID string `json:"id"`
+	// State is "invalid" if an agent that it passed through is disabled.
+	State string `json:"state" enum:"valid,expired,revoked,invalid"`
+	// Delegator is the id of the agent that lent it.
+	Delegator string `json:"delegator"`
+	// DelegatorName is that agent's name.
+	DelegatorName string `json:"delegator_name"`
+	// Delegatee is the id of the agent that it was lent to.
+	Delegatee string `json:"delegatee"`
+	// DelegateeName is that agent's name.
+	DelegateeName string `json:"delegatee_name"`
+	// Parent is the id of the delegation that it was made from, if any.
+	Parent string `json:"parent,omitempty"`
+	// Scopes are what it allows.
+	Scopes []string `json:"scopes"`
+	// Budget is its own. Those above it bound it too.
+	Budget *Budget `json:"budget,omitzero"`
+	// Created is when it was made.
+	Created time.Time `json:"created"`
+	// Expires is when it ends by itself.
+	Expires time.Time `json:"expires"`
+	// Revoked is when it, or the token that made it, was revoked.
+	Revoked *time.Time `json:"revoked,omitzero"`
+}
+
+// A DelegationFilter selects delegations.
+type DelegationFilter struct {
+	Paging
+	// Agent selects those that passed through the agent with this id or name.
+	Agent string `query:"agent" maxLength:"200" doc:"Only those that passed through the agent with this id or name."`
+	// All adds those that have ended, which are kept for 90 days.
+	All bool `query:"all" doc:"Also those that have ended."`
+}
+
+// A DelegationRevocation says how far a revocation reaches.
+type DelegationRevocation struct {
+	// KeepChildren lets the delegations that were made from it stand.
+	KeepChildren bool `json:"keep_children,omitzero"`
 }

@@ -24,6 +24,8 @@ type Error struct {
 	// Advice says what is wrong with Member without naming it, as in "must be a DID",
 	// so that a program can put its own name for the member in front.
 	Advice string `json:"advice,omitempty"`
+	// Scope is the scope that the caller lacks, in a 403 for that cause.
+	Scope string `json:"scope,omitempty"`
 }
 
 func (e *Error) Error() string { return e.Detail }

@@ -9,6 +9,7 @@ const eventTypes = `
 abuse.reported
 agent.added
 agent.disabled
+agent.secret_rotated
 apikey.created
 apikey.revoked
 asset.removed
@@ -87,7 +88,9 @@ node.held
 node.restored
 node.resumed
 oauth.exchanged
+oauth.introspected
 oauth.key_rotated
+oauth.revoked
 passphrase.changed
 peer.added
 peer.authenticated

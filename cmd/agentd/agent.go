@@ -26,15 +26,7 @@ func agentCommands() *cli.Command {
 		remote("add NAME", "register an OAuth client; its secrets are shown once", append(budgetFlags(),
 			texts("scopes", "the `SCOPES` that it may have"), text("audience", "the `URL` that others call it at, whose tokens it may exchange"),
 			text("cert", "its TLS client certificate `FILE`, to pin for the gateway"),
-		), func(p *printer, a api.Agent) {
-			p.field("Client id", a.ClientID)
-			p.field("Client secret", a.ClientSecret)
-			p.field("Gateway API key", a.APIKey)
-			if a.Budget != nil {
-				p.fields("Budget", budgetLines(a.Budget))
-			}
-			p.say("Keep the secrets now: the node has only their hashes.")
-		}, func(c *call) request[api.Agent] {
+		), showSecrets, func(c *call) request[api.Agent] {
 			c.need("scopes")
 			return with((*client.Client).AddAgent, api.Agent{
 				Name: c.arg(0), Scopes: c.words("scopes"), Audience: c.String("audience"), CertificatePin: c.pin("cert"),
@@ -45,8 +37,27 @@ func agentCommands() *cli.Command {
 			(*client.Client).SetAgentBudget, (*client.Client).RemoveAgentBudget),
 		remote("disable ID", "end an agent, with its tokens and delegations", nil, one(show), onArgument((*client.Client).DisableAgent)),
 		remote("list", "list agents", listFlags(), show, pages((*client.Client).Agents)),
-		remote("rotate-key", "sign tokens and cards with a new key; the old one is published for a day", nil, nil, plainly((*client.Client).RotateSigningKey)),
+		remote("rotate-secret ID", "replace an agent's client secret and gateway API key, and end its tokens and delegations", flags(
+			text("only", "change one `SECRET` alone: client_secret or api_key"), toggle("keep-tokens", "let its tokens and delegations stand"),
+		), showSecrets, func(c *call) request[api.Agent] {
+			return with2((*client.Client).RotateAgentSecret, c.arg(0), api.SecretRotation{Only: c.String("only"), KeepTokens: c.Bool("keep-tokens")})
+		}),
+		remote("rotate-key", "sign tokens and cards with a new key; the old one is published for a day", flags(
+			text("after", "publish the key now and sign with it after this `DURATION`, such as 1h, so that cached key sets have it"),
+		), nil, func(c *call) request[api.SigningKey] {
+			return with((*client.Client).ScheduleSigningKey, api.SigningKeyRotation{After: flag[api.Duration](c, "after")})
+		}),
 	)
+}
+
+func showSecrets(p *printer, a api.Agent) {
+	p.field("Client id", a.ClientID)
+	p.field("Client secret", cmp.Or(a.ClientSecret, "unchanged"))
+	p.field("Gateway API key", cmp.Or(a.APIKey, "unchanged"))
+	if a.Budget != nil {
+		p.fields("Budget", budgetLines(a.Budget))
+	}
+	p.say("Keep the secrets now: the node has only their hashes.")
 }
 
 // pin returns the pin of the certificate in the file that a flag names, if it is given.

@@ -61,7 +61,7 @@ func newApp() *cli.App {
 			messageCommands(), outboxCommands(), didCommands(), passportCommands(),
 			issuerCommands(), attestationCommands(), abuseCommands(), discoverCommand(), keyCommands(),
 			capabilityCommands(), invokeCommand(), workflowCommands(), disputeCommands(),
-			agentCommands(), allowanceCommand(), mcpCommand(), cardCommands(),
+			agentCommands(), delegationCommands(), allowanceCommand(), mcpCommand(), cardCommands(),
 			consoleCommand(), apiKeyCommands(), eventsCommand(), webhookCommands(), auditCommands(),
 			backupCommand(), restoreCommand(), passphraseCommands(), doctorCommand(), completionCommand(),
 			versionCommand(),

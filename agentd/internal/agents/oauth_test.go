@@ -152,3 +152,79 @@ func TestBasicIsTakenFormEncodedOrRaw(t *testing.T) {
 	Equal(t, ask(strings.ReplaceAll(c.ID, "-", "%2D"), fmt.Sprintf("%%%X", c.ClientSecret[0])+c.ClientSecret[1:]), 200)
 	Equal(t, ask(c.ID, c.ClientSecret+"%"), 401)
 }
+
+func TestTheAdminAPIChallengesAsRFC6750Says(t *testing.T) {
+	d := newDesk(t)
+	const own, other = "0190f5c0-0000-7000-8000-000000000001", "0190f5c0-0000-7000-8000-000000000002"
+	bound := d.OAuthClient(d.n, "bound", "tx:send:"+own).Token()
+	challenge := func(token, method, path string, body any) string {
+		page := bearing(t, token, method, d.n.AdminURL+path, body)
+		return fmt.Sprint(page.Status, page.Header.Values("WWW-Authenticate"))
+	}
+	Equal(t, challenge("", "GET", "/v1/status", nil), `401 [Bearer]`)
+	Equal(t, challenge("wrong", "GET", "/v1/status", nil), `401 [Bearer error="invalid_token"]`)
+	for _, path := range []string{"/v1/status", "/metrics"} {
+		Equal(t, challenge(bound, "GET", path, nil), `403 [Bearer error="insufficient_scope", scope="read"]`)
+	}
+	Equal(t, challenge(bound, "POST", "/v1/transactions", world.Transfer(other, "1")), `403 [Bearer error="insufficient_scope", scope="tx:send:`+other+`"]`)
+	Equal(t, challenge(bound, "POST", "/v1/transactions", world.Transfer(`"x`, "1")), `403 [Bearer error="insufficient_scope", scope="tx:send"]`)
+}
+
+func TestAnExchangeGivesNoAdminScopeThatTheClientLacks(t *testing.T) {
+	d := newDesk(t)
+	const one = "tx:send:0190f5c0-0000-7000-8000-000000000001"
+	for i, c := range []struct{ subject, client, want string }{
+		{"tx:send custom", "invoke", "custom"},
+		{"tx:send read", "tx:send", "tx:send"},
+		{"tx:send", one, one},
+		{one, "tx:send decide", one},
+		{"admin", "read own", "read"},
+		{"read", "admin", "read"},
+	} {
+		subject, client := d.OAuthClient(d.n, fmt.Sprint("s", i), c.subject), d.OAuthClient(d.n, fmt.Sprint("c", i), c.client)
+		for _, audience := range []string{d.n.URL, d.n.AdminURL + "/mcp", client.ID} {
+			shown := Must(subject.Ask(url.Values{"audience": {audience}}, ""))
+			Equal(t, fmt.Sprint(claimsOf(t, d.n, Must(client.Exchange(shown, "", "")))["scope"]), c.want)
+			if c.want != "tx:send" {
+				Contains(t, Err(client.Exchange(shown, "tx:send", "")), "invalid_scope")
+			}
+		}
+	}
+}
+
+func TestAKeyIsPublishedBeforeItSigns(t *testing.T) {
+	d := newDesk(t)
+	published := func() string { return world.Fetch(t, "GET", d.n.URL+"/.well-known/jwks.json", "").Body }
+	kid := func() string {
+		return Must(jwt.ParseSigned(d.a.Token(), []jose.SignatureAlgorithm{jose.ES256})).Headers[0].KeyID
+	}
+	cached := published()
+	first := kid()
+	Contains(t, cached, first)
+	d.Advance(28*world.Day + time.Hour)
+	cached = published()
+	d.Advance(world.Day)
+	Equal(t, kid(), first)
+	d.Advance(world.Day)
+	second := kid()
+	Contains(t, cached, second)
+	Equal(t, second == first, false)
+
+	after := func(delay time.Duration) (api.SigningKey, error) {
+		return d.n.ScheduleSigningKey(t.Context(), api.SigningKeyRotation{After: api.Duration{Duration: delay}})
+	}
+	third := Must(after(3 * world.Day))
+	Contains(t, published(), third.ID)
+	d.Advance(3*world.Day - time.Minute)
+	last := d.a.Token()
+	Equal(t, kid(), second)
+	d.Advance(2 * time.Minute)
+	Equal(t, kid()+d.statuses(last), third.ID+"200")
+
+	Must(after(time.Hour))
+	urgent := Must(d.n.RotateSigningKey(t.Context()))
+	Equal(t, kid(), urgent.ID)
+	d.Advance(2 * world.Day)
+	Equal(t, fmt.Sprint(kid(), strings.Count(published(), `"kid"`)), urgent.ID+"1")
+	Contains(t, Err(after(31*world.Day)), "30 days")
+}

@@ -136,6 +136,15 @@ func records(s *side) map[string]func() string {
 			s.hide("an agent's key", agent.APIKey, "")
 			return agent.ID
 		},
+		"delegation": func() string {
+			var made struct{ ChainID, DelegationToken string }
+			body := `{"delegateeAgentId": "` + s.OAuthClient(s.Node, rand.Text(), "read").ID + `", "scopes": ["read"], "ttlSeconds": 86400}`
+			token := s.OAuthClient(s.Node, rand.Text(), "read").Token()
+			page := world.Fetch(s.T, "POST", s.URL+"/oauth2/token/delegate", body, "Authorization", "Bearer "+token)
+			OK(s.T, json.Unmarshal([]byte(page.Body), &made))
+			s.hide("a delegation's token", made.DelegationToken, "")
+			return made.ChainID
+		},
 		"webhook": func() string {
 			webhook := Must(s.AddWebhook(ctx, api.Webhook{URL: s.record("serviceURL"), Types: []string{"node.restored"}}))
 			s.hide("a webhook's secret", webhook.Secret, "")

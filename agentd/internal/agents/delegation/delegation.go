@@ -25,7 +25,7 @@ import (
 
 const (
 	shortest = 60
-	longest  = 86400
+	longest  = int(oauth.LongestDelegation / time.Second)
 	// deepest bounds the budgets that one payment is checked against.
 	deepest = 256
 	// keptFor is how long an expired chain can still be verified as expired.
@@ -54,6 +54,29 @@ type chain struct {
 	Depth   int        `json:"depth"`
 	// Above names the budgets that the delegator's token spent from. Format 1 has none.
 	Above []string `json:"above,omitempty"`
+	// Parent is the chain that it was made from, and Sources are those of the delegator's token. Format 1 has neither.
+	Parent  string   `json:"parent,omitempty"`
+	Sources []string `json:"sources,omitempty"`
+}
+
+// sources returns all whose revocation ends the chain. Where those are not
+// known, they are taken to be the first epochs of the agents that it passed through.
+func (c chain) sources() []string {
+	if c.Sources == nil {
+		return c.Lineage
+	}
+	return c.Sources
+}
+
+// revokedAt returns when the chain, or what it was made with, was revoked.
+func (c chain) revokedAt(tx *state.Tx) *time.Time {
+	if c.Revoked != nil {
+		return c.Revoked
+	}
+	if at := oauth.RevokedAt(tx, c.sources()); at != nil && at.Before(c.Expires) {
+		return at
+	}
+	return nil
 }
 
 // holders names the chain's own budget and every one above it. Where those are not
@@ -83,7 +106,7 @@ const (
 
 func (c chain) result(tx *state.Tx) string {
 	switch {
-	case c.Revoked != nil:
+	case c.revokedAt(tx) != nil:
 		return revoked
 	case !tx.Now.Before(c.Expires):
 		return expired
@@ -156,6 +179,7 @@ func (s *Service) Principal(ctx context.Context, token string) (oauth.Principal,
 		return oauth.Principal{
 			Name: "agent:" + agent.Name + " by delegation " + c.ChainID, Agent: agent.ID, Scopes: c.Scopes,
 			Lineage: c.Lineage, Holders: c.holders(), Expires: c.Expires, Derived: true, Chain: c.ChainID, Depth: c.Depth,
+			Sources: c.sources(), Delegator: c.Delegator,
 		}, nil
 	})
 }
@@ -164,8 +188,8 @@ func (s *Service) create(tx *state.Tx, by oauth.Principal, delegatee string, sco
 	_, exists := oauth.Active(tx, delegatee)
 	parent, _ := chains.Get(tx, by.Chain)
 	switch err := by.Narrow(scopes, nil); {
-	case parent.Revoked != nil: // since the caller's token was checked
-		return chain{}, oauth.Unauthorized("the delegation is revoked")
+	case parent.Revoked != nil || oauth.RevokedAt(tx, by.Sources) != nil: // since the caller's token was checked
+		return chain{}, oauth.Unauthorized("the token is revoked")
 	case seconds < shortest || seconds > longest:
 		return chain{}, fault.New(http.StatusBadRequest, "INVALID_TTL", "ttlSeconds is a whole number from %d to %d", shortest, longest)
 	case err != nil:
@@ -181,7 +205,7 @@ func (s *Service) create(tx *state.Tx, by oauth.Principal, delegatee string, sco
 	c := chain{
 		terms: terms{uuid.NewString(), by.Agent, delegatee, scopes, now, now.Add(time.Duration(seconds) * time.Second)},
 		Depth: by.Depth + 1, Lineage: slices.Compact(slices.Sorted(slices.Values(append([]string{delegatee}, by.Lineage...)))),
-		Above: by.Holders,
+		Above: by.Holders, Parent: by.Chain, Sources: by.Sources,
 	}
 	if by.Derived && by.Expires.Before(c.Expires) {
 		c.Expires = by.Expires.UTC()
@@ -197,6 +221,19 @@ func (s *Service) create(tx *state.Tx, by oauth.Principal, delegatee string, sco
 		s.depth.Observe(float64(c.Depth))
 	})
 	return c, nil
+}
+
+// RevokeToken ends a token's chain and its descendants, for any agent that it passed through.
+func (s *Service) RevokeToken(tx *state.Tx, token, agent string) error {
+	c, err := s.find(tx, token)
+	if err != nil {
+		return nil //nolint:nilerr // RFC 7009 has an invalid token be no error.
+	}
+	if !slices.Contains(c.Lineage, agent) {
+		return oauth.ErrNotAParty
+	}
+	s.revoke(tx, c.ChainID, true)
+	return nil
 }
 
 // revoke ends a chain and, with cascade, its descendants. It reports whether any was still in force.

@@ -160,7 +160,7 @@ func (s *Service) onVerify(tx *state.Tx, _ oauth.Principal, _ *http.Request, bod
 		terms
 		Revoked *time.Time `json:"revokedAt"`
 	}
-	return reply{http.StatusOK, verdict{result == valid, c.terms, c.Revoked}}, err
+	return reply{http.StatusOK, verdict{result == valid, c.terms, c.revokedAt(tx)}}, err
 }
 
 func (s *Service) onRevoke(tx *state.Tx, caller oauth.Principal, r *http.Request, _ []byte) (reply, error) {

@@ -3,7 +3,6 @@ package oauth
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"slices"
 	"strings"
 
@@ -94,7 +93,7 @@ func (s *Server) Add(ctx context.Context, in api.Agent) (api.Agent, error) {
 	}
 	agent := api.Agent{ID: uuid.NewString(), Name: in.Name, Scopes: in.Scopes, Audience: in.Audience, CertificatePin: in.CertificatePin}
 	agent.ClientID = agent.ID
-	secret, key := rand.Text()+rand.Text(), rand.Text()+rand.Text()
+	secret, key := newSecret(), newSecret()
 	added, err := state.Write(ctx, s.DB, func(tx *state.Tx) (api.Agent, error) {
 		for kind, value := range map[string]string{byName: in.Name, bySecret: secret, ByAPIKey: key, ByCertificate: in.CertificatePin} {
 			if other, taken := lookup(tx, kind, value); taken {

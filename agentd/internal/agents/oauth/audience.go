@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/go-jose/go-jose/v4/jwt"
+
+	"github.com/peeragent/agentd/agentd/api"
 )
 
 // normal returns an audience without the differences of form that RFC 3986, section 6.2,
@@ -37,6 +39,11 @@ func addressedTo(aud jwt.Audience, audiences []string) bool {
 // apiAudiences returns the audiences whose tokens the admin API takes.
 func (s *Server) apiAudiences() []string { return append([]string{s.URL}, s.AdminAudiences...) }
 
+// audiencesOf returns the audiences whose tokens an agent may exchange: the node's, and its own.
+func (s *Server) audiencesOf(agent api.Agent) []string {
+	return append(s.apiAudiences(), agent.Audience, agent.ID)
+}
+
 // audience returns the one audience of a token. With two, either could use it at the other.
 // The node's own are spelled as it publishes them, and another as it was asked for.
 func (s *Server) audience(form url.Values) (jwt.Audience, error) {
@@ -48,7 +55,7 @@ func (s *Server) audience(form url.Values) (jwt.Audience, error) {
 	if len(asked) > 1 || len(asked[0]) > 512 || notDescription.MatchString(asked[0]) {
 		return nil, refusal{"invalid_target", "name one audience, of up to 512 plain characters"}
 	}
-	for _, own := range append(s.apiAudiences(), s.URL+"/a2a") {
+	for _, own := range append(s.apiAudiences(), s.URL+UpstreamPath) {
 		if SameAudience(own, asked[0]) {
 			return jwt.Audience{own}, nil
 		}

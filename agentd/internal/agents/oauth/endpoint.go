@@ -23,7 +23,9 @@ import (
 )
 
 const (
-	tokenPath = "/oauth2/token" //nolint:gosec // It is a path.
+	tokenPath         = "/oauth2/token" //nolint:gosec // It is a path.
+	introspectionPath = "/oauth2/introspect"
+	revocationPath    = "/oauth2/revoke"
 
 	grantClient   = "client_credentials"
 	grantExchange = "urn:ietf:params:oauth:grant-type:token-exchange"
@@ -35,10 +37,12 @@ const (
 
 // Publish adds the token endpoint and its documents to mux.
 func (s *Server) Publish(mux *http.ServeMux) {
-	mux.HandleFunc("POST "+tokenPath, s.token)
-	mux.HandleFunc("POST /oauth/token", s.token)
+	mux.Handle("POST "+tokenPath, s.forClients(s.grant))
+	mux.Handle("POST /oauth/token", s.forClients(s.grant))
+	mux.Handle("POST "+introspectionPath, s.forClients(s.introspect))
+	mux.Handle("POST "+revocationPath, s.forClients(s.revoke))
 	mux.HandleFunc(authorizePath, refuseBrowsers)
-	mux.Handle("GET "+KeysPath, fault.Publish(func(r *http.Request) (any, error) { return s.keySet(r.Context()) }))
+	mux.Handle("GET "+KeysPath, fault.Publish(func(r *http.Request) (any, error) { return s.publishKeys(r.Context()) }))
 	// RFC 8414 puts an issuer's path after the well-known name, and OpenID Connect before it.
 	for _, path := range []string{"oauth-authorization-server", "oauth-authorization-server/", "openid-configuration"} {
 		mux.Handle("GET /.well-known/"+path, fault.Publish(s.metadata))
@@ -46,6 +50,7 @@ func (s *Server) Publish(mux *http.ServeMux) {
 }
 
 func (s *Server) metadata(*http.Request) (any, error) {
+	methods := []string{"client_secret_basic", "client_secret_post"}
 	return struct {
 		browserFlow
 		Issuer    string   `json:"issuer"`
@@ -54,7 +59,15 @@ func (s *Server) metadata(*http.Request) (any, error) {
 		Grants    []string `json:"grant_types_supported"`
 		Methods   []string `json:"token_endpoint_auth_methods_supported"`
 		Responses []string `json:"response_types_supported"`
-	}{s.browserFlow(), s.URL, s.URL + tokenPath, s.URL + KeysPath, []string{grantClient, grantExchange}, []string{"client_secret_basic", "client_secret_post"}, []string{}}, nil
+
+		Introspection        string   `json:"introspection_endpoint"`
+		IntrospectionMethods []string `json:"introspection_endpoint_auth_methods_supported"`
+		Revocation           string   `json:"revocation_endpoint"`
+		RevocationMethods    []string `json:"revocation_endpoint_auth_methods_supported"`
+	}{
+		s.browserFlow(), s.URL, s.URL + tokenPath, s.URL + KeysPath, []string{grantClient, grantExchange}, methods, []string{},
+		s.URL + introspectionPath, methods, s.URL + revocationPath, methods,
+	}, nil
 }
 
 // A refusal is an error of RFC 6749, section 5.2.
@@ -75,11 +88,32 @@ type issued struct {
 	Scope     string `json:"scope"`
 }
 
-func (s *Server) token(w http.ResponseWriter, r *http.Request) {
+// A client is an agent that has shown its secret, in the epoch that it did so.
+type client struct {
+	api.Agent
+	epoch string
+}
+
+func (c client) acting(ctx context.Context) context.Context {
+	return state.WithActor(ctx, "agent:"+c.Name)
+}
+
+// forClients returns an endpoint that takes a form from an authenticated client.
+func (s *Server) forClients(serve func(*http.Request, client) (any, error)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		r.Body = http.MaxBytesReader(w, r.Body, 64<<10)
+		var answer any
+		caller, err := s.client(r)
+		if err == nil {
+			answer, err = serve(r, caller)
+		}
+		respond(w, answer, err)
+	}
+}
+
+func respond(w http.ResponseWriter, answer any, err error) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("Pragma", "no-cache")
-	r.Body = http.MaxBytesReader(w, r.Body, 64<<10)
-	answer, err := s.grant(r)
 	refused, isRefusal := errors.AsType[refusal](err)
 	refused.Description = notDescription.ReplaceAllString(refused.Description, "'")
 	switch {
@@ -87,6 +121,9 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) {
 		fault.JSON(w, http.StatusOK, answer)
 	case !isRefusal:
 		fault.JSON(w, http.StatusServiceUnavailable, refusal{"temporarily_unavailable", "the node cannot answer just now"})
+	case refused == errTooFast:
+		w.Header().Set("Retry-After", "1")
+		fault.JSON(w, http.StatusServiceUnavailable, refused)
 	case refused.Code == "invalid_client":
 		w.Header().Set("WWW-Authenticate", `Basic realm="agentd"`)
 		fault.JSON(w, http.StatusUnauthorized, refused)
@@ -95,13 +132,13 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) {
 	}
 }
 
-func (s *Server) client(r *http.Request) (api.Agent, error) {
+func (s *Server) client(r *http.Request) (client, error) {
 	if err := r.ParseForm(); err != nil {
-		return api.Agent{}, refusal{"invalid_request", "the body is not a form of up to 64 KiB"}
+		return client{}, refusal{"invalid_request", "the body is not a form of up to 64 KiB"}
 	}
 	for name, values := range r.PostForm {
 		if len(values) > 1 && name != "audience" && name != "resource" {
-			return api.Agent{}, refusal{"invalid_request", "a parameter is repeated"}
+			return client{}, refusal{"invalid_request", "a parameter is repeated"}
 		}
 	}
 	// RFC 6749, section 2.3.1, has Basic carry both form-encoded. Those that the node makes
@@ -112,24 +149,22 @@ func (s *Server) client(r *http.Request) (api.Agent, error) {
 	if !basic {
 		id, secret = r.PostForm.Get("client_id"), r.PostForm.Get("client_secret")
 	} else if r.PostForm.Get("client_secret") != "" {
-		return api.Agent{}, refusal{"invalid_request", "authenticate by Basic or in the body, not both"}
+		return client{}, refusal{"invalid_request", "authenticate by Basic or in the body, not both"}
 	}
-	return state.Read(r.Context(), s.DB, func(tx *state.Tx) (api.Agent, error) {
+	return state.Read(r.Context(), s.DB, func(tx *state.Tx) (client, error) {
 		if agent, ok := lookup(tx, bySecret, secret); ok && agent.ID == id {
-			return agent, nil
+			return client{agent, epochOf(tx, agent.ID)}, nil
 		}
-		return api.Agent{}, refusal{"invalid_client", "the client is unknown or disabled, or its secret is wrong"}
+		return client{}, refusal{"invalid_client", "the client is unknown or disabled, or its secret is wrong"}
 	})
 }
 
-func (s *Server) grant(r *http.Request) (issued, error) {
-	agent, err := s.client(r)
-	if err != nil {
-		return issued{}, err
-	}
+func (s *Server) grant(r *http.Request, caller client) (any, error) {
+	var err error
+	agent := caller.Agent
 	form, now := r.PostForm, s.DB.Now().Truncate(time.Second)
 	source, answer := principalOf(agent), issued{Type: "Bearer"}
-	c := claims{ClientID: agent.ID, Claims: jwt.Claims{
+	c := claims{ClientID: agent.ID, Sources: []string{caller.epoch}, Claims: jwt.Claims{
 		Issuer: s.URL, Subject: agent.ID, ID: uuid.NewString(), IssuedAt: jwt.NewNumericDate(now), Expiry: jwt.NewNumericDate(now.Add(s.Lifetime)),
 	}}
 	var exchanges map[string][]string
@@ -163,7 +198,7 @@ func (s *Server) grant(r *http.Request) (issued, error) {
 	if err != nil || answer.Kind == "" {
 		return answer, err
 	}
-	return answer, s.DB.Update(state.WithActor(r.Context(), "agent:"+agent.Name), func(tx *state.Tx) error {
+	return answer, s.DB.Update(caller.acting(r.Context()), func(tx *state.Tx) error {
 		events.Append(tx, "oauth.exchanged", c.ID, events.Data{"subject": c.Subject, "scope": answer.Scope, "audience": c.Audience[0]})
 		return nil
 	})
@@ -176,12 +211,12 @@ func (s *Server) exchange(ctx context.Context, agent api.Agent, form url.Values,
 		return Principal{}, refusal{"invalid_request", "each token needs its type, which is access_token or jwt"}
 	}
 	if token := form.Get("actor_token"); token != "" {
-		if actor, err := s.Verify(ctx, token, s.URL); err != nil || actor.Agent != agent.ID {
+		if actor, err := s.Verify(ctx, token, s.apiAudiences()...); err != nil || actor.Agent != agent.ID {
 			return Principal{}, refusal{"invalid_request", "the actor token is not the client's own"}
 		}
 	}
 	// Only the party that a token was made for may take it further.
-	subject, err := s.Verify(ctx, form.Get("subject_token"), s.URL, agent.Audience, agent.ID)
+	subject, err := s.Verify(ctx, form.Get("subject_token"), s.audiencesOf(agent)...)
 	if err != nil && fault.Of(err).Status != http.StatusUnauthorized {
 		return subject, err
 	} else if err != nil {
@@ -192,14 +227,29 @@ func (s *Server) exchange(ctx context.Context, agent api.Agent, form url.Values,
 		return subject, refusal{"invalid_request", "the subject token is a delegation, has expired, or was exchanged too often"}
 	}
 	from := subject.claims
-	if subject.issuer == nil && !from.Audience.Contains(s.URL) {
-		// A token made for an agent does not let that agent into the admin API.
-		subject.Scopes = slices.DeleteFunc(subject.Scopes, func(scope string) bool { return access.Scope(scope).Valid() && !principalOf(agent).Holds(scope) })
-	}
 	subject.Scopes = s.exchangeable(subject)
+	subject.Scopes = sharedScopes(subject, principalOf(agent))
+	c.Sources = slices.Compact(slices.Sorted(slices.Values(slices.Concat(c.Sources, subject.Sources))))
 	c.Subject, c.Origin, c.Act, c.Expiry = from.Subject, from.Origin, &actor{agent.ID, from.Act}, new(min(*c.Expiry, *from.Expiry))
 	if from.Issuer != s.URL {
 		c.Origin, c.Act.Act = from.Issuer, nil // Its actors are not this node's agents.
 	}
 	return subject, nil
+}
+
+// sharedScopes returns a subject's scopes, with those of the admin API cut to what the
+// client holds too. So an agent gains no right there by being shown another's token.
+func sharedScopes(subject, client Principal) (scopes []string) {
+	for _, scope := range subject.Scopes {
+		if !access.Scope(scope).Valid() || client.Holds(scope) {
+			scopes = append(scopes, scope)
+		}
+	}
+	for _, scope := range client.Scopes {
+		narrower := access.Scope(scope).Valid() && subject.Holds(scope)
+		if narrower && !(Principal{Scopes: scopes}).Holds(scope) {
+			scopes = append(scopes, scope)
+		}
+	}
+	return scopes
 }

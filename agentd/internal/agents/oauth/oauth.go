@@ -37,12 +37,16 @@ type Server struct {
 	Delegations Delegations
 
 	signers sync.Map // kid → *wallet.Key
+	// scheduling keeps concurrent requests from each making the next key.
+	scheduling sync.Mutex
 }
 
 // Delegations checks delegation tokens. Package delegation implements it, and
 // itself needs the server to check its callers, so the wiring sets it afterwards.
 type Delegations interface {
 	Principal(ctx context.Context, token string) (Principal, error)
+	// RevokeToken ends a delegation and its descendants for an agent, or fails with [ErrNotAParty].
+	RevokeToken(tx *state.Tx, token, agent string) error
 }
 
 // A Principal is who a credential stands for.
@@ -52,15 +56,17 @@ type Principal struct {
 	Scopes      []string
 	// Lineage is every registered agent that its authority passed through.
 	Lineage []string
+	// Sources are the ids whose revocation ends it; see [RevokedAt].
+	Sources []string
 	// Holders name the budgets that it spends from, the nearest first. The last is its subject's.
 	Holders []string
 	// Expires is when the credential ends. Derived is set if its authority is
 	// another credential's, and so must not outlast that.
 	Expires time.Time
 	Derived bool
-	// Chain and Depth place a delegation token.
-	Chain string
-	Depth int
+	// Chain, Delegator and Depth place a delegation token.
+	Chain, Delegator string
+	Depth            int
 
 	claims claims
 	issuer *Issuer
@@ -141,13 +147,11 @@ func Forbidden(format string, args ...any) error {
 // Refuse answers with an error, and the challenge of RFC 6750 that goes with it.
 func Refuse(w http.ResponseWriter, r *http.Request, err error) {
 	e := fault.Public(err)
-	switch {
-	case e.Status == http.StatusUnauthorized && access.Bearer(r) == "":
-		w.Header().Set("WWW-Authenticate", "Bearer")
-	case e.Status == http.StatusUnauthorized:
-		w.Header().Set("WWW-Authenticate", `Bearer error="invalid_token"`)
-	case e.Status == http.StatusForbidden:
-		w.Header().Set("WWW-Authenticate", `Bearer error="insufficient_scope"`)
+	switch e.Status {
+	case http.StatusUnauthorized:
+		w.Header().Set("WWW-Authenticate", access.Challenge(r))
+	case http.StatusForbidden:
+		w.Header().Set("WWW-Authenticate", fault.InsufficientScope(e.Scope))
 	}
 	fault.Write(w, e)
 }
@@ -156,7 +160,9 @@ func Refuse(w http.ResponseWriter, r *http.Request, err error) {
 func (s *Server) Require(r *http.Request, scope string) (Principal, error) {
 	p, err := s.Verify(r.Context(), access.Bearer(r), s.URL)
 	if err == nil && !p.Holds(scope) {
-		err = Forbidden("this needs the scope %s", scope)
+		refused := fault.Of(Forbidden("this needs the scope %s", scope))
+		refused.Scope = scope
+		return p, refused
 	}
 	return p, err
 }

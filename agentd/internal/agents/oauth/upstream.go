@@ -50,7 +50,7 @@ func (s *Server) ForUpstream(ctx context.Context, token string, asked []string) 
 	c, now := p.claims, s.DB.Now() // It keeps the token's id, so that revoking the one ends the other.
 	switch {
 	case p.Chain != "":
-		c = claims{ClientID: p.Agent, Chain: p.Chain, Act: &actor{Subject: p.Agent}}
+		c = claims{ClientID: p.Agent, Chain: p.Chain, Sources: p.Sources, Act: &actor{Subject: p.Agent}}
 		c.ID, c.Subject = uuid.NewString(), p.source()
 		c.Expiry = new(min(*jwt.NewNumericDate(p.Expires), *jwt.NewNumericDate(now.Add(standInLife))))
 	case c.Issuer != s.URL:

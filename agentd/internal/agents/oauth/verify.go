@@ -39,6 +39,28 @@ type claims struct {
 	Origin string `json:"sub_iss,omitempty"`
 	// Chain is the delegation that the token stands in for at the gateway's upstream.
 	Chain string `json:"chain_id,omitempty"`
+	// Sources are the epochs and the earlier tokens that this one came from.
+	Sources []string `json:"agentd_src,omitempty"`
+}
+
+// lineage returns the agents that one of the node's own tokens passed through.
+func (c claims) lineage() (agents []string) {
+	for a := c.Act; a != nil; a = a.Act {
+		agents = append(agents, a.Subject)
+	}
+	if c.Origin == "" {
+		agents = append(agents, c.Subject)
+	}
+	return agents
+}
+
+// sources returns all whose revocation ends one of the node's own tokens.
+// A token of the first release lists none, and is of its agents' first epochs.
+func (c claims) sources() []string {
+	if c.Sources == nil {
+		return append(c.lineage(), c.ID)
+	}
+	return append(slices.Clip(c.Sources), c.ID)
 }
 
 // An actor acts for a token's subject. The one before it is nested (RFC 8693, section 4.1).
@@ -77,12 +99,9 @@ func (s *Server) Verify(ctx context.Context, token string, audiences ...string) 
 		p.Name = "oidc:" + c.Issuer + "#" + c.Subject
 		return p, nil
 	}
-	for a := c.Act; a != nil; a = a.Act {
-		p.Lineage = append(p.Lineage, a.Subject)
-	}
+	p.Lineage, p.Sources = c.lineage(), c.sources()
 	p.Chain = c.Chain
 	if c.Origin == "" {
-		p.Lineage = append(p.Lineage, c.Subject)
 		p.Holders = []string{budgets.OfAgent(c.Subject)}
 	} else {
 		p.issuer = s.outside(c.Origin, false) // An exchange does not open the API to an issuer's tokens.
@@ -91,6 +110,9 @@ func (s *Server) Verify(ctx context.Context, token string, audiences ...string) 
 		agent, _ := Active(tx, c.ClientID)
 		if !AllActive(tx, p.Lineage) || (c.Origin != "" && p.issuer == nil) {
 			return Principal{}, Unauthorized("an agent or issuer behind the token is disabled")
+		}
+		if RevokedAt(tx, p.Sources) != nil {
+			return Principal{}, Unauthorized("the token is revoked")
 		}
 		p.Name, p.Agent = "agent:"+agent.Name, agent.ID
 		return p, nil

@@ -100,10 +100,15 @@ func CallerOf(ctx context.Context) Caller {
 
 // Require fails unless the caller holds a scope.
 func Require(ctx context.Context, scope Scope) error {
-	if !CallerOf(ctx).Has(scope) {
-		return fault.New(http.StatusForbidden, "forbidden", "this needs the scope %q", scope)
+	if CallerOf(ctx).Has(scope) {
+		return nil
 	}
-	return nil
+	refused := fault.New(http.StatusForbidden, "forbidden", "this needs the scope %q", scope)
+	refused.Scope = string(scope)
+	if !scope.Valid() { // It is narrowed to a caller's text that is no connection's id.
+		refused.Scope = string(Send)
+	}
+	return refused
 }
 
 // Needs lets through the requests whose caller holds a scope.
@@ -151,6 +156,14 @@ func Bearer(r *http.Request) string {
 	return strings.TrimSpace(token)
 }
 
+// Challenge returns the challenge of RFC 6750 for a 401. It names no error to a request without a token.
+func Challenge(r *http.Request) string {
+	if Bearer(r) == "" {
+		return "Bearer"
+	}
+	return `Bearer error="invalid_token"`
+}
+
 // Guard lets through the requests whose token one of authenticators knows.
 func Guard(next http.Handler, authenticators ...Authenticator) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -168,7 +181,7 @@ func Guard(next http.Handler, authenticators ...Authenticator) http.Handler {
 				return
 			}
 		}
-		w.Header().Set("WWW-Authenticate", "Bearer")
+		w.Header().Set("WWW-Authenticate", Challenge(r))
 		fault.Write(w, errUnauthorized)
 	})
 }

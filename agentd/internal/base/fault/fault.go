@@ -103,7 +103,20 @@ func Public(err error) *api.Error {
 }
 
 // Write answers a request with an error.
-func Write(w http.ResponseWriter, e *api.Error) { write(w, e.Status, "application/problem+json", e) }
+func Write(w http.ResponseWriter, e *api.Error) {
+	if e.Scope != "" {
+		w.Header().Set("WWW-Authenticate", InsufficientScope(e.Scope))
+	}
+	write(w, e.Status, "application/problem+json", e)
+}
+
+// InsufficientScope returns the challenge of RFC 6750 for a 403, with the scope that would do, if one would.
+func InsufficientScope(scope string) string {
+	if scope == "" {
+		return `Bearer error="insufficient_scope"`
+	}
+	return fmt.Sprintf(`Bearer error="insufficient_scope", scope=%q`, scope)
+}
 
 // JSON answers a request with a document.
 func JSON(w http.ResponseWriter, status int, document any) {

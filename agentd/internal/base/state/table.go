@@ -222,7 +222,15 @@ func (t Temporary[T]) Scan(tx *Tx, r storage.Range) iter.Seq2[string, T] {
 
 // List returns one page of the records of a range that have not lapsed.
 func (t Temporary[T]) List(tx *Tx, r storage.Range, paging api.Paging) (api.Page[T], error) {
-	return List(tx, t.table(), r, paging, func(_ string, stored lapsing[T]) (T, bool) {
-		return stored.Record, tx.Now.Unix() < stored.Until
+	return ListTemporary(tx, t, r, paging, func(record T) (T, bool) { return record, true })
+}
+
+// ListTemporary is [List] for the records of a range that have not lapsed.
+func ListTemporary[T, V any](tx *Tx, t Temporary[T], r storage.Range, paging api.Paging, view func(T) (V, bool)) (api.Page[V], error) {
+	return List(tx, t.table(), r, paging, func(_ string, stored lapsing[T]) (item V, ok bool) {
+		if tx.Now.Unix() >= stored.Until {
+			return item, false
+		}
+		return view(stored.Record)
 	})
 }
