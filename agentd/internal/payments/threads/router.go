@@ -139,6 +139,7 @@ func (r *Router) Answer(tx *state.Tx, from peers.Peer, o Opening, reply *tap.Rep
 
 func (r *Router) route(tx *state.Tx, from peers.Peer, h heard, reply *tap.Reply) error {
 	if from.Plain { // Some wallets answer in the invitation's thread, not in its request's.
+		reply = new(*reply) // The transaction may run again, with the message as it came.
 		reply.Thread = r.Invitations.Thread(tx, reply.Thread)
 	}
 	if records := r.reach(tx, from, reply.Thread); records != nil {
@@ -211,6 +212,7 @@ func (r *Router) apply(tx *state.Tx, record Record, from peers.Peer, h heard, re
 	if t.Received >= mostReplies && reply.Kind == tap.KindPresentation {
 		return errChatter // It changes no fact, and hearing it stores its content.
 	}
+	reply = new(*reply) // Hearing may set its code, which must not reach another thread or another run.
 	hearing := Hearing{Reply: reply, From: from, Message: h.Message, Third: from.ID != t.PeerID, Before: t.Now(), At: tx.Now}
 	hearing.Examined = h.Proof.Examined
 	if h.recovered {
