@@ -15,7 +15,9 @@ type Store interface {
 	// Update runs fn as a serializable transaction, and returns once its
 	// writes are on disk. If fn fails, nothing it wrote is kept and its error
 	// is returned. fn may be run more than once, so it must have no effect
-	// outside the Tx, and it must not call the Store.
+	// outside the Tx, and it must not call the Store. Only the last run counts.
+	// An earlier one may be shown records that are stale, missing or at odds
+	// with each other, so a run must not build on what another left in a variable.
 	Update(ctx context.Context, fn func(Tx) error) error
 
 	// Listen sets the function that hears the topics of committed
@@ -58,6 +60,17 @@ func Unhurried(ctx context.Context) context.Context {
 
 // IsUnhurried tells a back end whether ctx came from [Unhurried].
 func IsUnhurried(ctx context.Context) bool { return ctx.Value(unhurriedKey{}) != nil }
+
+type urgentKey struct{}
+
+// Urgent returns a context whose Update goes ahead of those that are waiting.
+// It is for small, rare writes that must not be late, such as a heartbeat.
+func Urgent(ctx context.Context) context.Context {
+	return context.WithValue(ctx, urgentKey{}, true)
+}
+
+// IsUrgent tells a back end whether ctx came from [Urgent].
+func IsUrgent(ctx context.Context) bool { return ctx.Value(urgentKey{}) != nil }
 
 // A Range selects keys of one table.
 type Range struct {

@@ -16,7 +16,7 @@ const longestPayload = 6000
 
 // notify sends topics to the other processes if the transaction commits. A
 // payload is the sender's origin and then topics, in base64url, between spaces.
-func (s *Store) notify(t *tx, topics []string) error {
+func (s *Store) notify(batch *pgx.Batch, topics []string) {
 	var payloads []string
 	for _, topic := range topics {
 		if len(topic) > storage.MaxKey {
@@ -27,10 +27,9 @@ func (s *Store) notify(t *tx, topics []string) error {
 		}
 		payloads[len(payloads)-1] += " " + b64.Encode([]byte(topic))
 	}
-	if payloads == nil {
-		return nil
+	if payloads != nil {
+		batch.Queue("SELECT pg_notify($1, payload) FROM unnest($2::text[]) AS payload", s.channel, payloads)
 	}
-	return t.exec("SELECT pg_notify($1, payload) FROM unnest($2::text[]) AS payload", s.channel, payloads)
 }
 
 // listen announces other processes' topics until ctx ends.

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -29,6 +30,8 @@ func Run(t *testing.T, fresh func(t *testing.T) (open func() storage.Store)) {
 		"ViewsAreSnapshots":     viewsAreSnapshots,
 		"RefusesBadWrites":      refusesBadWrites,
 		"NotifiesOnCommit":      notifiesOnCommit,
+		"UrgentGoesFirst":       urgentGoesFirst,
+		"ViewsSeeTheLastCommit": viewsSeeTheLastCommit,
 		"ScansAfterMassDelete":  scansAfterMassDelete,
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -169,6 +172,74 @@ func unhurriedStillCommits(t *testing.T, store storage.Store) {
 	testenv.Equal(t, read(t, store), "n=4")
 }
 
+// urgentGoesFirst queues other updates and then an urgent one, all behind one that is held up.
+func urgentGoesFirst(t *testing.T, store storage.Store) {
+	var wg sync.WaitGroup
+	update := func(ctx context.Context, fn func(storage.Tx) error) {
+		wg.Go(func() {
+			if err := store.Update(ctx, fn); err != nil {
+				t.Error(err)
+			}
+		})
+	}
+	running, release := make(chan struct{}), make(chan struct{})
+	hold := sync.OnceFunc(func() {
+		close(running)
+		<-release
+	})
+	update(t.Context(), func(storage.Tx) error {
+		hold()
+		return nil
+	})
+	<-running
+	for range 20 {
+		update(t.Context(), increment)
+	}
+	testenv.Eventually(t, 20, waitingUpdates(1))
+	update(storage.Urgent(t.Context()), func(tx storage.Tx) error {
+		before, err := tx.Get("t", "n")
+		return errors.Join(err, tx.Put("t", "before", before))
+	})
+	testenv.Eventually(t, 21, waitingUpdates(1))
+	close(release)
+	wg.Wait()
+	testenv.Equal(t, read(t, store), "before= n=20")
+}
+
+// waitingUpdates counts the goroutines whose update is queued, less those that are known to run.
+func waitingUpdates(running int) func() int {
+	return func() (waiting int) {
+		stacks := make([]byte, 1<<20)
+		for stack := range strings.SplitSeq(string(stacks[:runtime.Stack(stacks, true)]), "\n\n") {
+			if strings.Contains(stack, "[chan receive") && strings.Contains(stack, "urgentGoesFirst.func1") {
+				waiting++
+			}
+		}
+		return waiting - running
+	}
+}
+
+// viewsSeeTheLastCommit repeats one view while the records that it reads come and go.
+func viewsSeeTheLastCommit(t *testing.T, store storage.Store) {
+	model := map[string]string{}
+	for i := range 60 {
+		added, removed := strconv.Itoa(i), strconv.Itoa(i/3)
+		model[added] = removed
+		delete(model, removed)
+		testenv.OK(t, store.Update(t.Context(), func(tx storage.Tx) error {
+			return errors.Join(tx.Put("t", added, []byte(removed)), tx.Delete("t", removed), tx.Put("u", "last", []byte(added)))
+		}))
+		testenv.OK(t, store.View(t.Context(), func(tx storage.Tx) error {
+			testenv.Equal(t, string(testenv.Must(tx.Get("u", "last"))), added)
+			testenv.Equal(t, string(testenv.Must(tx.Get("t", "7"))), model["7"])
+			for _, r := range []storage.Range{{}, {Reverse: true}, {Prefix: "1"}} {
+				testenv.Equal(t, fmt.Sprint(testenv.Must(dump(tx, r))), fmt.Sprint(dumpModel(model, r)))
+			}
+			return nil
+		}))
+	}
+}
+
 func failuresStandAlone(t *testing.T, store storage.Store) {
 	var wg sync.WaitGroup
 	for i := range 90 {
@@ -263,7 +334,7 @@ func scansAfterMassDelete(t *testing.T, store storage.Store) {
 			for _, r := range []storage.Range{{}, {Reverse: true}, {Reverse: true, After: key(count)}} {
 				rows, scanErr := dump(tx, r)
 				if err = errors.Join(err, scanErr); len(rows) != 2*kept {
-					t.Errorf("scan %+v gave %d rows, want %d", r, len(rows), 2*kept)
+					return fmt.Errorf("scan %+v gave %d rows, want %d", r, len(rows), 2*kept)
 				}
 			}
 			return errors.Join(err, errAbort)

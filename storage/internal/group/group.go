@@ -3,12 +3,14 @@
 // There is no fixed wait: a group is whatever queued up while the previous
 // commit was being written, so a lone writer is not delayed and many writers
 // share one fsync. Only an update that says it is in no hurry waits for company.
+// An urgent update leads the next group, however many others are waiting.
 package group
 
 import (
 	"context"
 	"fmt"
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -29,13 +31,23 @@ type Job struct {
 	Topics []string
 
 	unhurried bool
+	postponed bool
 	done      chan struct{}
+}
+
+// Postpone leaves jobs for a later group. A back end calls it for the end of a
+// group that it had no time for, and never for the whole.
+func Postpone(jobs []*Job) {
+	for _, job := range jobs {
+		job.Err, job.Topics, job.postponed = nil, nil, true
+	}
 }
 
 // A Writer feeds groups of jobs to a back end, one group at a time.
 type Writer struct {
 	commit  func([]*Job) error
 	queue   chan *Job
+	urgent  chan *Job
 	stopped chan struct{}
 	hear    atomic.Pointer[func(string)]
 
@@ -46,7 +58,10 @@ type Writer struct {
 // NewWriter starts a writer. commit runs the jobs in order, keeps the writes
 // of those that succeed, and returns an error if nothing could be kept.
 func NewWriter(commit func([]*Job) error) *Writer {
-	w := &Writer{commit: commit, queue: make(chan *Job, maxJobs), stopped: make(chan struct{})}
+	w := &Writer{
+		commit: commit, stopped: make(chan struct{}),
+		queue: make(chan *Job, maxJobs), urgent: make(chan *Job, maxJobs),
+	}
 	go w.run()
 	return w
 }
@@ -71,8 +86,12 @@ func (w *Writer) enqueue(ctx context.Context, job *Job) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
+	queue := w.queue
+	if storage.IsUrgent(ctx) {
+		queue = w.urgent
+	}
 	select {
-	case w.queue <- job:
+	case queue <- job:
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
@@ -102,30 +121,39 @@ func (w *Writer) Stop() {
 
 func (w *Writer) run() {
 	defer close(w.stopped)
-	for first := range w.queue {
-		jobs := w.gather(first)
-		err := w.commit(jobs)
-		for _, topic := range Topics(jobs) {
-			if err == nil {
-				w.Announce(topic)
-			}
+	var waiting []*Job
+	for most := maxJobs; ; {
+		if len(waiting) == 0 {
+			waiting = w.await()
 		}
-		for _, job := range jobs {
-			if err != nil {
-				// Even a job's own error may rest on writes that were lost.
-				job.Err = err
-			}
-			close(job.done)
+		if waiting = w.gather(waiting); len(waiting) == 0 {
+			return
 		}
+		offered := min(most, len(waiting))
+		finished := w.finish(waiting[:offered])
+		waiting = slices.Delete(waiting, 0, finished)
+		if finished < offered {
+			most = finished // A back end prepares for all that it is offered.
+		}
+		most = min(2*most, maxJobs)
 	}
 }
 
-// gather returns the group that begins with first.
-func (w *Writer) gather(first *Job) []*Job {
-	jobs := []*Job{first}
-	if first.unhurried {
-		jobs = w.awaitHurried(jobs)
+// await returns the first jobs of a group, or none once the queue is closed and empty.
+func (w *Writer) await() []*Job {
+	select {
+	case first := <-w.urgent:
+		return []*Job{first}
+	case first, open := <-w.queue:
+		if !open {
+			return nil
+		}
+		return w.awaitHurried([]*Job{first})
 	}
+}
+
+// gather adds the jobs that are ready: urgent ones in front, and others behind.
+func (w *Writer) gather(jobs []*Job) []*Job {
 	// Go runs a woken goroutine next, which would keep groups tiny. Yielding
 	// lets those that are ready join in, and costs an idle node nothing.
 	for runtime.Gosched(); len(jobs) < maxJobs && len(w.queue) > 0; {
@@ -133,10 +161,39 @@ func (w *Writer) gather(first *Job) []*Job {
 			runtime.Gosched()
 		}
 	}
+	for i := range len(w.urgent) {
+		jobs = slices.Insert(jobs, i, <-w.urgent)
+	}
 	return jobs
 }
 
+// finish commits a group, and returns how many of its jobs have their outcome.
+func (w *Writer) finish(jobs []*Job) int {
+	for _, job := range jobs {
+		job.postponed = false
+	}
+	err := w.commit(jobs)
+	if err == nil {
+		for _, topic := range Topics(jobs) {
+			w.Announce(topic)
+		}
+	}
+	for i, job := range jobs {
+		if err != nil {
+			// Even a job's own error may rest on writes that were lost.
+			job.Err = err
+		} else if job.postponed {
+			return i
+		}
+		close(job.done)
+	}
+	return len(jobs)
+}
+
 func (w *Writer) awaitHurried(jobs []*Job) []*Job {
+	if !jobs[0].unhurried {
+		return jobs
+	}
 	timeout := time.NewTimer(patience)
 	defer timeout.Stop()
 	for jobs[len(jobs)-1].unhurried && len(jobs) < maxJobs {

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/storage"
 )
 
 const (
@@ -38,6 +39,7 @@ func (k *Keeper) Run(ctx context.Context) {
 	if !k.db.Shared() {
 		return
 	}
+	ctx = storage.Urgent(ctx) // A busy replica is not a dead one.
 	k.db.Loop(ctx, "heartbeat", beat, func() {
 		_ = k.db.Update(ctx, func(tx *state.Tx) error { // Missed beats let the leases go, as they should.
 			k.beat(tx)

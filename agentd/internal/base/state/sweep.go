@@ -26,20 +26,22 @@ func (db *DB) Sweep(ctx context.Context) error {
 // Walk runs change on each record of a table that due selects. It works in
 // short transactions, so that a large table delays no other writer.
 func Walk[T any](ctx context.Context, db *DB, table Table[T], due func(*Tx, string, T) bool, change func(*Tx, string, T)) error {
-	const batch = 1000
+	// One transaction looks at batch records, and changes at most changes of them.
+	const batch, changes = 1000, 250
 	for after, more := "", true; more; {
 		var keys []string
 		err := db.View(ctx, func(tx *Tx) error {
 			visited := 0
+			more = false
 			for key, record := range table.Scan(tx, storage.Range{After: after}) {
 				if after = key; due(tx, key, record) {
 					keys = append(keys, key)
 				}
-				if visited++; visited == batch {
+				visited++
+				if more = visited == batch || len(keys) == changes; more {
 					break
 				}
 			}
-			more = visited == batch
 			return nil
 		})
 		if err == nil && len(keys) > 0 {
