@@ -2,7 +2,7 @@
 // loopback with fsync, signatures and encryption on. It checks every result.
 // docs/performance.md has the method.
 //
-//	go run ./integration/bench [--quick | --stored N] [--json]
+//	go run ./integration/bench [--quick | --stored N | --postgres] [--json]
 package main
 
 import (
@@ -60,13 +60,14 @@ func main() {
 	quick := flag.Bool("quick", false, "take under a minute, and leave out the large stores and the replicas")
 	asJSON := flag.Bool("json", false, "print one JSON object")
 	stored := flag.Int("stored", 0, "measure only a store of this many transactions, 10100 or more")
+	postgres := flag.Bool("postgres", false, "measure only what a distant PostgreSQL server costs")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	r := &run{ctx: ctx, span: 10 * time.Second}
 	if *quick {
 		r.span = 5 * time.Second
 	}
-	err := r.measure(*quick, *stored)
+	err := r.measure(*quick, *postgres, *stored)
 	if stop(); err == nil {
 		err = r.print(*asJSON)
 	}
@@ -76,7 +77,7 @@ func main() {
 	}
 }
 
-func (r *run) measure(quick bool, stored int) (err error) {
+func (r *run) measure(quick, postgres bool, stored int) (err error) {
 	defer func() {
 		for _, n := range r.nodes {
 			n.Kill()
@@ -95,6 +96,10 @@ func (r *run) measure(quick bool, stored int) (err error) {
 	r.binary = must(harness.Build(r.ctx, r.dir))
 	if stored > 0 {
 		r.large("large", max(101, stored/eachConnection))
+		return nil
+	}
+	if postgres {
+		r.distanceAlone()
 		return nil
 	}
 	r.envelopes()

@@ -8,8 +8,7 @@ import (
 	"github.com/peeragent/agentd/internal/testsupport/pgtest"
 )
 
-// replicas measures a deciding node on PostgreSQL, over HTTP so that a
-// round-robin proxy spreads the messages.
+// replicas takes every measurement on PostgreSQL, if that is installed.
 func (r *run) replicas() {
 	database, err := pgtest.Find(r.ctx)
 	if errors.Is(err, pgtest.ErrMissing) {
@@ -18,6 +17,20 @@ func (r *run) replicas() {
 	}
 	check(err)
 	defer database.Close()
+	r.loopback(database)
+	r.distance(database)
+}
+
+// distanceAlone is what --postgres measures.
+func (r *run) distanceAlone() {
+	database := must(pgtest.Find(r.ctx))
+	defer database.Close()
+	r.distance(database)
+}
+
+// loopback measures a deciding node on PostgreSQL, over HTTP so that a
+// round-robin proxy spreads the messages.
+func (r *run) loopback(database *pgtest.Cluster) {
 	for _, count := range []int{1, 3} {
 		store, drop, err := database.Schema(r.ctx)
 		check(err)
