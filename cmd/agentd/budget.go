@@ -18,7 +18,7 @@ func budgetFlags() []cli.Flag {
 		text("per-transaction", "the budget `N` of one transaction"), text("daily", "the budget `N` of a day"),
 		text("weekly", "the budget `N` of a week"), text("monthly", "the budget `N` of a month"),
 		text("yearly", "the budget `N` of a year"), text("currency", "the budget's currency `CODE`"),
-		texts("beneficiaries", "the `DIDS` of the only beneficiaries that it may pay"),
+		texts("beneficiaries", "the `DIDS`, or your names for peers, of the only beneficiaries that it may pay"),
 		texts("addresses", "the only settlement `ADDRESSES` that it may name"),
 	)
 }
@@ -38,12 +38,18 @@ func (c *call) budget() *api.Budget {
 		return nil
 	}
 	budget := &api.Budget{}
-	budget.Limits, _ = limitChanges(c)
+	amount := func(name string) tap.Amount { return flag[tap.Amount](c, name) }
+	budget.Limits = tap.Limits{
+		PerTransaction: amount("per-transaction"), PerDay: amount("daily"), PerWeek: amount("weekly"),
+		PerMonth: amount("monthly"), PerYear: amount("yearly"), Currency: code[tap.Currency](c, "currency"),
+	}
 	if budget.Limits.Any() {
 		c.need("currency")
+	} else if c.IsSet("currency") {
+		c.fail(misuse(c.Context, "--currency goes with a limit, such as --daily 500"))
 	}
 	if c.IsSet("beneficiaries") {
-		budget.Beneficiaries = append([]string{}, c.words("beneficiaries")...)
+		budget.Beneficiaries = append([]string{}, c.parties("beneficiaries")...)
 	}
 	if c.IsSet("addresses") {
 		budget.Addresses = append([]tap.Address{}, each[tap.Address](c, "addresses", c.words("addresses"))...)

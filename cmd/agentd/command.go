@@ -230,6 +230,22 @@ func (c *call) words(name string) []string {
 	return words
 }
 
+// parties is [call.words] for ids and peers' names. A name has no colon, and may have spaces.
+func (c *call) parties(name string) (parties []string) {
+	if len(c.words(name)) == 0 {
+		return nil
+	}
+	for item := range strings.SplitSeq(strings.Join(c.StringSlice(name), ","), ",") {
+		item = strings.TrimSpace(item)
+		if strings.Contains(item, ":") {
+			parties = append(parties, strings.Fields(item)...)
+		} else if item != "" {
+			parties = append(parties, item)
+		}
+	}
+	return parties
+}
+
 // each parses every word of a list.
 func each[T any, P textType[T]](c *call, name string, words []string) (values []T) {
 	for _, word := range words {

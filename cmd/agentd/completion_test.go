@@ -31,7 +31,15 @@ func TestCompletionOfTheNodesRecords(t *testing.T) {
 	testenv.Equal(t, completed(t, "peer show b"), "") // That is only the name that it claims.
 	testenv.Must(p.A.SetPeer(ctx, p.B.DID, api.PeerSettings{Label: new("Borealis Bank")}))
 	testenv.Must(p.A.SetAsset(ctx, "GOLD", "eip155:1/slip44:7"))
+	testenv.Must(p.A.CreateAPIKey(ctx, api.Key{Name: "buyer", Scopes: []string{"tx:send"}}))
+	planner := testenv.Must(p.A.AddAgent(ctx, api.Agent{Name: "planner", Scopes: []string{"tx:send"}}))
 	for line, want := range map[string]string{
+		"apikey budget bu":                    "buyer",
+		"apikey budget buyer --currency EU":   "EUR",
+		"agent budget " + planner.ID:          planner.ID,
+		"agent add x --beneficiaries bor":     "Borealis Bank",
+		"tx check --beneficiary bor":          "Borealis Bank",
+		"tx check --connection ":              connection.ShortID,
 		"peer show bor":                       "Borealis Bank",
 		"tx list --peer ":                     "Borealis Bank",
 		"peer show did:":                      p.B.DID,

@@ -5,12 +5,14 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
+	"github.com/peeragent/agentd/internal/spelling"
 	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/internal/symbols"
 	"github.com/peeragent/agentd/protocols/tap"
@@ -22,7 +24,7 @@ func connectionCommands() *cli.Command {
 			func(c api.Connection) []any {
 				return []any{
 					c.ShortID, trustCell(c.Partner), peerCell(c.Peer, c.Partner),
-					c.State, c.Role, brief(c.Principal.ID), flagMark(c.Thread),
+					stateCell(c), c.Role, brief(c.Principal.ID), flagMark(c.Thread),
 				}
 			}),
 			filtered((*client.Client).Connections)),
@@ -65,6 +67,32 @@ func filterFlags(more ...cli.Flag) []cli.Flag {
 	)...)
 }
 
+func stateCell(c api.Connection) string {
+	if c.Paused && c.State == tap.Authorized {
+		return string(c.State) + " (paused)"
+	}
+	return string(c.State)
+}
+
+var (
+	connectionStates  = strings.Fields("requested pending_authorization authorized rejected cancelled expired")
+	transactionStates = strings.Fields("pending authorized rejected cancelled expired settled reverted")
+)
+
+// state reads --state for a list of what, which has the states own. A state of the
+// other kind of list is allowed, though it finds nothing.
+func (c *call) state(what string, own []string) tap.State {
+	typed := c.String("state")
+	switch {
+	case typed == "" || slices.Contains(own, typed):
+	case slices.Contains(connectionStates, typed) || slices.Contains(transactionStates, typed):
+		c.warn("no %s is ever %s; the states are %s", what, typed, join(own))
+	default:
+		c.fail(fmt.Errorf("--state must be one of %s%s", join(own), spelling.Hint(typed, own)))
+	}
+	return tap.State(typed)
+}
+
 // flagMark is a thread's cell in the column FLAGS.
 func flagMark(t api.Thread) string {
 	if len(t.Flags) == 0 {
@@ -77,7 +105,7 @@ func flagMark(t api.Thread) string {
 func filtered[T any](method func(*client.Client, context.Context, api.ThreadFilter) (api.Page[T], error)) func(*call) request[[]T] {
 	return func(c *call) request[[]T] {
 		filter := api.ThreadFilter{
-			State: tap.State(c.String("state")), Role: api.Role(c.String("role")),
+			State: c.state("connection", connectionStates), Role: api.Role(c.String("role")),
 			Connection: c.String("connection"), Flagged: c.Bool("flagged"),
 		}
 		return pages(func(node *client.Client, ctx context.Context, paging api.Paging) (api.Page[T], error) {
@@ -89,12 +117,12 @@ func filtered[T any](method func(*client.Client, context.Context, api.ThreadFilt
 
 func termsFlags() []cli.Flag {
 	return flags(
-		text("for", "the principal: the customer's `DID`"), text("for-name", "the customer's `NAME`"),
+		text("for", "the principal: the customer's `DID`, or your name for a peer"), text("for-name", "the customer's `NAME`"),
 		text("file", "read the terms, or the constraints alone, from a JSON `FILE`; flags override it"),
 		texts("purposes", "the allowed purpose `CODES`"), texts("category-purposes", "the allowed category purpose `CODES`"),
 		text("per-transaction", "the limit `N` of one transaction"), text("daily", "the limit `N` of a day"), text("weekly", "the limit `N` of a week"),
 		text("monthly", "the limit `N` of a month"), text("yearly", "the limit `N` of a year"), text("currency", "the limits' currency `CODE`"),
-		texts("beneficiaries", "the allowed beneficiaries' `DIDS`"), texts("assets", "the allowed `ASSETS`"),
+		texts("beneficiaries", "the allowed beneficiaries' `DIDS`, or your names for peers"), texts("assets", "the allowed `ASSETS`"),
 		texts("addresses", "the allowed settlement `ADDRESSES`"),
 		text("agreement", "the `URL` of the terms of service"), text("form", "the `FORM` of TAIP-15: published or draft"),
 		text("expires-in", "how long the request stays open, as a `DURATION` (7d)"),
@@ -127,7 +155,7 @@ func (c *call) connectionTerms() (terms api.ConnectionTerms) {
 	override(&k.AllowedAssets, c.assets("assets"))
 	override(&k.AllowedSettlementAddresses, each[tap.Address](c, "addresses", c.words("addresses")))
 	var beneficiaries []tap.Party
-	for _, id := range c.words("beneficiaries") {
+	for _, id := range c.parties("beneficiaries") {
 		beneficiaries = append(beneficiaries, tap.Party{ID: id})
 	}
 	override(&k.AllowedBeneficiaries, beneficiaries)

@@ -51,7 +51,7 @@ func output[T any](c *call, result T, show func(*printer, T)) error {
 		return printJSON(c.App.Writer, result, "  ")
 	}
 	var aligned bytes.Buffer
-	p := &printer{tabwriter.NewWriter(&aligned, 0, 0, 2, ' ', 0)}
+	p := &printer{w: tabwriter.NewWriter(&aligned, 0, 0, 2, ' ', 0), filters: c.filters()}
 	show(p, result)
 	if err := p.w.Flush(); err != nil {
 		return err
@@ -84,7 +84,37 @@ func printJSON(w io.Writer, v any, indent string) error {
 }
 
 // A printer writes aligned text for a person. Everything that it prints is made safe.
-type printer struct{ w *tabwriter.Writer }
+type printer struct {
+	w *tabwriter.Writer
+	// filters are the flags that narrowed the list to print.
+	filters []string
+}
+
+// filters returns those of the flags given that narrow a list.
+func (c *call) filters() (given []string) {
+	for name := range strings.FieldsSeq("state role flagged connection peer customer since until min max search type after dead") {
+		if c.IsSet(name) {
+			given = append(given, "--"+name)
+		}
+	}
+	return given
+}
+
+// listedNoun finds what a list holds, in what is said when it is empty.
+var listedNoun = regexp.MustCompile(`^No \w+\.`)
+
+// sayEmpty says that a list has nothing, or else that its filters left nothing.
+func (p *printer) sayEmpty(empty string) {
+	none := strings.TrimSuffix(listedNoun.FindString(empty), ".")
+	switch {
+	case p.filters == nil:
+		p.say("%s", empty)
+	case none == "":
+		p.say("Nothing matches %s.", join(p.filters))
+	default:
+		p.say("%s match %s.", none, join(p.filters))
+	}
+}
 
 func (p *printer) row(cells ...any) {
 	texts := make([]string, len(cells))
@@ -125,7 +155,7 @@ func plain(value any) string {
 func table[T any](empty, heading string, cells func(T) []any) func(*printer, []T) {
 	return func(p *printer, items []T) {
 		if len(items) == 0 {
-			p.say("%s", empty)
+			p.sayEmpty(empty)
 			return
 		}
 		fmt.Fprintln(p.w, strings.ReplaceAll(heading, " ", "\t"))

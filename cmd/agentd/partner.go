@@ -97,7 +97,7 @@ func trustPeerOfConnection(c *call) error {
 	if connection.Peer == "" {
 		return errors.New("nobody has answered the invitation yet; run this again when the other side has accepted it")
 	}
-	p := &printer{tabwriter.NewWriter(c.App.ErrWriter, 0, 0, 2, ' ', 0)}
+	p := &printer{w: tabwriter.NewWriter(c.App.ErrWriter, 0, 0, 2, ' ', 0)}
 	showPartner(p, connection.Partner)
 	p.field("Its DID", connection.Peer)
 	p.say("Have the other operator confirm that DID, which `agentd status` shows them.")

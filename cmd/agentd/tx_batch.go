@@ -73,7 +73,7 @@ func sendBatch(c *call) error {
 // refuseBatchFlags keeps a flag such as --dry-run from being ignored by a command that then pays.
 func (c *call) refuseBatchFlags() {
 	c.fail(c.checkField(reflect.TypeFor[api.Transaction]()))
-	for _, name := range []string{"dry-run", "decimal", "max-undecided"} {
+	for _, name := range []string{"dry-run", "decimal", "encoding", "max-undecided"} {
 		if c.IsSet(name) {
 			c.fail(misuse(c.Context, "--%s goes with --file", name))
 		}

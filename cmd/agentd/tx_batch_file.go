@@ -27,8 +27,8 @@ var (
 	numberColumns = []string{"amount", "value"}
 	// wholeBatchFlags are the flags of `tx send` that are no term of a transaction, and so no column.
 	wholeBatchFlags = []string{
-		"connection", "peer", "idempotency-key", "wait", "timeout", "file", "dry-run", "decimal", "max-undecided",
-		"home", "json", "field", "help",
+		"connection", "peer", "idempotency-key", "wait", "timeout", "file", "dry-run", "decimal", "encoding",
+		"max-undecided", "home", "json", "field", "help",
 	}
 )
 
@@ -45,7 +45,10 @@ type batchFile struct {
 	sheet *sheet.Sheet
 	// terms are the flags that may be columns, by name.
 	terms map[string]cli.Flag
-	mark  sheet.Mark
+	// stated is the mark of --decimal, and mark is that or else the one that the file shows.
+	stated, mark sheet.Mark
+	// totals has the lines that add up others.
+	totals map[int]bool
 	// lines has where each reference first stood.
 	lines map[string]int
 }
@@ -57,16 +60,24 @@ func (c *call) readBatch(path string) ([]*fileRow, error) {
 		return nil, err
 	}
 	f := batchFile{call: c, terms: map[string]cli.Flag{}, lines: map[string]int{}}
-	if f.sheet, err = sheet.Read(data, referenceColumn); err == nil {
+	if f.sheet, err = sheet.Read(data, referenceColumn, strings.TrimSpace(c.String("encoding"))); err == nil {
 		err = f.checkColumns()
+	}
+	if errors.Is(err, sheet.ErrEncoding) {
+		err = fmt.Errorf("%w; save it as UTF-8, or name its encoding, as in --encoding shift_jis or --encoding windows-1252", err)
 	}
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	if f.sheet.Guessed {
-		c.note("%s is not Unicode, and is read as Windows-1252; if that is wrong, save it as UTF-8", path)
+		c.note("%s is not Unicode, and is read as Windows-1252; if that is wrong, save it as UTF-8 or give --encoding", path)
 	}
-	f.mark = f.decimalMark()
+	if f.sheet.Encoding != "" && c.Bool("dry-run") {
+		f.showDecoded()
+	}
+	f.stated = f.statedMark()
+	f.mark = cmp.Or(f.stated, f.shownMark())
+	f.totals = f.sheet.Totals(referenceColumn, "amount", f.mark)
 	var rows []*fileRow
 	for _, cells := range f.sheet.Rows {
 		rows = append(rows, f.read(cells))
@@ -91,7 +102,18 @@ func (f *batchFile) checkColumns() error {
 	return nil
 }
 
-func (f *batchFile) decimalMark() sheet.Mark {
+// showDecoded lists the cells that would be other text under another encoding.
+func (f *batchFile) showDecoded() {
+	for _, row := range f.sheet.Rows {
+		for _, column := range f.sheet.Columns {
+			if cell := f.sheet.Cell(row, column); !sheet.IsASCII(cell) {
+				f.note("row %d: %s is read as %q", row.Line, column, cell)
+			}
+		}
+	}
+}
+
+func (f *batchFile) statedMark() sheet.Mark {
 	switch strings.ToLower(f.String("decimal")) {
 	case "point", ".":
 		return sheet.Point
@@ -101,6 +123,10 @@ func (f *batchFile) decimalMark() sheet.Mark {
 	default:
 		f.fail(misuse(f.Context, "--decimal is point or comma"))
 	}
+	return sheet.Unknown
+}
+
+func (f *batchFile) shownMark() sheet.Mark {
 	var numbers []string
 	for _, row := range f.sheet.Rows {
 		for _, column := range numberColumns {
@@ -127,6 +153,9 @@ func (f *batchFile) read(cells sheet.Row) *fileRow {
 
 func (f *batchFile) checkReference(row *fileRow) error {
 	const longest = 256
+	if f.totals[row.line] {
+		return errors.New("it looks like a total of other rows; delete it, or if it is a payment, take the word for a total out of it")
+	}
 	if err := f.sheet.CheckKey(row.Reference); err != nil {
 		return fmt.Errorf("reference: %w", err)
 	}
@@ -147,6 +176,13 @@ func (f *batchFile) checkReference(row *fileRow) error {
 // readTerms reads a row's cells as the flags of their columns' names. The command's own flags stand in for empty cells.
 func (f *batchFile) readTerms(cells sheet.Row) (terms api.TransactionTerms, err error) {
 	if err := f.sheet.Check(cells, numberColumns...); err != nil {
+		return terms, err
+	}
+	err = f.sheet.CheckSplit(cells, f.stated, numberColumns...)
+	if errors.Is(err, sheet.ErrDecimalComma) {
+		err = fmt.Errorf("%w, or give --decimal point", err)
+	}
+	if err != nil {
 		return terms, err
 	}
 	set := stdflag.NewFlagSet("row", stdflag.ContinueOnError)

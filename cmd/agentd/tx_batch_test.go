@@ -48,19 +48,33 @@ func TestBatchFiles(t *testing.T) {
 		"josé,1\njose\u0301,1":        "row 3 has the same reference",
 		"b,\"1,234\"":                 `row 3 (b): amount: "1,234" is ambiguous`,
 		"b,2.50\nc,\"2,50\"\nd,1.234": `row 5 (d): amount: "1.234" is ambiguous`,
+		"b,4\nTotal,5":                "row 4 (Total): it looks like a total",
 	} {
 		said, err := sendFile(t, p, "reference,amount\na,1\n"+rows, home)
 		testenv.Contains(t, err, "nothing was sent")
 		testenv.Contains(t, said, want)
 	}
+	const split = "reference,amount,memo\nq1,1,234.50\nq2,12,50\n"
+	said, err := sendFile(t, p, split, home)
+	testenv.Contains(t, err, "2 of 2 rows")
+	testenv.Contains(t, said, "row 2 (q1): amount: 1,234.50 may be one number", "or give --decimal point")
+	_, err = sendFile(t, p, split, home, "--decimal", "point")
+	testenv.Contains(t, err, "1 of 2 rows")
+
+	const japanese = "reference,amount,memo\na,1,\x8b\x8b\x97\x5e\n"
+	_, err = sendFile(t, p, japanese, home)
+	testenv.Contains(t, err, "--encoding shift_jis")
+	said, err = sendFile(t, p, japanese, home, "--encoding", "Shift-JIS", "--dry-run")
+	testenv.OK(t, err)
+	testenv.Contains(t, said, `row 2: memo is read as "給与"`)
 	testenv.Equal(t, len(storedAt(t, p.A)), 0)
 
 	const unnamed = "eip155:1/erc20:0xabcdefabcdefabcdefabcdefabcdefabcdefabcd"
-	said, err := sendFile(t, p, "reference,amount,asset,purpose,memo\n"+
+	said, err = sendFile(t, p, "reference,amount,asset,purpose,memo\n"+
 		"a,1,USDC@ethereum,SUPL,Jos\xe9\nb,2,usdc on Ethereum,supl,\nc,4,eip155:1/erc20:0xa0b86991c6218b36c1d19d4a2e9eb0ce3606eb48,,\n"+
 		"d,8,"+unnamed+",,\ne,16,"+strings.ReplaceAll(unnamed, "abc", "ABC")+",,\n", home, "--dry-run")
 	testenv.OK(t, err)
-	testenv.Contains(t, said, "To send: 5 rows, 7 USDC on Ethereum, 24 "+unnamed+"\n", "read as Windows-1252")
+	testenv.Contains(t, said, "To send: 5 rows, 7 USDC on Ethereum, 24 "+unnamed+"\n", "read as Windows-1252", `memo is read as "José"`)
 	testenv.Equal(t, strings.Count(said, "warning: SUPL is not in ISO 20022's list of purposes"), 1)
 }
 

@@ -10,7 +10,6 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/client"
-	"github.com/peeragent/agentd/protocols/tap"
 )
 
 func searchFlags() []cli.Flag {
@@ -35,7 +34,7 @@ func (c *call) searchFilter() api.ThreadFilter {
 		return value
 	}
 	return api.ThreadFilter{
-		State: tap.State(c.String("state")), Role: api.Role(c.String("role")),
+		State: c.state("transaction", transactionStates), Role: api.Role(c.String("role")),
 		Connection: c.String("connection"), Flagged: c.Bool("flagged"),
 		Peer: given("peer"), Customer: given("customer"), Since: given("since"), Until: given("until"),
 		Min: given("min"), Max: given("max"), Search: given("search"),
@@ -58,7 +57,11 @@ func searched(c *call) request[[]api.Transaction] {
 
 func txExportCommand() *cli.Command {
 	filters := slices.DeleteFunc(filterFlags(searchFlags()...), func(f cli.Flag) bool { return f.Names()[0] == "limit" })
-	return command("export", "print transactions as CSV: all, or those that the flags select", filters, func(c *call) error {
+	const alwaysCSV = "the export is always CSV; for JSON, run `agentd tx list --json` with the same flags"
+	export := command("export", "print transactions as CSV: all, or those that the flags select", filters, func(c *call) error {
+		if c.Bool("json") {
+			c.warn(alwaysCSV)
+		}
 		filter := c.searchFilter()
 		node, err := c.client()
 		if err != nil {
@@ -67,4 +70,6 @@ func txExportCommand() *cli.Command {
 		defer node.Close()
 		return node.ExportSearch(c.Context.Context, filter, c.App.Writer)
 	})
+	export.Flags[slices.Index(flagNames(export), "json")] = toggle("json", "changes nothing: "+strings.ReplaceAll(alwaysCSV, "`", ""))
+	return export
 }

@@ -3,7 +3,6 @@ package sheet
 import (
 	"errors"
 	"strings"
-	"unicode"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding/charmap"
@@ -11,12 +10,14 @@ import (
 
 // CheckKey fails for a cell that identifies its row, if another copy of the sheet may hold it as other text.
 func (s *Sheet) CheckKey(cell string) error {
-	isASCII := !strings.ContainsFunc(cell, func(r rune) bool { return r > unicode.MaxASCII })
+	isASCII := IsASCII(cell)
 	switch {
 	case IsExponent(cell):
 		return errors.New("a spreadsheet has rounded it to an exponent; format the column as text, and enter it again")
 	case s.Guessed && !isASCII:
 		return errors.New("it is not ASCII, and the file's encoding is a guess; save the file as UTF-8")
+	case s.Encoding != "" && !isASCII:
+		return errors.New("it is not ASCII, and would be other text under another encoding; save the file as UTF-8")
 	case strings.ContainsAny(cell, "?\ufffd"):
 		return errors.New("it has a mark that may stand for a letter lost in saving; save the original as UTF-8")
 	case !isASCII && isMisreadUTF8(cell):

@@ -27,7 +27,11 @@ var (
 	wholePart = regexp.MustCompile(`^(\d*|[1-9]\d{0,2}(_\d{3})+|[1-9]\d?(_\d{2})+_\d{3})$`)
 	digits    = regexp.MustCompile(`^\d+$`)
 	// plainly gives one spelling to the spaces, and one to the apostrophes, that group digits.
-	plainly = strings.NewReplacer("\u00a0", " ", "\u202f", " ", "\u2009", " ", "’", "'", "ʼ", "'")
+	// It also narrows the full-width marks.
+	plainly = strings.NewReplacer("\u00a0", " ", "\u202f", " ", "\u2009", " ", "’", "'", "ʼ", "'", "\u066c", "'",
+		"．", ".", "，", ",")
+	// zeros start the digits of ASCII, Arabic, Persian, Devanagari, Bengali, Thai and full-width text.
+	zeros = []rune{'0', '\u0660', '\u06f0', '\u0966', '\u09e6', '\u0e50', '\uff10'}
 )
 
 // IsExponent reports whether text is like 1.2E+11, which is how a spreadsheet saves a long number that it has rounded.
@@ -72,6 +76,7 @@ func (m Mark) Number(text string) (string, error) {
 
 // read returns "" if text is no number under the mark.
 func (m Mark) read(text string) string {
+	text = strings.ReplaceAll(asciiDigits(text), arabicDecimalMark, string(m))
 	whole, fraction, marked := strings.Cut(plainly.Replace(text), string(m))
 	if text == "" || strings.Contains(text, "_") || (marked && !digits.MatchString(fraction)) {
 		return ""
@@ -90,4 +95,28 @@ func (m Mark) read(text string) string {
 		return "0." + fraction
 	}
 	return whole + "." + fraction
+}
+
+// arabicDecimalMark never groups digits, so it stands for either mark.
+const arabicDecimalMark = "\u066b"
+
+// asciiDigits rewrites the digits of another script. Text that mixes scripts stays as it is, and is
+// no number: the Arabic zero is a dot, and between ASCII digits would pass for a point.
+func asciiDigits(text string) string {
+	var script rune
+	mixed := false
+	rewritten := strings.Map(func(r rune) rune {
+		for _, zero := range zeros {
+			if zero <= r && r <= zero+9 {
+				mixed = mixed || (script != 0 && script != zero)
+				script = zero
+				return '0' + r - zero
+			}
+		}
+		return r
+	}, text)
+	if mixed {
+		return text
+	}
+	return rewritten
 }

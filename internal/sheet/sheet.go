@@ -2,19 +2,14 @@
 package sheet
 
 import (
-	"bytes"
 	"encoding/csv"
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
-	"unicode/utf8"
-
-	"golang.org/x/text/encoding/charmap"
-
-	"github.com/peeragent/agentd/internal/textfile"
 )
 
 // A Sheet is a header and the rows under it that are not blank.
@@ -22,8 +17,9 @@ type Sheet struct {
 	// Columns are in lower case, with "-" between words. One with no name is "".
 	Columns []string
 	Rows    []Row
-	// Guessed is set if the text was not Unicode, and was read as Windows-1252.
-	Guessed bool
+	// Encoding is what the text was read as, unless it was Unicode. Guessed is set if nobody named it.
+	Encoding string
+	Guessed  bool
 
 	separator rune
 }
@@ -33,11 +29,15 @@ type Row struct {
 	// Line is where the row starts in the file, counting from 1.
 	Line  int
 	Cells []string
+
+	quoted []bool
 }
 
 // Read reads a sheet whose header has the column key. Titles above the header are passed over.
-func Read(data []byte, key string) (*Sheet, error) {
-	text, guessed, err := decode(data)
+// encoding is a name such as "shift_jis", or "" for Unicode or else Windows-1252.
+func Read(data []byte, key, encoding string) (*Sheet, error) {
+	s := &Sheet{}
+	text, err := s.decode(data, encoding)
 	if err != nil {
 		return nil, err
 	}
@@ -47,7 +47,7 @@ func Read(data []byte, key string) (*Sheet, error) {
 		separators, text = []rune(stated)[:1], "\n"+rest
 	}
 	for _, separator := range separators {
-		s := &Sheet{Guessed: guessed, separator: separator}
+		s.separator = separator
 		if err := s.read(text, key); s.Columns != nil {
 			return s, err
 		}
@@ -55,29 +55,11 @@ func Read(data []byte, key string) (*Sheet, error) {
 	return nil, fmt.Errorf("it does not start with a header that has the column %q", key)
 }
 
-func decode(data []byte) (text string, guessed bool, err error) {
-	if bytes.HasPrefix(data, []byte("PK\x03\x04")) || bytes.HasPrefix(data, []byte("\xd0\xcf\x11\xe0")) {
-		return "", false, errors.New("it is a workbook; save the sheet as CSV")
-	}
-	clean, err := textfile.Clean(data)
-	if err == nil {
-		return string(clean), false, nil
-	}
-	if bytes.HasPrefix(data, []byte("\ufeff")) {
-		return "", false, err
-	}
-	western, _ := charmap.Windows1252.NewDecoder().Bytes(data) // It replaces what it cannot read.
-	if bytes.ContainsRune(western, utf8.RuneError) {
-		return "", false, err
-	}
-	clean, err = textfile.Clean(western)
-	return string(clean), true, err
-}
-
 // read leaves Columns nil if it finds no header.
 func (s *Sheet) read(text, key string) error {
 	reader := csv.NewReader(strings.NewReader(text))
 	reader.Comma, reader.FieldsPerRecord, reader.TrimLeadingSpace = s.separator, -1, s.separator != '\t'
+	lines := strings.Split(text, "\n")
 	for {
 		cells, err := reader.Read()
 		if errors.Is(err, io.EOF) {
@@ -86,8 +68,11 @@ func (s *Sheet) read(text, key string) error {
 		if err != nil {
 			return err
 		}
-		filled := 0
+		filled, quoted := 0, make([]bool, len(cells))
 		for i, cell := range cells {
+			line, column := reader.FieldPos(i)
+			start := lines[line-1]
+			quoted[i] = column <= len(start) && start[column-1] == '"'
 			cells[i] = strings.TrimFunc(cell, blank)
 			if cells[i] != "" {
 				filled++
@@ -97,7 +82,7 @@ func (s *Sheet) read(text, key string) error {
 		switch {
 		case filled == 0:
 		case s.Columns != nil:
-			s.Rows = append(s.Rows, Row{line, cells})
+			s.Rows = append(s.Rows, Row{line, cells, quoted})
 		case slices.Contains(columnNames(cells), key):
 			s.Columns = columnNames(cells)
 		case filled > 1: // It is no title, and may be a row that someone wants read.
@@ -145,6 +130,42 @@ func (s *Sheet) Check(row Row, numbers ...string) error {
 		if mayBeSplit && slices.Contains(numbers, s.Columns[i-1]) && strings.Trim(cell, "0123456789.") == "" {
 			return fmt.Errorf("%s,%s may be one number that its comma has split; put quotes around it, "+
 				"or give the row as many cells as the header", row.Cells[i-1], cell)
+		}
+	}
+	return nil
+}
+
+// ErrDecimalComma is the error of two cells that are one number only if the decimal mark is a comma.
+var ErrDecimalComma = errors.New("if they are two cells, put quotes around either")
+
+// unit is a currency's sign or code after a number.
+var unit = regexp.MustCompile(`\s*(\p{Sc}|[A-Z]{3,4})$`)
+
+// CheckSplit fails if a number and the cells after it, none in quotes, also read as one number.
+// A row that lacks its last cells then looks whole. stated is the mark that the user gave, if any:
+// the file's own numbers prove nothing while they may be split.
+func (s *Sheet) CheckSplit(row Row, stated Mark, numbers ...string) error {
+	if s.separator != ',' {
+		return nil
+	}
+	for _, column := range numbers {
+		first := slices.Index(s.Columns, column)
+		if first < 0 || first >= len(row.Cells) || row.quoted[first] || row.Cells[first] == "" {
+			continue
+		}
+		var found error
+		for last := first + 1; last < min(len(row.Cells), len(s.Columns)) && !row.quoted[last]; last++ {
+			joined := unit.ReplaceAllString(strings.Join(row.Cells[first:last+1], ","), "")
+			const split = "%s: %s may be one number that its comma has split; if so, put quotes around it; "
+			switch {
+			case Point.read(joined) != "":
+				return fmt.Errorf(split+"if they are separate cells, put quotes around the first", column, joined)
+			case Comma.read(joined) != "" && stated != Point:
+				found = fmt.Errorf(split+"%w", column, joined, ErrDecimalComma)
+			}
+		}
+		if found != nil {
+			return found
 		}
 	}
 	return nil

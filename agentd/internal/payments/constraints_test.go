@@ -177,7 +177,7 @@ func TestRatesAndReview(t *testing.T) {
 	Contains(t, p.Transfer("1").Reason, "a purpose is required")
 
 	unpriced := send(ether, "0.01")
-	Contains(t, w.TxIs(p.B, unpriced, tap.Pending).Reason, "agentd rate set "+ether+" USD")
+	Contains(t, w.TxIs(p.B, unpriced, tap.Pending).Reason, "for "+ether+" in USD", "agentd rate set ETH USD")
 	Contains(t, approve(unpriced, api.TransactionApproval{}), "cannot check the limits")
 	Contains(t, approve(unpriced, api.TransactionApproval{Value: "101"}), "per-transaction limit")
 	Contains(t, approve(unpriced, api.TransactionApproval{Value: "20", Address: otherAddress}), "only the payee's side")

@@ -121,6 +121,16 @@ func peerMembers(request any) []*string {
 		return []*string{&in.Agent, &in.Replaces, &in.For}
 	case *api.AttestationRequest:
 		return []*string{&in.Subject}
+	case *api.BatchRow:
+		return peerMembers(&in.TransactionTerms)
+	case *api.Budget:
+		members := make([]*string, len(in.Beneficiaries))
+		for i := range in.Beneficiaries {
+			members[i] = &in.Beneficiaries[i]
+		}
+		return members
+	case *api.ConnectionTerms:
+		return []*string{&in.For}
 	case *api.ConnectionRequest:
 		return []*string{&in.Peer}
 	case *api.DisputeRequest:
@@ -135,6 +145,8 @@ func peerMembers(request any) []*string {
 		return []*string{&in.DID}
 	case *api.PackRequest:
 		return []*string{&in.To}
+	case *api.PartyUpdate:
+		return []*string{&in.ID}
 	case *api.PeerSettlement:
 		return []*string{&in.As}
 	case *api.Policy:
@@ -145,6 +157,12 @@ func peerMembers(request any) []*string {
 		return []*string{&in.Against}
 	case *api.Text:
 		return []*string{&in.Peer}
+	case *api.ThreadFilter:
+		return []*string{&in.Customer}
+	case *api.TransactionTerms:
+		return []*string{&in.Originator, &in.Beneficiary}
+	case *tap.Party:
+		return []*string{&in.ID}
 	}
 	return nil
 }

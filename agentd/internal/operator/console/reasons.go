@@ -43,7 +43,7 @@ var (
 	sum     = regexp.MustCompile(`(?:^|[ (])\d+(?:\.\d+)? (?:[A-Z]{3}|used|left)\b|threshold of \d+(?:\.\d+)?`)
 	number  = regexp.MustCompile(`[\d.]+`)
 	assetID = regexp.MustCompile(`[-a-z0-9]{3,8}:[-\w]{1,64}/[-a-z0-9]{3,8}:[-%\w]{1,128}`)
-	noRate  = regexp.MustCompile("run `agentd rate set (\\S+) (\\S+) PRICE`")
+	noRate  = regexp.MustCompile("no usable rate for (\\S+) in (\\S+); run `agentd rate set ")
 )
 
 // sentence words an error or a reason for a page.

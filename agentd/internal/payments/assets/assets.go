@@ -152,6 +152,19 @@ func Name(tx *state.Tx, unit string) string {
 	return unit
 }
 
+// Typed returns the shortest word that means a unit and no other: as in BTC or USDC@base, or else its id.
+func Typed(tx *state.Tx, unit string) string {
+	name := Name(tx, unit)
+	if name == unit {
+		return unit
+	}
+	own, _ := table.Peek(tx, listKey)
+	if found := meant(own, name); len(found) == 1 {
+		return view(own, found[0]).Typed
+	}
+	return unit
+}
+
 // Names returns the names of those assets that have one, by id. It is nil if none has.
 func Names(tx *state.Tx, list []tap.Asset) (names map[string]string) {
 	for _, asset := range list {

@@ -50,7 +50,7 @@ func Charge(tx *state.Tx, t *tap.Transaction, address tap.Address) (ledger.Holds
 		value, missing := worth(tx, t, b.Currency)
 		if missing != "" {
 			return nil, refuse(CodeNoRate, holder, "there is no usable rate for %s in %s; the operator can run `agentd rate set %s %s PRICE`",
-				assets.Name(tx, missing), b.Currency, missing, b.Currency)
+				assets.Name(tx, missing), b.Currency, assets.Typed(tx, missing), b.Currency)
 		}
 		usage := ledger.Used(tx, b.Account, b.Limits, tx.Now)
 		if reason := b.Limits.Check(value, usage).Reason(); reason != "" {

@@ -117,7 +117,7 @@ func (r *record) picked(tx *state.Tx, asset tap.Asset) (*tap.Transaction, error)
 		t.SupportedAssets = t.SupportedAssets[i : i+1]
 	case t.Asset == "" && t.SupportedAssets == nil:
 		if _, priced := rates.In(tx, t.Currency)(asset.Canonical()); !priced && asset.Canonical() != string(t.Currency) {
-			return nil, fault.Conflict("the Payment gives no price, and %s", noRate(asset.Canonical(), t.Currency))
+			return nil, fault.Conflict("the Payment gives no price, and %s", noRate(tx, asset.Canonical(), t.Currency))
 		}
 		t.SupportedAssets = []tap.Price{{Unit: string(asset)}}
 	default:

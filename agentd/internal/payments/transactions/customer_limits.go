@@ -68,7 +68,7 @@ func (v *verdict) judgeCustomer(tx *state.Tx, payer string, constraints tap.Cons
 	usage := customer.Used(tx, tx.Now)
 	checks := limits.Check(valuation.Value, usage)
 	if missing != "" && checks.Reason() == "" { // What is known of the value may already be too much.
-		v.unvalued = cmp.Or(v.unvalued, noRate(missing, limits.Currency))
+		v.unvalued = cmp.Or(v.unvalued, noRate(tx, missing, limits.Currency))
 		return
 	}
 	v.Customer = &api.CustomerDecision{Reference: customer.Reference, Limits: limits, Valuation: valuation, Usage: usage}
@@ -128,7 +128,7 @@ func (r *record) holdForCustomer(tx *state.Tx) {
 	}
 	if missing := r.hold(tx, customer); missing != "" {
 		if r.counts(tx, decimal.New(1, 0)).IsPositive() {
-			r.Common().Flag(tx, "it is not counted against the customer's limits: "+noRate(missing, customer.Limits.Currency))
+			r.Common().Flag(tx, "it is not counted against the customer's limits: "+noRate(tx, missing, customer.Limits.Currency))
 		}
 		return
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/payments/assets"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
 	"github.com/peeragent/agentd/agentd/internal/payments/rates"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
@@ -80,7 +81,7 @@ func (s *Service) judgeConnection(tx *state.Tx, t *tap.Transaction, c *connectio
 	v.Usage = c.Used(tx, tx.Now)
 	withinLimits := limits.Check(valuation.Value, v.Usage)
 	if missing != "" && withinLimits.Reason() == "" { // What is known of the value may already be too much.
-		v.unvalued = noRate(missing, limits.Currency)
+		v.unvalued = noRate(tx, missing, limits.Currency)
 		return v
 	}
 	v.Valuation = &valuation
@@ -101,8 +102,9 @@ func (v verdict) unpriced() string {
 
 const noUsableRate = "there is no usable rate"
 
-func noRate(unit string, currency tap.Currency) string {
-	return fmt.Sprintf("%s for %s in %s; run `agentd rate set %s %s PRICE`", noUsableRate, unit, currency, unit, currency)
+func noRate(tx *state.Tx, unit string, currency tap.Currency) string {
+	return fmt.Sprintf("%s for %s in %s; run `agentd rate set %s %s PRICE`",
+		noUsableRate, unit, currency, assets.Typed(tx, unit), currency)
 }
 
 // review says why a transaction that fits must still wait for a person, or is "".
@@ -120,7 +122,7 @@ func (s *Service) review(tx *state.Tx, t *tap.Transaction, c *connections.Connec
 	valuation, missing := c.Constraints.Value(t, threshold.Currency, rates.In(tx, threshold.Currency))
 	switch {
 	case missing != "":
-		return noRate(missing, threshold.Currency)
+		return noRate(tx, missing, threshold.Currency)
 	case valuation.Value.GreaterThan(threshold.Amount.Decimal()):
 		return fmt.Sprintf("%s %s is above the review threshold of %s", valuation.Value, threshold.Currency, threshold.Amount)
 	}

@@ -48,6 +48,6 @@ func (r *record) valueEarlier(tx *state.Tx, currency tap.Currency) error {
 	if r.Role != api.Authorizer || !r.counts(tx, decimal.New(1, 0)).IsPositive() {
 		return nil
 	}
-	r.Common().Flag(tx, "it is not counted against the connection's limits: "+noRate(missing, currency))
-	return fault.Conflict("cannot count what was spent already: %s", noRate(missing, currency))
+	r.Common().Flag(tx, "it is not counted against the connection's limits: "+noRate(tx, missing, currency))
+	return fault.Conflict("cannot count what was spent already: %s", noRate(tx, missing, currency))
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/protocols/tap"
 )
@@ -51,9 +52,26 @@ func fingerprint(tx *state.Tx, request api.TransactionRequest) string {
 
 // repeatedBy reports whether a request is the one that was attempted, however either was spelled.
 func (a attempt) repeatedBy(tx *state.Tx, request api.TransactionRequest) bool {
-	return slices.ContainsFunc(spellings(tx, request), func(r api.TransactionRequest) bool {
-		return hashOf(tx, r) == a.Request
-	})
+	matches := func(r api.TransactionRequest) bool { return hashOf(tx, r) == a.Request }
+	originators, beneficiaries := withPriors(tx, request.Originator), withPriors(tx, request.Beneficiary)
+	for _, originator := range originators {
+		for _, beneficiary := range beneficiaries {
+			request.Originator, request.Beneficiary = originator, beneficiary
+			if slices.ContainsFunc(spellings(tx, request), matches) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// withPriors returns a party's id and, if it is a peer's DID, those that the peer's name stood for before.
+func withPriors(tx *state.Tx, id string) []string {
+	if id == "" {
+		return []string{id}
+	}
+	peer, _ := peers.Peek(tx, peers.IDOf(tx, id))
+	return append([]string{id}, peer.Priors...)
 }
 
 func hashOf(tx *state.Tx, request api.TransactionRequest) string {

@@ -44,3 +44,23 @@ func TestAKeyOfFormat1IsFoundAsItWasSpelled(t *testing.T) {
 		return err
 	}))
 }
+
+// A party's name resolves to its new DID after a rotation, and the retry must still match.
+func TestARetryMatchesAfterAPartysRotation(t *testing.T) {
+	store := Must(bolt.Open(filepath.Join(t.TempDir(), "state.db")))
+	defer store.Close()
+	OK(t, state.New(store, nil, time.Now).Update(t.Context(), func(tx *state.Tx) error {
+		for _, id := range []string{"did:example:peer", "did:example:old", "did:example:other"} {
+			peers.Ensure(tx, id)
+		}
+		request := api.TransactionRequest{Peer: "did:example:peer", IdempotencyKey: "k"}
+		request.Asset, request.Amount, request.Beneficiary = "eip155:1/slip44:60", "1", "did:example:old"
+		stored := attempt{Request: fingerprint(tx, request)}
+		peers.Rotate(tx, "did:example:old", "did:example:new", nil)
+		for beneficiary, want := range map[string]bool{"did:example:new": true, "did:example:other": false, "": false} {
+			request.Beneficiary = beneficiary
+			Equal(t, stored.repeatedBy(tx, request), want)
+		}
+		return nil
+	}))
+}

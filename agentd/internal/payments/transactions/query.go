@@ -72,7 +72,7 @@ func (q *query) readDates() (err error) {
 		return err
 	}
 	if q.Since != "" && q.Until != "" && q.until.Before(q.since) {
-		return fault.Invalid("since (%s) is after until (%s)", q.Since, q.Until)
+		return fault.InvalidMember("since", "(%s) is after until (%s)", q.Since, q.Until)
 	}
 	return nil
 }
@@ -97,7 +97,8 @@ func readPeriod(name, text string) (first, last time.Time, err error) {
 			return start, start.Add(length - 1), nil
 		}
 	}
-	return first, last, fault.Invalid("%s: %q is not a day such as 2026-03-31, or a time such as 2026-03-31T14:00:00Z", name, text)
+	return first, last, fault.InvalidMember(name,
+		"is not valid: %q is not a day such as 2026-03-31, or a time such as 2026-03-31T14:00:00Z", text)
 }
 
 func (q *query) readAmounts() (err error) {
@@ -108,7 +109,7 @@ func (q *query) readAmounts() (err error) {
 		return err
 	}
 	if q.Max != "" && q.most.LessThan(q.least) {
-		return fault.Invalid("min (%s) is above max (%s)", q.Min, q.Max)
+		return fault.InvalidMember("min", "(%s) is above max (%s)", q.Min, q.Max)
 	}
 	return nil
 }
@@ -121,7 +122,7 @@ func readBound(name, text string) (decimal.Decimal, error) {
 	}
 	amount, err := tap.ParseAmount(strings.TrimSpace(text))
 	if err != nil {
-		return decimal.Zero, fault.Invalid("%s: %v", name, err)
+		return decimal.Zero, fault.InvalidMember(name, "is not valid: %v", err)
 	}
 	return amount.Decimal(), nil
 }

@@ -76,7 +76,7 @@ func onConnection(tx *state.Tx, connectionID string) (ids []string) {
 // Recount implements [customers.Spending].
 func (s *Service) Recount(tx *state.Tx, customer customers.Customer) error {
 	cannot := func(missing string) error {
-		return fault.Conflict("cannot count what the customer has already spent: %s", noRate(missing, customer.Limits.Currency))
+		return fault.Conflict("cannot count what the customer has already spent: %s", noRate(tx, missing, customer.Limits.Currency))
 	}
 	ids := state.OfParty(customer.ID).IDs(tx)
 	for _, c := range connections.OfPayer(tx, customer.ID) {
