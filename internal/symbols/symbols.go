@@ -59,8 +59,42 @@ func price(data []byte, p *tap.Price) error {
 	return strictjson.Decode(data, p)
 }
 
-// constraints reads the allowed assets apart from the rest, which is read as on the wire.
+// constraints lets an allowed beneficiary's id be a peer's name, which has no colon.
+// The wire's rules are applied with an IRI standing in for each name.
 func constraints(data []byte, c *tap.Constraints) error {
+	const member = "allowedBeneficiaries"
+	var members map[string]jsontext.Value
+	var parties []tap.Party
+	if strictjson.Decode(data, &members) != nil || strictjson.Decode(members[member], &parties) != nil {
+		return withSymbols(data, c)
+	}
+	names := map[int]string{}
+	for i, party := range parties {
+		if party.ID != "" && !strings.Contains(party.ID, ":") {
+			names[i], parties[i].ID = party.ID, "urn:agentd:name"
+		}
+	}
+	if len(names) == 0 {
+		return withSymbols(data, c)
+	}
+	var err error
+	if members[member], err = strictjson.Marshal(parties); err != nil {
+		return err
+	}
+	if data, err = strictjson.Marshal(members); err != nil {
+		return err
+	}
+	if err := withSymbols(data, c); err != nil {
+		return err
+	}
+	for i, name := range names {
+		c.AllowedBeneficiaries[i].ID = name
+	}
+	return nil
+}
+
+// withSymbols reads the allowed assets apart from the rest, which is read as on the wire.
+func withSymbols(data []byte, c *tap.Constraints) error {
 	const name = "allowedAssets"
 	var members map[string]jsontext.Value
 	var list []jsontext.Value

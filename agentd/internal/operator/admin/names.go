@@ -94,6 +94,8 @@ func (r *resolver) visit(part any) {
 		})
 	case *tap.Price:
 		r.symbol(&part.Unit, assets.ResolveUnit)
+	case *tap.Constraints:
+		r.beneficiaries(part.AllowedBeneficiaries)
 	case *api.TransactionRequest:
 		r.thread(&part.Connection, threads.Connection)
 		r.peer(&part.Peer)
@@ -161,8 +163,6 @@ func peerMembers(request any) []*string {
 		return []*string{&in.Customer}
 	case *api.TransactionTerms:
 		return []*string{&in.Originator, &in.Beneficiary}
-	case *tap.Party:
-		return []*string{&in.ID}
 	}
 	return nil
 }
@@ -207,6 +207,23 @@ func (r *resolver) peer(members ...*string) {
 		r.replace(member, func(tx *state.Tx, name string) (string, error) {
 			peer, _ := peers.Resolve(tx, name)
 			return cmp.Or(peer.DID, name), nil
+		})
+	}
+}
+
+// beneficiaries refuses a name that is nobody's, since decoding has let it pass for an id.
+func (r *resolver) beneficiaries(parties []tap.Party) {
+	for i := range parties {
+		if !peers.IsName(parties[i].ID) {
+			continue
+		}
+		r.replace(&parties[i].ID, func(tx *state.Tx, name string) (string, error) {
+			peer, err := peers.Resolve(tx, name)
+			if err != nil {
+				return "", fault.InvalidMember("constraints.allowedBeneficiaries",
+					"must be a DID or another IRI, or your name for a peer, which %.80q is not", name)
+			}
+			return peer.DID, nil
 		})
 	}
 }
