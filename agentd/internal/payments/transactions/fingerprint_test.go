@@ -38,7 +38,7 @@ func TestAKeyOfFormat1IsFoundAsItWasSpelled(t *testing.T) {
 	store := Must(bolt.Open(filepath.Join(t.TempDir(), "state.db")))
 	defer store.Close()
 	OK(t, state.New(store, nil, time.Now).Update(t.Context(), func(tx *state.Tx) error {
-		idempotency.Put(tx, state.Hash(request.IdempotencyKey), attempt{"earlier", hashOf(tx, request)})
+		idempotency.Put(tx, state.Hash(request.IdempotencyKey), attempt{Transaction: "earlier", Request: hashOf(tx, request)})
 		_, isNew, err := new(Service).sendOnce(t.Context(), tx, peers.Ensure(tx, request.Peer).ID, request)
 		Equal(t, isNew, false)
 		return err
