@@ -19,7 +19,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgxpool"
 
 	"github.com/peeragent/agentd/storage"
@@ -36,6 +35,7 @@ const (
 type Store struct {
 	// The writer has a connection of its own, so that readers cannot starve it.
 	readers, writing *pgxpool.Pool
+	sessions         *sessions
 	viewing          *lingering
 	writer           *group.Writer
 	seen             *recent[page]
@@ -53,16 +53,18 @@ func Open(ctx context.Context, url string) (*Store, error) {
 		return nil, errors.New("the store's URL, or a file that it names, is not valid") // The cause could quote a password.
 	}
 	config.ConnConfig.ConnectTimeout = cmp.Or(config.ConnConfig.ConnectTimeout, 5*time.Second)
-	config.AfterConnect = func(ctx context.Context, conn *pgx.Conn) error {
-		_, err := conn.Exec(ctx, "SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'")
-		return err
+	sessions := newSessions(config.ConnConfig)
+	if err := sessions.checkPooler(ctx); err != nil {
+		return nil, err
 	}
+	config.AfterConnect = sessions.join
 	single := config.Copy()
 	single.MaxConns, single.MinConns = 1, 0
+	single.BeforeConnect = neverCancel
 	if !strings.Contains(url, "pool_max_conns") {
 		config.MaxConns = 12
 	}
-	s := &Store{origin: rand.Text()}
+	s := &Store{sessions: sessions, origin: rand.Text()}
 	background, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	if s.readers, err = pgxpool.NewWithConfig(background, config); err == nil {
 		s.writing, err = pgxpool.NewWithConfig(background, single)

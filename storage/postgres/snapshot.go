@@ -40,6 +40,9 @@ type snapshot struct {
 	from    connections
 	opening []string
 	conn    *pgxpool.Conn // nil until it has begun
+	// begun, if set, may refuse the snapshot before any of its answers is used.
+	begun func() error
+	pulse pulse
 	// broken is the first failure of the database, after which nothing more can be done.
 	broken error
 
@@ -57,6 +60,9 @@ func (s *snapshot) send(fill func(*pgx.Batch)) error {
 	case s.broken != nil:
 	case s.conn == nil:
 		s.broken = s.begin(fill)
+		if s.broken == nil && s.begun != nil {
+			s.broken = s.begun()
+		}
 	default:
 		batch := new(pgx.Batch)
 		fill(batch)
@@ -96,6 +102,8 @@ func (s *snapshot) begin(fill func(*pgx.Batch)) error {
 }
 
 func (s *snapshot) exchange(conn *pgxpool.Conn, batch *pgx.Batch) error {
+	s.pulse.Lock()
+	defer s.pulse.Unlock()
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(s.ctx), patience)
 	defer cancel()
 	return unavailable(conn.SendBatch(ctx, batch).Close())
@@ -103,6 +111,7 @@ func (s *snapshot) exchange(conn *pgxpool.Conn, batch *pgx.Batch) error {
 
 // end gives the connection back.
 func (s *snapshot) end() {
+	s.pulse.stop()
 	switch {
 	case s.conn == nil:
 	case s.broken != nil:

@@ -60,6 +60,8 @@ func (s *Store) commit(ctx context.Context, jobs []*group.Job) (err error) {
 // try runs as many of a group's jobs as there is time for, and commits them. It
 // reports whether it is sure to have failed and worth repeating.
 func (s *Store) try(ctx context.Context, jobs []*group.Job) (ran int, again bool, err error) {
+	// This commit may be waiting for the standby, or for the lock of another that is.
+	defer time.AfterFunc(slowUpdate, s.sessions.standby.suspect).Stop()
 	stored := newSnapshot(ctx, pooled{s.writing}, beginUpdate)
 	defer stored.end()
 	first := rehearse(jobs, s.seen, stored.known, time.Now().Add(longestGroup/2))
@@ -114,9 +116,16 @@ func (s *Store) finish(stored *snapshot, written writes, topics []string) (again
 			return err
 		}
 	})
+	if err == nil {
+		err = unavailable(replicated(stored.conn.Conn().PgConn()))
+	}
 	// After a statement that it refuses, the database skips the rest. Class 40 is a serialization failure or a deadlock.
 	refusal, refused := errors.AsType[*pgconn.PgError](err)
-	return refused && (!committing || strings.HasPrefix(refusal.Code, "40")), err
+	again = refused && (!committing || strings.HasPrefix(refusal.Code, "40"))
+	if err != nil && !again {
+		s.sessions.standby.doubt()
+	}
+	return again, err
 }
 
 func queueWrites(batch *pgx.Batch, written writes) {
@@ -139,5 +148,7 @@ func queueWrites(batch *pgx.Batch, written writes) {
 	}
 	if put.tables != nil {
 		batch.Queue(putRecords, put.tables, put.keys, put.values)
+	} else {
+		queueEmptyWrite(batch) // A deletion may find nothing to delete.
 	}
 }

@@ -3,6 +3,7 @@ package postgres
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/peeragent/agentd/storage"
 )
@@ -59,6 +60,10 @@ func (s *Store) View(ctx context.Context, fn func(storage.Tx) error) error {
 		return err
 	}
 	v := &view{snapshot: newSnapshot(ctx, s.viewing, beginView), habits: s.habits}
+	v.begun = func() error {
+		v.pulse.start(ctx, v.conn, time.Duration(s.sessions.idleLimit.Load())/4)
+		return s.sessions.standby.settle(ctx)
+	}
 	defer v.end()
 	err := fn(&tx{stored: v})
 	if v.broken != nil && !errors.Is(err, v.broken) {

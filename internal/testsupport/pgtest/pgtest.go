@@ -49,11 +49,16 @@ func New(ctx context.Context) (*Cluster, error) {
 	if found == nil {
 		return nil, ErrMissing
 	}
+	// The other programs are beside the real one, and may have no links of their own.
+	initdb, err := filepath.EvalSymlinks(found[len(found)-1])
+	if err != nil {
+		return nil, err
+	}
 	dir, err := os.MkdirTemp("", "agentd-postgres-")
 	if err != nil {
 		return nil, err
 	}
-	c := &Cluster{bin: filepath.Dir(found[len(found)-1]), dir: dir}
+	c := &Cluster{bin: filepath.Dir(initdb), dir: dir}
 	if err := c.initialize(ctx); err != nil {
 		c.Close()
 		return nil, err
@@ -91,6 +96,10 @@ func (c *Cluster) initialize(ctx context.Context) error {
 	if output, err := initdb.CombinedOutput(); err != nil {
 		return fmt.Errorf("initdb: %w: %s", err, output)
 	}
+	return c.startOnFreePort(ctx)
+}
+
+func (c *Cluster) startOnFreePort(ctx context.Context) (err error) {
 	// The port is picked last, which leaves another test's server no time to take it.
 	if c.port, err = freePort(ctx); err != nil {
 		return err
