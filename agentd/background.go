@@ -60,7 +60,7 @@ func (n *Node) unlessHeld(do func(context.Context) error) func(context.Context) 
 
 // background lists what runs beside the listeners, each until its context ends.
 func (n *Node) background() []func(context.Context) {
-	work := []func(context.Context){n.courier.Run, n.leases.Run, n.capabilities.Run, n.webhooks.Run}
+	work := []func(context.Context){n.courier.Run, n.leases.Run, n.capabilities.Run, n.webhooks.Run, n.tendJournal}
 	for _, c := range n.chores() {
 		work = append(work, func(ctx context.Context) { n.repeat(ctx, c) })
 	}

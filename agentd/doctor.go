@@ -32,8 +32,8 @@ type Finding struct {
 	Detail string `json:"detail"`
 }
 
-// Diagnose checks a home's settings, its files' modes, its certificate, that the secret at
-// hand unlocks its wallet, and that its public URL reaches the node that runs in it.
+// Diagnose checks a home's settings, its files' modes, its certificate, its journal, that the
+// secret at hand unlocks its wallet, and that its public URL reaches the node that runs in it.
 // It changes nothing.
 func Diagnose(ctx context.Context, dir string) []Finding {
 	var findings []Finding
@@ -55,6 +55,7 @@ func Diagnose(ctx context.Context, dir string) []Finding {
 	note("file modes")(config.checkModes())
 	note("certificate")(config.checkCertificate())
 	note("wallet")(config.checkSecret(ctx))
+	note("journal")(config.checkJournal(ctx))
 	note("public URL")(config.checkReach(ctx))
 	if config.Gateway.Upstream != "" {
 		note("gateway")(config.checkGateway(ctx))

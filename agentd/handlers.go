@@ -99,6 +99,7 @@ func (n *Node) status(ctx context.Context) (api.Status, error) {
 	_ = n.hold.Reload(ctx) // Without the store, the last reading stands.
 	status := n.Status()
 	status.Gateway = n.gateway.State(ctx)
+	n.stores.describe(&status)
 	status.Unreconciled, _ = n.reconcile.CountHeld(ctx)
 	status.FlaggedConnections, _ = threads.Connection.CountFlagged(ctx, n.db)
 	status.FlaggedTransactions, _ = threads.Transaction.CountFlagged(ctx, n.db)

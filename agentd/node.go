@@ -15,7 +15,6 @@ import (
 	"os"
 	"runtime/debug"
 	"strings"
-	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -27,6 +26,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/hold"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
+	"github.com/peeragent/agentd/agentd/internal/operator/backup"
 	"github.com/peeragent/agentd/internal/textfile"
 	"github.com/peeragent/agentd/wallet"
 )
@@ -65,9 +65,7 @@ type Node struct {
 
 // Open unlocks the node in config.Home and binds its listeners.
 func Open(ctx context.Context, config Config) (*Node, error) {
-	if config.Now == nil {
-		config.Now = time.Now
-	}
+	config.Now = config.clock()
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	n := &Node{config: config, public: config.Listener}
 	if err := n.open(ctx); err != nil {
@@ -90,6 +88,9 @@ func (n *Node) open(ctx context.Context) error {
 		return err
 	}
 	n.stores = opened
+	if err := backup.RemoveSpooled(n.config.Home); err != nil {
+		n.config.Logger.Warn("cannot remove an unfinished backup", "error", err)
+	}
 	w, err := wallet.Open(ctx, n.stores.wallet, secret)
 	if err != nil {
 		return err

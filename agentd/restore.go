@@ -6,11 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"regexp"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/internal/base/home"
 	"github.com/peeragent/agentd/agentd/internal/base/identity"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/operator/backup"
@@ -93,17 +91,4 @@ func putAll(ctx context.Context, store storage.Store, records []backup.Record) e
 		}
 		return nil
 	})
-}
-
-func (n *Node) backupSource(w *wallet.Wallet) backup.Source {
-	return backup.Source{Wallet: w, WalletStore: n.stores.wallet, State: n.stores.state, ConfigFile: n.config.path(home.Config)}
-}
-
-// keepCopy backs the node up in its own home, before a migration.
-func (n *Node) keepCopy(ctx context.Context, w *wallet.Wallet, format int) error {
-	file, err := n.backupSource(w).Spool(ctx, n.config.Home)
-	if err != nil {
-		return err
-	}
-	return errors.Join(file.Sync(), file.Close(), os.Rename(file.Name(), n.config.path(fmt.Sprintf("format-%d.backup", format))))
 }

@@ -90,10 +90,17 @@ func (c *Config) storeSetting() []byte {
 	return line
 }
 
+// needFile fails if a store's file is missing. That must not pass for an empty one, whose limits would all be unspent.
+func (c *Config) needFile(name string) error {
+	if _, err := os.Stat(c.path(name)); errors.Is(err, fs.ErrNotExist) {
+		return fmt.Errorf("%s is missing; restore the node from a backup with `agentd restore`", c.path(name))
+	}
+	return nil
+}
+
 func openFile(config Config, name string, create bool, open func(string) (*bolt.Store, error)) (storage.Store, error) {
-	// A missing file must not pass for an empty one, whose limits would all be unspent.
-	if _, err := os.Stat(config.path(name)); errors.Is(err, fs.ErrNotExist) && !create {
-		return nil, fmt.Errorf("%s is missing; restore the node from a backup with `agentd restore`", config.path(name))
+	if err := config.needFile(name); err != nil && !create {
+		return nil, err
 	}
 	store, err := open(config.path(name))
 	if errors.Is(err, storage.ErrLocked) {
@@ -141,6 +148,8 @@ func advise(err error) error {
 	switch {
 	case errors.Is(err, wallet.ErrWrongSecret):
 		return fmt.Errorf("%w; check AGENTD_PASSPHRASE, AGENTD_PASSPHRASE_FILE and %s", err, home.KeyFile)
+	case errors.Is(err, bolt.ErrJournal):
+		return fmt.Errorf("%w; put its own journal back, or keep what is left with `agentd salvage`, or use a backup with `agentd restore`", err)
 	case errors.Is(err, storage.ErrDamaged), errors.Is(err, wallet.ErrNoWallet):
 		return fmt.Errorf("%w; restore the node from a backup with `agentd restore`", err)
 	case errors.Is(err, wallet.ErrVersion):

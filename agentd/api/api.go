@@ -73,6 +73,10 @@ type Status struct {
 	FailingWebhooks int `json:"failing_webhooks,omitzero"`
 	// Gateway says who can call the agent behind the A2A gateway, if there is one.
 	Gateway GatewayState `json:"gateway,omitempty" enum:"guarded,open,unavailable" doc:"Who can call the agent behind the A2A gateway. Absent if there is none."`
+	// StoreProblem says why a bbolt store has no working journal, or takes no commit.
+	StoreProblem string `json:"store_problem,omitempty"`
+	// JournalsDropped counts the journals that were deleted, changed or failed since the start. No commit was lost.
+	JournalsDropped int `json:"journals_dropped,omitzero"`
 }
 
 // Reason is the request of an action that takes only an explanation.

@@ -87,6 +87,7 @@ message.undeliverable
 node.held
 node.restored
 node.resumed
+node.salvaged
 oauth.exchanged
 oauth.introspected
 oauth.key_rotated

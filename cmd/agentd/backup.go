@@ -48,10 +48,9 @@ type backupResult struct {
 }
 
 func backupCommand() *cli.Command {
-	return command("backup FILE", "write the running node's wallet, state and settings to one encrypted file", nil, func(c *call) error {
-		node, err := c.client()
-		if err != nil {
-			return err
+	return command("backup FILE", "write the node's wallet, state and settings to one encrypted file", nil, func(c *call) error {
+		if c.problem != nil {
+			return c.problem
 		}
 		if _, err := os.Lstat(c.arg(0)); err == nil {
 			return fmt.Errorf("%s exists; choose another name", c.arg(0))
@@ -62,9 +61,8 @@ func backupCommand() *cli.Command {
 			return err
 		}
 		defer os.Remove(file.Name())
-		c.note("taking a snapshot")
 		written := &progress{c: c, verb: "written", told: time.Now()}
-		if err := errors.Join(node.Backup(c.Context.Context, io.MultiWriter(file, written)), file.Sync(), file.Close()); err != nil {
+		if err := errors.Join(c.backUp(io.MultiWriter(file, written)), file.Sync(), file.Close()); err != nil {
 			return err
 		}
 		keyFile, err := lockingKeyFile(c.home(), file.Name())
@@ -76,6 +74,27 @@ func backupCommand() *cli.Command {
 			p.say("%s", keepSecret(keyFile))
 		})
 	})
+}
+
+// backUp asks the node for a backup or, if it is stopped, reads its home.
+func (c *call) backUp(out io.Writer) error {
+	node, err := c.client()
+	if err == nil {
+		c.note("taking a snapshot")
+		err = node.Backup(c.Context.Context, out)
+	}
+	// An API key has only the rights that a running node gives it, and a URL may name another home's node.
+	_, byKey := os.LookupEnv("AGENTD_API_KEY")
+	byURL := os.Getenv("AGENTD_ADMIN_URL") != "" && !c.IsSet("home")
+	if !errors.Is(err, client.ErrNotRunning) || byKey || byURL {
+		return err
+	}
+	config, err := c.config()
+	if err != nil {
+		return err
+	}
+	c.note("the node is not running, so its store is read directly")
+	return agentd.Backup(c.Context.Context, config, out)
 }
 
 const keyFileName = "wallet.key"

@@ -63,7 +63,8 @@ func newApp() *cli.App {
 			capabilityCommands(), invokeCommand(), workflowCommands(), disputeCommands(),
 			agentCommands(), delegationCommands(), allowanceCommand(), mcpCommand(), cardCommands(),
 			consoleCommand(), apiKeyCommands(), eventsCommand(), webhookCommands(), auditCommands(),
-			backupCommand(), restoreCommand(), passphraseCommands(), doctorCommand(), completionCommand(),
+			backupCommand(), restoreCommand(), salvageCommand(),
+			passphraseCommands(), doctorCommand(), completionCommand(),
 			versionCommand(),
 		},
 	}

@@ -166,7 +166,8 @@ func statusCommand() *cli.Command {
 
 // showAttention says what needs a person, and the command that shows it.
 func showAttention(p *printer, s api.Status) {
-	calm := !s.Held
+	calm := !s.Held && s.StoreProblem == ""
+	p.field("Store", s.StoreProblem)
 	if s.Held {
 		p.field("Held", "nothing is exchanged with any peer until `agentd resume`")
 	}
@@ -186,6 +187,7 @@ func showAttention(p *printer, s api.Status) {
 	item("Flagged transactions", s.FlaggedTransactions, false, "; see `agentd tx list --flagged`")
 	item("Dead letters", s.DeadLetters, false, "; see `agentd outbox list --dead`")
 	item("Failing webhooks", s.FailingWebhooks, false, "; see `agentd webhook list`")
+	item("Journals given up", s.JournalsDropped, false, ", with no commit lost; the log says why")
 	item("Unreconciled", s.Unreconciled, false, " peers, for which nothing is decided yet; see `agentd peer unreconciled`")
 	if calm {
 		p.field("Attention", "nothing needs it")

@@ -47,7 +47,7 @@ type diagnosis struct {
 }
 
 func doctorCommand() *cli.Command {
-	return command("doctor", "check the settings, file modes, certificate, passphrase and public URL", nil, func(c *call) error {
+	return command("doctor", "check the settings, file modes, certificate, passphrase, journal and public URL", nil, func(c *call) error {
 		findings := agentd.Diagnose(c.Context.Context, c.home())
 		result := diagnosis{!slices.ContainsFunc(findings, func(f agentd.Finding) bool { return !f.OK }), findings}
 		if err := output(c, result, func(p *printer, r diagnosis) {

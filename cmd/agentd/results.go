@@ -42,6 +42,7 @@ var results = map[string][]func(*cli.Command) *cli.Command{
 	"peer reconcile":     {prints[api.Reconciliation]},
 	"restore":            {prints[agentd.Initialized]},
 	"run":                {prints[nothing]},
+	"salvage":            {prints[agentd.Salvaged]},
 	"tx check":           {prints[api.PaymentCheck]},
 	"tx export":          {prints[nothing]},
 	"tx send":            {prints[api.Transaction], prints[sentRow], prints[plannedRow]},

@@ -140,3 +140,19 @@ func TestAReleasedBackupOpensWhole(t *testing.T) {
 		}
 	})
 }
+
+func TestTheReleaseRefusesOurKilledHomeByNameAndLosesNothing(t *testing.T) {
+	old, now := released(t), present(t)
+	t.Parallel()
+	upgraded := old.start(t, "upgraded")
+	upgraded.Kill()
+	upgraded.startAs(now) // Its new format may be in the journal alone.
+	for _, n := range []node{upgraded, now.start(t, "new")} {
+		n.must("rate", "set", "EUR", "USD", "1.25")
+		n.Kill()
+		n.Binary = old.binary
+		Contains(t, n.run("run"), "exit 1", "its format is 2", "upgrade agentd")
+		n.startAs(now)
+		Contains(t, n.must("rate", "list"), "1.25")
+	}
+}

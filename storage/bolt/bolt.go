@@ -9,12 +9,18 @@
 // A checkpoint is one bbolt commit. It happens when the journal has no room,
 // after a second without a commit, and at Close. A store without a journal
 // makes every commit a checkpoint.
+//
+// No confirmed commit is dropped silently. A store whose journal lacks one is
+// refused until it is salvaged, and an open store replaces a journal that it loses.
 package bolt
 
 import (
 	"context"
 	"errors"
 	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -33,64 +39,75 @@ type Store struct {
 	db     *bbolt.DB
 	writer *group.Writer
 	recent atomic.Pointer[recent]
+	health atomic.Pointer[Health]
+	opened fs.FileInfo // the bbolt file
 
-	writing sync.Mutex // held through each commit and each checkpoint
-	journal *journal   // nil if there is none
-	settle  *time.Timer
-	spare   []write // room that the next commit uses again
+	writing   sync.Mutex // held through each commit and each checkpoint
+	journal   *journal   // nil if there is none
+	settle    *time.Timer
+	spare     []write // room that the next commit uses again
+	releaseAt int64   // the size of the file at which its pages are next released
+
+	wantsJournal bool
+	unmade       error     // why the last try to make a journal failed
+	retryAt      time.Time // when to try again
 }
 
 // Open opens the file at path, making it if there is none. It fails with
 // [storage.ErrLocked] or [storage.ErrDamaged] if the file is so.
-func Open(path string) (*Store, error) {
-	db, err := openFile(path)
+func Open(path string) (*Store, error) { return openStore(path, false) }
+
+// OpenJournaled is [Open] for a store that is written often. Its commits are
+// faster and just as durable, and until Close part of it is in path-journal. While
+// that cannot be made it goes without, and [Store.Health] says so.
+func OpenJournaled(path string) (*Store, error) { return openStore(path, true) }
+
+func openStore(path string, journaled bool) (*Store, error) {
+	s, left, err := load(path, journaled)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	s := &Store{db: db}
-	if err := guard(s.replay); err != nil {
-		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), db.Close())
+	if err = left.refusal(); err == nil && left.journaled {
+		s.journal, err = resumeJournal(s.journalPath(), left)
 	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("%s: %w", path, err), s.db.Close())
+	}
+	s.wantsJournal = journaled
+	s.start()
+	s.Tend()
+	return s, nil
+}
+
+// load opens the file, and lays over it what its journal holds.
+func load(path string, busy bool) (*Store, remains, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, remains{}, err
+	}
+	db, err := openFile(path, busy)
+	if err != nil {
+		return nil, remains{}, err
+	}
+	s := &Store{db: db}
+	var left remains
+	// The last process may have died between a checkpoint's last write and its sync.
+	if err = db.Sync(); err != nil {
+		err = unavailable(err)
+	} else if s.opened, err = os.Stat(path); err == nil {
+		left, err = readRemains(db)
+	}
+	if err != nil {
+		return nil, left, errors.Join(err, db.Close())
+	}
+	s.recent.Store(left.recent)
+	s.health.Store(&Health{})
+	return s, left, nil
+}
+
+func (s *Store) start() {
 	s.writer = group.NewWriter(s.commit)
 	s.settle = time.AfterFunc(quiet, s.rest)
-	return s, nil
-}
-
-// OpenJournaled is [Open] for a store that is written often. Its commits are
-// faster and just as durable, and until Close part of it is in path-journal. On
-// a disk with no room for that, it goes without.
-func OpenJournaled(path string) (*Store, error) {
-	s, err := Open(path)
-	if err != nil {
-		return nil, err
-	}
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	if s.journal == nil {
-		s.journal, _ = createJournal(path + journalSuffix)
-		if s.journal != nil {
-			_ = s.flushTwice() // Until a checkpoint succeeds, the journal takes nothing.
-		}
-	}
-	return s, nil
-}
-
-// replay takes up the journal that a store was left with when its process died.
-func (s *Store) replay() error {
-	// It may have died between a checkpoint's last write and its sync.
-	if err := s.db.Sync(); err != nil {
-		return unavailable(err)
-	}
-	return s.db.View(func(btx *bbolt.Tx) error {
-		t := &tx{file: file{bolt: btx}}
-		t.allowWrites(nil)
-		at, journaled, err := t.file.mark()
-		if journaled {
-			s.journal, err = openJournal(s.db.Path()+journalSuffix, at, t.set)
-		}
-		s.recent.Store(&recent{btx.ID(), t.tables})
-		return err
-	})
 }
 
 // snapshot begins a transaction, and reports whether the file is still the one
@@ -173,6 +190,10 @@ func (s *Store) commit(jobs []*group.Job) error {
 	if len(writes) < 1<<12 {
 		s.spare = writes
 	}
+	if err := s.checkPlace(); err != nil {
+		return err
+	}
+	defer s.mend()
 	if s.journal != nil {
 		defer s.settle.Reset(quiet)
 		if s.journal.add(writes) {

@@ -9,10 +9,14 @@ import (
 const quiet = time.Second
 
 // checkpoint writes changed to the file, and leaves the file naming keep, which
-// is then empty, as its journal. If it fails, nothing is lost.
+// is then empty, as its journal. A journal that is not kept, or has a fault, is
+// given up. If the checkpoint fails, nothing is lost.
 func (s *Store) checkpoint(changed tables, keep *journal) error {
 	if s.journal != nil {
 		s.journal.shut() // Even a commit that fails may have moved the file's mark.
+	}
+	if keep != nil && !keep.announce() {
+		keep = nil
 	}
 	return guard(func() error {
 		btx, err := s.db.Begin(true)
@@ -21,15 +25,19 @@ func (s *Store) checkpoint(changed tables, keep *journal) error {
 		}
 		defer btx.Rollback() // After a fault, DB.Update would read pages again and keep its lock.
 		id := btx.ID()
+		s.pace(btx)
 		if err = errors.Join(absorb(btx, changed), setMark(btx, keep)); err == nil {
 			err = btx.Commit()
 		}
 		if err != nil {
 			return unavailable(err)
 		}
-		if s.recent.Store(&recent{over: id}); keep != nil {
-			keep.restart()
+		if keep != nil {
+			keep.restart(len(changed) > 0)
+		} else if s.journal != nil {
+			s.dropJournal()
 		}
+		s.recent.Store(&recent{over: id})
 		return nil
 	})
 }
@@ -39,6 +47,9 @@ func (s *Store) flush(keep *journal) error {
 	next, _, err := s.run(nil)
 	if err != nil {
 		return err
+	}
+	if s.journal == nil { // The run may have given it up.
+		keep = nil
 	}
 	return s.checkpoint(next.tables, keep)
 }
@@ -56,20 +67,31 @@ func (s *Store) flushTwice() error {
 func (s *Store) rest() {
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	if s.journal != nil && s.journal.used() && s.flushTwice() == nil { // The next commit meets a failure again.
+	if s.journal == nil || !s.journal.used() || s.checkPlace() != nil {
+		return
+	}
+	if s.flushTwice() == nil && s.journal != nil { // The next commit meets a failure again.
 		s.journal.wipe()
 	}
+	s.mend()
 }
 
 func (s *Store) closeJournal() error {
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	s.settle.Stop()
+	s.wantsJournal = false
 	if s.journal == nil {
 		return nil
 	}
-	err := s.flush(nil)
-	s.journal.close(err == nil)
-	s.journal = nil
+	// Beside a file that was replaced, the journal stays: it completes that file, or shows it to be old.
+	err := s.checkPlace()
+	if err == nil || errors.Is(err, errGone) {
+		err = s.flush(nil)
+	}
+	if s.journal != nil {
+		s.journal.close(false)
+		s.journal = nil
+	}
 	return err
 }

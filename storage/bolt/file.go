@@ -144,29 +144,3 @@ func absorb(btx *bbolt.Tx, changed tables) error {
 	}
 	return nil
 }
-
-// markTable is where the file names its journal. It is not among the store's tables.
-const markTable, markKey = "\x00journal", "mark"
-
-// mark returns the journal that the file is not whole without, if it has one.
-func (f *file) mark() (m mark, journaled bool, err error) {
-	value, err := f.get(markTable, markKey)
-	if len(value) == len(m) {
-		return mark(value), true, nil
-	}
-	return m, false, err
-}
-
-// setMark names the next use of a journal or, if j is nil, no journal.
-func setMark(btx *bbolt.Tx, j *journal) error {
-	if j == nil && btx.Bucket([]byte(markTable)) == nil {
-		return nil
-	} else if j == nil {
-		return btx.DeleteBucket([]byte(markTable))
-	}
-	b, err := btx.CreateBucketIfNotExists([]byte(markTable))
-	if err != nil {
-		return err
-	}
-	return b.Put([]byte(markKey), summed([]byte(markKey), j.mark[:]))
-}

@@ -1,24 +1,20 @@
 package bolt
 
 import (
-	"bytes"
 	"crypto/rand"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"hash/crc32"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
-
-	"github.com/peeragent/agentd/storage"
 )
 
 // A journal is a file of fixed size, so a write to it needs no room on the disk
-// and changes nothing else there. Its first block holds its id. One record for
-// each commit follows, padded to whole blocks so that no write touches an
-// earlier one:
+// and changes nothing else there. Its first block holds its id and its [seal].
+// One record for each commit follows, padded to whole blocks so that no write
+// touches an earlier one:
 //
 //	record: mark | length of writes (4) | CRC-32C of writes (4) | writes
 //	write:  kind (1) | table | key | value, each after its length (4)
@@ -29,6 +25,13 @@ type journal struct {
 	end    int // where the next record goes; journalSize while the journal is shut
 	dirty  int // where the blocks end that have held a record since the last wipe
 	buffer []byte
+
+	seal   seal
+	header [headerSize]byte // as it was last written
+	found  [headerSize]byte // room to read it back
+	opened fs.FileInfo
+	// fault is why the journal takes nothing more. The next checkpoint gives it up.
+	fault error
 }
 
 const (
@@ -40,19 +43,23 @@ const (
 	kindPut, kindDelete = 'P', 'D'
 )
 
-// A mark is a journal's random id, then the count of its checkpoints. The bbolt
-// file holds the present mark, and records with an earlier one are in the file already.
-type mark [idSize + 8]byte
-
-// createJournal makes a journal, which is shut until a checkpoint names it.
-func createJournal(path string) (*journal, error) {
-	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_TRUNC, 0o600) //nolint:gosec // It lies beside the store.
+// createJournal makes a journal for a file whose last bbolt commit has an id. It
+// is shut until a checkpoint names it.
+func createJournal(path string, id int) (*journal, error) {
+	if info, err := os.Lstat(path); err == nil && !info.IsDir() {
+		os.Remove(path) // Others may be able to read what lies there.
+	}
+	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE|os.O_EXCL, 0o600) //nolint:gosec // It lies beside the store.
 	if err != nil {
 		return nil, err
 	}
 	j := &journal{file: file, sync: syncData, end: journalSize}
+	j.seal = seal{End: block, Born: uint64(id)} //nolint:gosec // An id is not negative.
 	rand.Read(j.mark[:idSize])
-	_, err = file.Write(append(make([]byte, 0, block), j.mark[:idSize]...)[:block])
+	copy(j.header[:], j.mark[:idSize])
+	if j.opened, err = file.Stat(); err == nil {
+		_, err = file.Write(append(make([]byte, 0, block), j.header[:]...)[:block])
+	}
 	if err = errors.Join(err, j.zero(journalSize), file.Sync()); err != nil {
 		j.close(true)
 		return nil, err
@@ -64,90 +71,29 @@ func createJournal(path string) (*journal, error) {
 	return j, nil
 }
 
-// openJournal opens the journal with a mark, and passes its writes to replay.
-func openJournal(path string, m mark, replay func(table, key string, value []byte)) (*journal, error) {
+// resumeJournal goes on with the whole journal that a process left.
+func resumeJournal(path string, left remains) (*journal, error) {
 	file, err := os.OpenFile(path, os.O_RDWR, 0) //nolint:gosec // It lies beside the store.
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("%w: it was not closed, and its latest commits are in %s, which is missing", storage.ErrDamaged, filepath.Base(path))
-	} else if err != nil {
+	if err != nil {
 		return nil, err
 	}
-	j := &journal{file: file, sync: syncData, mark: m, dirty: journalSize}
-	content, err := io.ReadAll(io.LimitReader(file, journalSize))
-	if err == nil {
-		if j.end, err = readRecords(content, m, replay); err != nil {
-			err = fmt.Errorf("%w: %s %w", storage.ErrDamaged, filepath.Base(path), err)
-		}
+	j := &journal{file: file, sync: syncData, mark: left.named.mark, end: left.end, dirty: journalSize}
+	copy(j.header[:], left.content)
+	for _, s := range readSeals(left.content) {
+		j.seal.Born = s.Born
 	}
-	if err == nil {
-		err = j.sync(file) // The last process may have died between its write and its sync.
-	}
-	if err != nil {
+	j.opened, err = file.Stat()
+	// The last process may have died between its write and its sync.
+	if err = errors.Join(err, j.sync(file)); err != nil {
 		j.close(false)
 		return nil, err
 	}
+	j.reach()
+	j.writeSeal() // It may have died before its seal too, and that commit can now be read.
+	if !left.named.sealed {
+		j.end = journalSize // The first commit is a checkpoint, after which the file insists on a seal.
+	}
 	return j, nil
-}
-
-// readRecords replays the records with a mark, and returns where they end.
-func readRecords(content []byte, m mark, replay func(table, key string, value []byte)) (end int, err error) {
-	if len(content) < journalSize {
-		return 0, fmt.Errorf("has %d of its %d bytes", len(content), journalSize)
-	}
-	if !bytes.HasPrefix(content, m[:idSize]) {
-		return 0, errors.New("is not this store's journal")
-	}
-	for end = block; end < journalSize; {
-		writes, whole := recordAt(content[end:], m)
-		if !whole {
-			break
-		}
-		if err := readWrites(writes, replay); err != nil {
-			return 0, err
-		}
-		end += padded(headSize + len(writes))
-	}
-	// A crash can tear only the last record, whose commit had not returned.
-	// Damage looks the same unless the head of a later record survives it.
-	for at := end; at < journalSize; at += block {
-		switch order := bytes.Compare(content[at:at+len(m)], m[:]); {
-		case !bytes.HasPrefix(content[at:], m[:idSize]):
-		case order > 0:
-			return 0, errors.New("is newer than the store")
-		case order == 0 && at > end:
-			return 0, errors.New("has a record that fails its checksum")
-		}
-	}
-	return end, nil
-}
-
-func recordAt(rest []byte, m mark) (writes []byte, whole bool) {
-	length, sum := binary.BigEndian.Uint32(rest[len(m):]), binary.BigEndian.Uint32(rest[len(m)+4:])
-	if mark(rest) != m || length == 0 || int64(length) > int64(len(rest)-headSize) {
-		return nil, false
-	}
-	writes = rest[headSize:][:length]
-	return writes, crc32.Checksum(writes, castagnoli) == sum
-}
-
-func readWrites(rest []byte, replay func(table, key string, value []byte)) error {
-	for len(rest) > 0 {
-		var fields [3][]byte
-		kind := rest[0]
-		rest = rest[1:]
-		for i := range fields {
-			if len(rest) < 4 || int64(binary.BigEndian.Uint32(rest)) > int64(len(rest)-4) {
-				return errors.New("has a record that cannot be read")
-			}
-			end := 4 + binary.BigEndian.Uint32(rest)
-			fields[i], rest = rest[4:end:end], rest[end:]
-		}
-		if kind == kindDelete {
-			fields[2] = nil
-		}
-		replay(string(fields[0]), string(fields[1]), fields[2])
-	}
-	return nil
 }
 
 func padded(size int) int { return (size + block - 1) / block * block }
@@ -163,7 +109,7 @@ func (j *journal) add(writes []write) bool {
 	for _, w := range writes {
 		size += 1 + 3*4 + len(w.table) + len(w.key) + len(w.value)
 	}
-	if padded(size) > journalSize-j.end {
+	if j.fault != nil || padded(size) > journalSize-j.end {
 		return false
 	}
 	record := append(append(j.buffer[:0], j.mark[:]...), make([]byte, 8)...)
@@ -179,7 +125,8 @@ func (j *journal) add(writes []write) bool {
 	at := j.end
 	j.buffer, j.end = record, at+len(record)
 	j.dirty = max(j.dirty, j.end)
-	if _, err := j.file.WriteAt(record, int64(at)); err == nil && j.sync(j.file) == nil {
+	j.reach()
+	if _, err := j.file.WriteAt(record, int64(at)); j.did(err) && j.did(j.sync(j.file)) && j.writeSeal() {
 		return true
 	}
 	// If the checkpoint fails too, a restart must not find the commit after all.
@@ -189,22 +136,76 @@ func (j *journal) add(writes []write) bool {
 	return false
 }
 
+// did reports whether a step succeeded. If not, the journal takes nothing more.
+func (j *journal) did(err error) bool {
+	if j.fault == nil {
+		j.fault = err
+	}
+	return j.fault == nil
+}
+
+// intact reports whether the next start would find the journal as it was last written.
+func (j *journal) intact() bool { return j.fault == nil && j.did(j.compare()) }
+
+func (j *journal) compare() error {
+	now, err := stillAt(j.file.Name(), j.opened)
+	if err != nil {
+		return err
+	}
+	if now.Size() < journalSize {
+		return fmt.Errorf("%s was cut short while in use", now.Name())
+	}
+	if _, err := j.file.ReadAt(j.found[:], 0); err != nil {
+		return err
+	}
+	if j.found != j.header {
+		return fmt.Errorf("%s was overwritten while in use", now.Name())
+	}
+	return nil
+}
+
+// reach makes the next seal cover the records so far.
+func (j *journal) reach() {
+	j.seal.Checkpoint, j.seal.End = j.mark.checkpoint(), uint32(j.end) //nolint:gosec // It is within the journal.
+}
+
+// writeSeal seals a journal that is intact, and reports whether it did. It does not sync.
+func (j *journal) writeSeal() bool {
+	if !j.intact() {
+		return false
+	}
+	j.seal.Latest = j.mark.checkpoint()
+	j.seal.put(j.header[:])
+	_, err := j.file.WriteAt(j.header[sector:], sector)
+	return j.did(err)
+}
+
 // shut refuses records until restart, and moves on to the mark that the next
 // checkpoint will store.
 func (j *journal) shut() {
 	j.end = journalSize
-	binary.BigEndian.PutUint64(j.mark[idSize:], binary.BigEndian.Uint64(j.mark[idSize:])+1)
+	j.mark.advance()
 }
 
-// restart takes records again from the beginning, once a checkpoint has stored the mark.
-func (j *journal) restart() { j.end = block }
+// announce lets the file move on to the mark of a shut journal, and reports whether it may.
+func (j *journal) announce() bool { return j.writeSeal() && j.did(j.sync(j.file)) }
+
+// restart takes records again from the beginning, once a checkpoint has stored the
+// mark. If that changed nothing else, the file is as good without it, so the seal stays.
+func (j *journal) restart(changed bool) {
+	j.end = block
+	j.reach()
+	if changed {
+		j.writeSeal()
+	}
+}
 
 // used reports whether there is anything to wipe.
 func (j *journal) used() bool { return j.dirty > block }
 
 // wipe overwrites the records of a journal that has just restarted.
 func (j *journal) wipe() {
-	if j.zero(j.dirty) == nil && j.sync(j.file) == nil {
+	if j.did(j.zero(j.dirty)) && j.did(j.sync(j.file)) {
 		j.dirty, j.buffer = 0, nil
 	}
 }

@@ -18,7 +18,7 @@ import (
 	"github.com/peeragent/agentd/storage/internal/conformance"
 )
 
-const block = 4096
+const block, sector = 4096, 512
 
 // resting makes a checkpoint after every few updates, so that reads meet
 // records in the file, in the journal and in both.
@@ -73,12 +73,18 @@ func (j journaled) crash() image {
 	return image{ReadFile(j.t, j.path), ReadFile(j.t, j.path+"-journal")}
 }
 
-func (i image) open(t *testing.T) (journaled, error) {
+// write puts the image in a new folder, and returns the store's path.
+func (i image) write(t *testing.T) string {
 	path := filepath.Join(t.TempDir(), "db")
 	OK(t, os.WriteFile(path, i.file, 0o600))
 	if i.journal != nil {
 		OK(t, os.WriteFile(path+"-journal", i.journal, 0o600))
 	}
+	return path
+}
+
+func (i image) open(t *testing.T) (journaled, error) {
+	path := i.write(t)
 	store, err := bolt.Open(path)
 	if err == nil {
 		t.Cleanup(func() { store.Close() })
@@ -119,9 +125,9 @@ func TestACrashLosesNoCommit(t *testing.T) {
 func TestATornCommitIsLeftOutWhole(t *testing.T) {
 	j := newJournaled(t)
 	j.set("a", "1")
+	var whole image
+	j.AtSyncs(func() { whole = j.crash() })
 	j.set("b", strings.Repeat("2", 2*block))
-	whole := j.crash()
-	const sector = 512
 	for lost := 2 * block; lost <= 4*block; lost += sector {
 		torn := image{whole.file, bytes.Clone(whole.journal)}
 		clear(torn.journal[lost : lost+sector])

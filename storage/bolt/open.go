@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"runtime/debug"
+	"syscall"
 	"time"
 
 	"go.etcd.io/bbolt"
@@ -14,22 +15,31 @@ import (
 	"github.com/peeragent/agentd/storage"
 )
 
-func openFile(path string) (*bbolt.DB, error) {
+func openFile(path string, busy bool) (*bbolt.DB, error) {
 	if err := inspect(path); err != nil {
 		return nil, err
 	}
-	return open(path, false)
+	if busy {
+		var size int64
+		if info, err := os.Stat(path); err == nil {
+			size = info.Size()
+		}
+		// A process may be allowed too few addresses for this.
+		if db, err := open(path, false, roomyMap(size)); !errors.Is(err, syscall.ENOMEM) {
+			return db, err
+		}
+	}
+	return open(path, false, smallMap)
 }
 
-func open(path string, readOnly bool) (db *bbolt.DB, err error) {
+func open(path string, readOnly bool, mapSize int) (db *bbolt.DB, err error) {
 	err = guard(func() error {
 		db, err = bbolt.Open(path, 0o600, &bbolt.Options{
-			Timeout:      200 * time.Millisecond,
-			ReadOnly:     readOnly,
-			FreelistType: bbolt.FreelistMapType,
-			NoStatistics: true,
-			// A small file would be synced and mapped again each time it doubles.
-			InitialMmapSize: 1 << 20,
+			Timeout:         200 * time.Millisecond,
+			ReadOnly:        readOnly,
+			FreelistType:    bbolt.FreelistMapType,
+			NoStatistics:    true,
+			InitialMmapSize: mapSize,
 		})
 		return err
 	})
@@ -55,7 +65,7 @@ func inspect(path string) error {
 	if info.Size() == 0 {
 		return fmt.Errorf("%w: the file is empty", storage.ErrDamaged)
 	}
-	db, err := open(path, true)
+	db, err := open(path, true, smallMap)
 	if err != nil {
 		return err
 	}

@@ -32,9 +32,16 @@ func Write(path string, content []byte) error {
 	if err = errors.Join(err, file.Sync(), file.Close()); err == nil {
 		err = os.Rename(file.Name(), path)
 	}
-	if folder, openErr := os.Open(filepath.Dir(path)); err == nil && openErr == nil {
-		_ = folder.Sync() // Windows cannot sync a folder.
-		folder.Close()
+	if err == nil {
+		SyncFolder(filepath.Dir(path))
 	}
 	return err
+}
+
+// SyncFolder makes the names in a folder durable, where the system can. Windows cannot.
+func SyncFolder(dir string) {
+	if folder, err := os.Open(dir); err == nil { //nolint:gosec // It is only synced.
+		_ = folder.Sync()
+		folder.Close()
+	}
 }

@@ -19,6 +19,8 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
+	"strings"
 
 	"filippo.io/age"
 
@@ -178,10 +180,12 @@ func readRecord(in *bufio.Reader) (Record, error) {
 	return Record{string(fields[0]), string(fields[1]), string(fields[2]), fields[3]}, nil
 }
 
+const spoolPrefix = ".backup-"
+
 // Spool writes a snapshot to a temporary file in dir, which the caller removes. A
 // snapshot then lasts as long as the disk takes, however slow its reader is.
 func (s Source) Spool(ctx context.Context, dir string) (*os.File, error) {
-	file, err := os.CreateTemp(dir, ".backup-*")
+	file, err := os.CreateTemp(dir, spoolPrefix+"*")
 	if err != nil {
 		return nil, err
 	}
@@ -192,4 +196,15 @@ func (s Source) Spool(ctx context.Context, dir string) (*os.File, error) {
 		return nil, errors.Join(err, file.Close(), os.Remove(file.Name()))
 	}
 	return file, nil
+}
+
+// RemoveSpooled removes the files that [Source.Spool] left in dir when its process was killed.
+func RemoveSpooled(dir string) error {
+	entries, err := os.ReadDir(dir)
+	for _, entry := range entries {
+		if strings.HasPrefix(entry.Name(), spoolPrefix) && entry.Type().IsRegular() {
+			err = errors.Join(err, os.Remove(filepath.Join(dir, entry.Name())))
+		}
+	}
+	return err
 }
