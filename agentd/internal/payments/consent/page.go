@@ -144,8 +144,9 @@ func (s *Service) decide(w http.ResponseWriter, r *http.Request) {
 	var repeated bool
 	problem, err := state.Write(state.WithActor(r.Context(), state.ActorCustomer), s.Connections.DB, func(tx *state.Tx) (string, error) {
 		c, request, err := open(tx, token)
+		alike := (approve && c.State == tap.Authorized) || (!approve && c.State == tap.Rejected)
+		repeated = err != nil && alike
 		if err != nil {
-			repeated = (approve && c.State == tap.Authorized) || (!approve && c.State == tap.Rejected)
 			if repeated {
 				decided = s.describe(tx, c, token)
 			}
