@@ -113,3 +113,20 @@ func TestAnUnreplicatedCommitIsNeitherShownNorAcknowledged(t *testing.T) {
 		})
 	}
 }
+
+func TestASlowUpdateHasViewsAskTheStandby(t *testing.T) {
+	Full(t)
+	t.Parallel()
+	primary, standby := pgtest.Pair(t)
+	store := open(t, primary.URL+"&pool_max_conns=1") // A new connection would have them ask too.
+	Eventually(t, nil, func() error { return store.View(t.Context(), look) })
+	standby.Crash()
+	go func() {
+		_ = store.Update(t.Context(), func(storage.Tx) error { // It only has to be slow.
+			<-t.Context().Done()
+			return nil
+		})
+	}()
+	Eventually(t, true, func() bool { return errors.Is(store.View(t.Context(), look), storage.ErrUnavailable) })
+	primary.Crash()
+}
