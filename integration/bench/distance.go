@@ -19,7 +19,7 @@ const (
 	// away is how long the way to a distant database takes, and the way back.
 	away = time.Millisecond
 	// turns is how often the two sides of a ratio take turns, since a machine's speed drifts.
-	turns = 2
+	turns = 4
 )
 
 // A site is a deciding node behind a proxy to its database, with the peers that send to it.

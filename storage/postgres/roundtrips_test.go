@@ -3,12 +3,13 @@ package postgres_test
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
 	"github.com/jackc/pgx/v5"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/peeragent/agentd/internal/testsupport/pgtest"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
@@ -136,40 +137,28 @@ func TestOnlyTheRunOnTheDatabasesAnswersCounts(t *testing.T) {
 	}))
 }
 
-func TestASlowGroupIsCutShortForAnUrgentUpdate(t *testing.T) {
-	store := open(t, pgtest.URL(t))
-	const slow = 12
-	var work sync.WaitGroup
-	begun := make(chan struct{})
-	begin := sync.OnceFunc(func() { close(begun) })
-	var queued sync.WaitGroup
-	queued.Add(slow)
-	OK(t, store.Update(t.Context(), count))
+func TestASlowGroupIsCutShort(t *testing.T) {
+	url := pgtest.URL(t)
+	store, other := open(t, url), open(t, url)
+	OK(t, store.Update(t.Context(), func(tx storage.Tx) error { return errors.Join(count(tx), tx.Put("slow", "k", nil)) }))
+	const slow = 16
+	var work errgroup.Group
+	longest := 0
 	for range slow {
-		work.Go(func() {
-			queued.Done()
-			err := store.Update(t.Context(), func(tx storage.Tx) error {
-				queued.Wait()
-				if value, _ := tx.Get("t", "n"); len(value) > 2 {
-					begin()
+		work.Go(func() error {
+			return store.Update(t.Context(), func(tx storage.Tx) error {
+				// A rehearsal lists no stored table, so it cannot tell that the job is slow.
+				if tables, _ := tx.Tables(); slices.Contains(tables, "slow") {
+					time.Sleep(40 * time.Millisecond)
+					value, _ := tx.Get("t", "n")
+					longest = max(longest, 1+len(value)-counted(t, other))
 				}
-				time.Sleep(30 * time.Millisecond)
 				return count(tx)
 			})
-			if err != nil {
-				t.Error(err)
-			}
 		})
 	}
-	<-begun
-	var ahead int
-	OK(t, store.Update(storage.Urgent(t.Context()), func(tx storage.Tx) error {
-		value, err := tx.Get("t", "n")
-		ahead = len(value) - 1
-		return err
-	}))
-	work.Wait()
-	Equal(t, ahead < slow, true)
+	OK(t, work.Wait())
+	Equal(t, longest >= 1 && longest <= 3, true)
 	Equal(t, counted(t, store), 1+slow)
 }
 
