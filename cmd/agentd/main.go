@@ -55,7 +55,7 @@ func newApp() *cli.App {
 		OnUsageError:              usageError,
 		Action:                    needsSubcommand,
 		Commands: []*cli.Command{
-			demoCommand(), initCommand(), runCommand(), resumeCommand(), statusCommand(),
+			demoCommand(), pairCommand(), initCommand(), runCommand(), resumeCommand(), statusCommand(),
 			peerCommands(), inviteCommands(), connectionCommands(), txCommands(), assetCommands(), rateCommands(),
 			customerCommands(), policyCommands(),
 			messageCommands(), outboxCommands(), didCommands(), passportCommands(),

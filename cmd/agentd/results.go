@@ -36,6 +36,7 @@ var results = map[string][]func(*cli.Command) *cli.Command{
 	"message check":      {document},
 	"message unpack":     {document},
 	"outbox retry":       {prints[api.Queued], prints[api.Retried]},
+	"pair":               {prints[localPair]},
 	"passphrase change":  {prints[nothing]},
 	"passport verify":    {document},
 	"peer check":         {prints[api.PeerCheck]},

@@ -1,0 +1,88 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/peeragent/agentd/agentd/agentdtest"
+	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/protocols/tap"
+)
+
+func pairCommand() *cli.Command {
+	return command("pair", "start two connected nodes to test against, and print their addresses and keys as JSON", flags(
+		text("per-transaction", "the limit `N` of one transaction"), text("daily", "the limit `N` of a day"),
+		text("weekly", "the limit `N` of a week"), text("monthly", "the limit `N` of a month"),
+		text("yearly", "the limit `N` of a year"), text("currency", "the limits' currency `CODE`"),
+	), runPair)
+}
+
+// A localPair is what a program needs to work two connected nodes. A sends, and B decides.
+type localPair struct {
+	A          localNode `json:"a"`
+	B          localNode `json:"b"`
+	Connection string    `json:"connection"`
+	Asset      tap.Asset `json:"asset"`
+}
+
+type localNode struct {
+	DID      string `json:"did"`
+	URL      string `json:"url"`
+	AdminURL string `json:"admin_url"`
+	Key      string `json:"key"`
+	Home     string `json:"home"`
+}
+
+func runPair(c *call) (err error) {
+	var limits tap.Limits
+	if given := c.budget(); given != nil { // A budget's limits have the same flags and rules.
+		limits = given.Limits
+	}
+	if c.problem != nil {
+		return c.problem
+	}
+	host := new(demo) // It stands in for a test: it collects the cleanups, and panics on a failure.
+	defer func() {
+		if cause := recover(); cause != nil {
+			failure, ok := cause.(demoFailure)
+			if !ok {
+				panic(cause)
+			}
+			err = fmt.Errorf("cannot start the pair: %w", failure.error)
+		}
+		for _, cleanup := range slices.Backward(host.cleanups) {
+			cleanup()
+		}
+	}()
+	network := agentdtest.NewNetwork(host)
+	pair := network.Pair(network.Node("A"), network.Node("B"), tap.Constraints{Limits: limits})
+	currency := cmp.Or(limits.Currency, "USD")
+	result := localPair{
+		A:          equip(c.Context.Context, pair.A, currency),
+		B:          equip(c.Context.Context, pair.B, currency),
+		Connection: pair.Connection,
+		Asset:      agentdtest.Asset,
+	}
+	if c.IsSet("field") {
+		err = printField(c, result)
+	} else {
+		err = printJSON(c.App.Writer, result, "")
+	}
+	if err != nil {
+		return err
+	}
+	c.note("Both nodes stay up until you press Ctrl-C. Their folders are then removed.")
+	<-c.Done()
+	return nil
+}
+
+// equip gives a node a rate for the sample asset and a key with every right.
+func equip(ctx context.Context, node *agentdtest.Node, currency tap.Currency) localNode {
+	must(node.SetRate(ctx, api.Rate{Asset: string(agentdtest.Asset), Currency: currency, Price: "1"}))
+	key := must(node.CreateAPIKey(ctx, api.Key{Name: "pair", Scopes: []string{"admin"}}))
+	return localNode{DID: node.DID, URL: node.URL, AdminURL: node.AdminURL, Key: key.Key, Home: node.Config.Home}
+}
