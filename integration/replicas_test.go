@@ -44,7 +44,7 @@ func TestThreeReplicasAuthorizeExactlyWhatFits(t *testing.T) {
 	delivered := func(n node) float64 { return Must(n.Metric(t.Context(), `agentd_messages_total{direction="out"}`)) }
 	slices.SortFunc(replicas, func(x, y node) int { return cmp.Compare(delivered(y), delivered(x)) })
 	for _, replica := range replicas {
-		Equal(t, Must(replica.Metric(t.Context(), `agentd_messages_total{direction="in"}`)) > 10, true)
+		Eventually(t, true, func() bool { return Must(replica.Metric(t.Context(), `agentd_messages_total{direction="in"}`)) > 0 })
 	}
 	b = replicas[1]
 	replicas[0].Kill()

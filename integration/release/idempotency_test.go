@@ -20,7 +20,7 @@ func TestIdempotencyKeysThatWereSharedStillHold(t *testing.T) {
 	send := func(name string, amount tap.Amount) (api.Transaction, error) {
 		caller := client.New(p.requester.AdminURL, keys[name])
 		defer caller.Close()
-		terms := api.TransactionTerms{Asset: asset, Amount: amount}
+		terms := api.TransactionTerms{Asset: tap.Asset(asset), Amount: amount}
 		return caller.SendTransaction(t.Context(), api.TransactionRequest{Connection: connection, TransactionTerms: terms, IdempotencyKey: "order-1"}, 0)
 	}
 	sent := Must(send("first", "10"))

@@ -222,6 +222,8 @@ func TestADelegationSpendsFromEveryBudgetAboveIt(t *testing.T) {
 		`{"limits": {"per_day": null, "per_week": "5", "currency": "USD"}}`} {
 		Contains(t, s.askToLend(boss.Token(), worker.ID, json.RawMessage(budget)), "400 ", "INVALID_BUDGET")
 	}
+	misplaced := world.Object{"delegateeAgentId": worker.ID, "scopes": []string{"tx:send"}, "ttlSeconds": 600, "limits": daily("5").Limits}
+	Contains(t, bearing(t, boss.Token(), "POST", s.p.A.URL+"/oauth2/token/delegate", misplaced), "400 ", "belongs in the budget")
 }
 
 func TestChangingABudgetKeepsWhatWasSpent(t *testing.T) {
@@ -281,10 +283,24 @@ func TestCallersHaveTheirOwnIdempotencyKeysAndPayments(t *testing.T) {
 	for i, c := range callers[1:] {
 		for _, filter := range []api.ThreadFilter{{}, {Connection: s.p.Connection}, {State: tap.Authorized, Peer: s.p.B.DID}} {
 			own := Must(c.Transactions(ctx, filter)).Items
+			if i == 0 { // The boss also sees what the worker sent for it.
+				Equal(t, own[0].ID, ids[3])
+				own = own[1:]
+			}
 			Equal(t, len(own), 1)
 			Equal(t, own[0].ID, ids[i+1])
 		}
 	}
+	budgeted := callers[6]
+	Must(budgeted.Transaction(ctx, ids[6]))
+	for _, err := range []error{
+		Err(budgeted.Transaction(ctx, ids[0])), Err(budgeted.CancelTransaction(ctx, ids[0], "")),
+		Err(budgeted.SettleTransaction(ctx, ids[0], api.Settlement{SettlementID: "eip155:1:tx/0x1234"})),
+	} {
+		Contains(t, err, "only its own payments")
+	}
+	Contains(t, Err(budgeted.Transactions(ctx, api.ThreadFilter{Paging: api.Paging{Cursor: "junk"}})), "the cursor")
+
 	other := s.Connect(s.p.A, s.p.B, tap.Constraints{})
 	bound := callers[4]
 	Equal(t, Must(bound.Connection(ctx, s.p.Connection)).Usage[0].Left.String(), "993")

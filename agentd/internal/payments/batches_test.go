@@ -47,7 +47,7 @@ func TestBatchIsSentWholeAndOnce(t *testing.T) {
 	request.DryRun = false
 
 	key := func(scope string) *client.Client {
-		made := Must(p.A.CreateAPIKey(ctx, api.Key{Name: "k" + scope[len(scope)-8:], Scopes: []string{scope}}))
+		made := Must(p.A.CreateAPIKey(ctx, api.Key{Name: "k" + scope[len(scope)-4:], Scopes: []string{scope}}))
 		c := client.New(Must(p.A.Status(ctx)).AdminURL, made.Key)
 		t.Cleanup(c.Close)
 		return c
@@ -58,7 +58,8 @@ func TestBatchIsSentWholeAndOnce(t *testing.T) {
 	Contains(t, Err(narrow.SendBatch(ctx, of(row("pay-b", "2"), revealing))), `needs the scope "identity"`)
 	Equal(t, stored(), "1.50")
 
-	sent, again := Must(narrow.SendBatch(ctx, request)), Must(narrow.SendBatch(ctx, request))
+	backend := key("tx:send") // It shares the operator's references, where a key for one connection has its own.
+	sent, again := Must(backend.SendBatch(ctx, request)), Must(backend.SendBatch(ctx, request))
 	Equal(t, fmt.Sprint(sent.Rows[0].New, sent.Rows[1].New, again.Rows[1].New), "false true false")
 	Equal(t, again.Rows[1].Transaction.ID, sent.Rows[1].Transaction.ID)
 	Equal(t, stored(), "2 1.50")

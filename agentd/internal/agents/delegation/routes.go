@@ -6,9 +6,9 @@ import (
 	"fmt"
 	"net/http"
 	"strconv"
+	"strings"
 	"time"
 
-	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -101,7 +101,7 @@ func (s *Service) onDelegate(tx *state.Tx, caller oauth.Principal, _ *http.Reque
 	}
 	seconds, _ := strconv.Atoi(string(in.TTL))
 	budget, err := readBudget(in.Budget, scopes)
-	if err != nil {
+	if err = cmp.Or(err, strayLimit(body)); err != nil {
 		return reply{}, fault.New(http.StatusBadRequest, "INVALID_BUDGET", "%v", err)
 	}
 	c, err := s.create(tx, caller, in.Delegatee, scopes, seconds)
@@ -123,6 +123,19 @@ func (s *Service) onDelegate(tx *state.Tx, caller oauth.Principal, _ *http.Reque
 	return reply{http.StatusCreated, created{token, c.terms, budgets.Get(tx, holder)}}, err
 }
 
+// strayLimit refuses a part of a budget that stands beside it. Other unknown members are passed over.
+func strayLimit(body []byte) error {
+	var members map[string]jsontext.Value
+	_ = strictjson.Decode(body, &members) // It has been read once.
+	for _, name := range strings.Fields("limits limit beneficiaries addresses currency daily weekly monthly yearly " +
+		"per_transaction per_day per_week per_month per_year") {
+		if members[name] != nil {
+			return fmt.Errorf(`%q belongs in the budget, as in "budget": {"limits": {"per_day": "50", "currency": "USD"}}`, name)
+		}
+	}
+	return nil
+}
+
 // readBudget returns nil if none is given. It refuses a member that it does not know,
 // and a null, since a limit that is passed over would leave the delegation unbounded.
 func readBudget(given jsontext.Value, scopes []string) (budget *api.Budget, err error) {
@@ -135,7 +148,7 @@ func readBudget(given jsontext.Value, scopes []string) (budget *api.Budget, err 
 			return nil, fmt.Errorf("budget%s is null; give a value, or leave it out", decoder.StackPointer())
 		}
 	}
-	if err := json.Unmarshal(given, &budget, json.RejectUnknownMembers(true)); err != nil {
+	if err := strictjson.DecodeClosed(given, &budget); err != nil {
 		return nil, fmt.Errorf("budget: %w", err)
 	}
 	return budget, budgets.Check(*budget, scopes)

@@ -89,7 +89,7 @@ func (p Principal) spender() state.Spender {
 	}
 	id := subject
 	if agent := budgets.OfAgent(p.Agent); p.Agent != "" && agent != subject {
-		id = agent + " for " + subject
+		id = state.ActingFor(agent, subject)
 	}
 	return state.Spender{ID: id, Holders: p.Holders, OwnKeys: true}
 }

@@ -34,7 +34,7 @@ func within(ctx context.Context, s *transactions.Service, id string, scope acces
 		return nil
 	}
 	if t, err := s.Get(ctx, id, 0); err == nil && t.Role == api.Requester && access.CallerOf(ctx).Has(SendScope(t)) {
-		return nil
+		return s.Confine(ctx, t.ID)
 	}
 	return refusal
 }

@@ -20,7 +20,9 @@ func (r *record) list(tx *state.Tx, before tap.State) {
 		state.Listings.Add(tx, state.Everything.Key(r.Created, r.ID))
 	}
 	if before == "" && r.Spender != "" {
-		state.Listings.Add(tx, state.OfSpender(r.Spender).Key(r.Created, r.ID))
+		for _, id := range slices.Compact([]string{r.Spender, state.SubjectOf(r.Spender)}) {
+			state.Listings.Add(tx, state.OfSpender(id).Key(r.Created, r.ID))
+		}
 	}
 	if r.Erased {
 		r.relist(tx, state.ListingsOf(r.Inner.PeerID))

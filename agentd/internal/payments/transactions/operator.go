@@ -87,7 +87,7 @@ func (s *Service) Reject(ctx context.Context, id string, why api.Reason) (api.Tr
 
 // Cancel withdraws a transaction that is not yet settled, from either side.
 func (s *Service) Cancel(ctx context.Context, id string, why api.Reason) (api.Transaction, error) {
-	return s.change(ctx, id, func(tx *state.Tx, r *record) error {
+	return s.changeAsSender(ctx, id, func(tx *state.Tx, r *record) error {
 		if r.open() {
 			s.cancel(tx, r, cmp.Or(why.Reason, "the "+string(r.Role)+" cancelled the transaction"), mayRelease(ctx))
 		} else if r.State != tap.Cancelled {

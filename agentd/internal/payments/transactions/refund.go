@@ -130,7 +130,7 @@ func (l *loaded) Refused(tx *state.Tx, messageID string, refusal *wire.Refusal) 
 
 // Revert asks for a settled transaction to be paid back, or offers to pay it back.
 func (s *Service) Revert(ctx context.Context, id string, in api.Reversal) (api.Transaction, error) {
-	return s.change(ctx, id, func(tx *state.Tx, r *record) error {
+	return s.changeAsSender(ctx, id, func(tx *state.Tx, r *record) error {
 		switch {
 		case r.State != tap.Settled:
 			return r.Common().Wrong("revert")

@@ -5,6 +5,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
@@ -68,7 +70,7 @@ func (q *query) within(list state.Listing) walk {
 func (q *query) page(tx *state.Tx) (api.Page[api.Transaction], error) {
 	page := api.Page[api.Transaction]{Items: []api.Transaction{}}
 	cursor, err := b64.Decode(q.Cursor)
-	if err != nil {
+	if err != nil || (q.Cursor != "" && uuid.Validate(state.LastPart(string(cursor))) != nil) {
 		return page, fault.Invalid("the cursor is not one that this list gave")
 	}
 	w := q.walk()

@@ -21,7 +21,7 @@ import (
 // Settle reports that a transaction, or its open refund, was paid. It is allowed
 // even after a cancellation, because the other side must learn that money moved.
 func (s *Service) Settle(ctx context.Context, id string, in api.Settlement) (api.Transaction, error) {
-	return s.change(ctx, id, func(tx *state.Tx, r *record) error {
+	return s.changeAsSender(ctx, id, func(tx *state.Tx, r *record) error {
 		if refund := r.refund(); refund.State.Open() || refund.State == tap.RefundSettled {
 			return s.settleRefund(tx, r, in)
 		}

@@ -14,15 +14,48 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/payments/budgets"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
+	"github.com/peeragent/agentd/agentd/internal/payments/threads"
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
-// sentBy reports whether the transaction's spender sent r. Format 1 kept only the actor's name.
+// sentBy reports whether the transaction's spender sent r, itself or through another agent. Format 1 kept only the actor's name.
 func (r *record) sentBy(tx *state.Tx) bool {
 	if r.Spender != "" {
-		return r.Spender == tx.Spender.ID
+		return r.Spender == tx.Spender.ID || state.SubjectOf(r.Spender) == tx.Spender.ID
 	}
 	return r.Role == api.Requester && len(r.History) > 0 && r.History[0].By == tx.Actor
+}
+
+var errNotItsOwn = fault.New(http.StatusForbidden, "forbidden", "a caller with a budget reaches only its own payments")
+
+// confine keeps a spender that has a budget from the payments of others.
+func (r *record) confine(tx *state.Tx) error {
+	hasBudget := slices.ContainsFunc(tx.Spender.Holders, func(holder string) bool { return budgets.Has(tx, holder) })
+	if hasBudget && !r.sentBy(tx) {
+		return errNotItsOwn
+	}
+	return nil
+}
+
+// Confine fails if the caller has a budget, and the transaction with the given id is another's.
+func (s *Service) Confine(ctx context.Context, id string) error {
+	return s.DB.View(ctx, func(tx *state.Tx) error {
+		r, err := threads.Get(tx, threads.Transaction, table, id)
+		if err != nil {
+			return err
+		}
+		return r.confine(tx)
+	})
+}
+
+// changeAsSender is [Service.change] for what the right to send allows.
+func (s *Service) changeAsSender(ctx context.Context, id string, edit func(*state.Tx, *record) error) (api.Transaction, error) {
+	return s.change(ctx, id, func(tx *state.Tx, r *record) error {
+		if err := r.confine(tx); err != nil && !access.CallerOf(ctx).Has(access.Decide) {
+			return err
+		}
+		return edit(tx, r)
+	})
 }
 
 // moveCharges keeps a transaction's value in its sender's budgets from the moment that it is queued.
