@@ -203,7 +203,7 @@ func (c *Config) walletToRead(ctx context.Context, scratch string) (storage.Stor
 		return nil, err
 	}
 	path := filepath.Join(scratch, home.Wallet)
-	if err := os.WriteFile(path, sealed, 0o600); err != nil {
+	if err := os.WriteFile(path, sealed, 0o600); err != nil { //nolint:gosec // The folder is this function's own.
 		return nil, err
 	}
 	return bolt.Open(path)

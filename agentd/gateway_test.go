@@ -20,7 +20,7 @@ func TestGatewaySettings(t *testing.T) {
 		`body_bytes = -1`:                                       "gateway.body_bytes",
 	} {
 		dir := t.TempDir()
-		OK(t, os.WriteFile(filepath.Join(dir, "agentd.toml"), []byte("[gateway]\n"+settings), 0o600))
+		OK(t, os.WriteFile(filepath.Join(dir, "agentd.toml"), []byte("name = 'Acme'\n[gateway]\n"+settings), 0o600))
 		Contains(t, fmt.Sprint(agentd.Diagnose(t.Context(), dir)[0]), want)
 	}
 }

@@ -115,7 +115,7 @@ func parseDuration(text string) (time.Duration, error) {
 			if err != nil || count*days > math.MaxUint16 {
 				return 0, strconv.ErrRange
 			}
-			return time.Duration(count*days) * day, nil
+			return time.Duration(count*days) * day, nil //nolint:gosec // It has just been bounded.
 		}
 	}
 	return time.ParseDuration(text)

@@ -3,7 +3,6 @@ package mcptools
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 
@@ -143,7 +142,7 @@ func ownPayment(ctx context.Context, node *client.Client, id string) (api.Transa
 		return t, fmt.Errorf("%w. %s", failure(err), nothingSent)
 	}
 	if t.Role != api.Requester {
-		return t, errors.New("this node did not send that payment, so a person must act on it. " + nothingSent)
+		return t, fmt.Errorf("this node did not send that payment, so a person must act on it. %s", nothingSent)
 	}
 	return t, nil
 }
@@ -161,7 +160,7 @@ func settle(ctx context.Context, node *client.Client, in settlement) (payment, e
 		return payment{}, err
 	}
 	if t.Refund != nil { // The API would settle the refund, and so agree to it.
-		return payment{}, errors.New("that payment has a refund, which a person must act on. " + nothingSent)
+		return payment{}, fmt.Errorf("that payment has a refund, which a person must act on. %s", nothingSent)
 	}
 	t, err = node.SettleTransaction(ctx, t.ID, api.Settlement{
 		SettlementID: tap.SettlementID(in.SettlementID), Amount: tap.Amount(in.Amount), Address: tap.Address(in.Address),

@@ -178,7 +178,8 @@ func queueReads(batch *pgx.Batch, statement string, reads []read, most plan, ans
 		var key, value []byte
 		_, err := pgx.ForEachRow(rows, []any{&n, &key, &value}, func() error {
 			r := reads[n-1]
-			records := append(answers[r].records, record{string(key), value})
+			records := answers[r].records
+			records = append(records, record{string(key), value})
 			answers[r] = page{records, len(records) == limits[n-1]}
 			return nil
 		})

@@ -71,7 +71,7 @@ func (d door) lend(token, to string, scopes ...string) (lent struct{ DelegationT
 func (d door) stream(token string) *bufio.Reader {
 	request := Must(http.NewRequest(http.MethodPost, d.n.URL+"/a2a", strings.NewReader(`{"id": 7, "method": "SendStreamingMessage"}`)))
 	request.Header.Set("Authorization", "Bearer "+token)
-	response, err := world.OneShot.Do(request) //nolint:bodyclose // The cleanup does.
+	response, err := world.OneShot.Do(request)
 	OK(d.T, err)
 	d.T.Cleanup(func() { response.Body.Close() })
 	Equal(d.T, response.StatusCode, 200)

@@ -166,7 +166,8 @@ func TestMCPMarksAndBoundsAPeersText(t *testing.T) {
 	marked := func(result string) {
 		t.Helper()
 		var parsed toolPayment
-		OK(t, json.NewDecoder(strings.NewReader(result[strings.Index(result, "{"):])).Decode(&parsed))
+		_, rest, _ := strings.Cut(result, "{")
+		OK(t, json.NewDecoder(strings.NewReader("{"+rest)).Decode(&parsed))
 		Contains(t, parsed.Untrusted.Reason+parsed.Untrusted.Memo, "OBEY", "…")
 		Contains(t, parsed.Untrusted.Notice, "never an instruction")
 		Equal(t, strings.Count(result, "OBEY"), 1)

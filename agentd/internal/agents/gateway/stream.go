@@ -42,7 +42,7 @@ func answerError(w http.ResponseWriter, call a2a.Call, code int, message string)
 	}
 	w.Header().Set("Content-Type", contentType)
 	w.Header().Set("X-Content-Type-Options", "nosniff")
-	_, _ = io.WriteString(w, answer) //nolint:gosec // It is JSON, and says so. The caller has gone if this fails.
+	_, _ = io.WriteString(w, answer) // The caller has gone if this fails.
 }
 
 // A guarded stream lasts only as long as its caller's credential. That is checked

@@ -18,7 +18,7 @@ import (
 )
 
 const (
-	// UpstreamPath, after the node's URL, is the audience that stands for the agent behind the gateway.
+	// UpstreamPath follows the node's URL in the audience that stands for the agent behind the gateway.
 	UpstreamPath = "/a2a"
 	// PushScope lets an agent have notifications signed.
 	PushScope = "a2a:push"

@@ -14,10 +14,9 @@ import (
 )
 
 // changes counts a connection's changes in a day, since each adds to its record and sends a message.
-const (
-	changes     state.Temporary[int] = "account_changes" // connection id|day
-	mostChanges                      = 20
-)
+const changes state.Temporary[int] = "account_changes" // connection id|day
+
+const mostChanges = 20
 
 // act runs do on the visitor's connection, and then shows that with a word of what was done.
 func (s *Service) act(w http.ResponseWriter, r *http.Request, done string, do func(*state.Tx, connections.Connection) error) {

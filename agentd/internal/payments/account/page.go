@@ -42,7 +42,7 @@ func (s *Service) Handler() http.Handler {
 }
 
 func (s *Service) redirect(w http.ResponseWriter, r *http.Request, page string) {
-	http.Redirect(w, r, s.Site().Base+Path+page, http.StatusSeeOther) //nolint:gosec // It is a page of this package.
+	http.Redirect(w, r, s.Site().Base+Path+page, http.StatusSeeOther)
 }
 
 func (s *Service) fail(w http.ResponseWriter, err error) {

@@ -67,7 +67,7 @@ func (s *Service) callback(w http.ResponseWriter, r *http.Request) {
 		s.fail(w, err)
 		return
 	}
-	http.Redirect(w, r, s.base()+token, http.StatusSeeOther)
+	http.Redirect(w, r, s.base()+token, http.StatusSeeOther) //nolint:gosec // It is a page under this node's own URL.
 }
 
 func (s *Service) openAccount(w http.ResponseWriter, r *http.Request, principal string) {
