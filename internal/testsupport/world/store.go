@@ -27,7 +27,13 @@ func Edit(t *testing.T, n *Node, fn func(storage.Tx) error) {
 		store = Must(postgres.Open(t.Context(), n.Config.Store))
 	}
 	defer store.Close()
-	OK(t, store.Update(t.Context(), fn))
+	OK(t, store.Update(t.Context(), func(tx storage.Tx) error {
+		// PostgreSQL's store first rehearses on guesses, with no tables. A test's assertions must not see that.
+		if tables, err := tx.Tables(); err != nil || len(tables) == 0 {
+			return err
+		}
+		return fn(tx)
+	}))
 }
 
 // DumpState returns every record of a stopped node, a line each.
