@@ -53,8 +53,9 @@ type GatewayConfig struct {
 	AllowHTTP bool `toml:"allow_http"`
 	// BodyBytes is the largest call or notification. Zero means 32 MiB.
 	BodyBytes int `toml:"body_bytes"`
-	// CORSOrigins are the web origins whose pages may call the agent.
-	CORSOrigins []string `toml:"cors_origins"`
+	// CORSOrigins are the web origins whose pages may call the agent. It is
+	// a pointer so that two settings can be compared with ==.
+	CORSOrigins *[]string `toml:"cors_origins"`
 }
 
 func (c *Config) validateFrontDoor() error {

@@ -35,7 +35,7 @@ func (c GatewayConfig) validate() error {
 	if c.BodyBytes < 0 || c.BodyBytes > largestGatewayBody {
 		return fmt.Errorf("gateway.body_bytes must be from 1 to %d", largestGatewayBody)
 	}
-	for _, origin := range c.CORSOrigins {
+	for _, origin := range c.origins() {
 		if u, err := url.Parse(origin); origin != "*" && (err != nil || u.Host == "" || origin != u.Scheme+"://"+u.Host) {
 			return fmt.Errorf(`gateway.cors_origins: %q is not "*", or an origin such as "https://app.example", with no path`, origin)
 		}
@@ -56,7 +56,7 @@ func (n *Node) newGateway(server *oauth.Server) *gateway.Gateway {
 		Upstream: optional(c.Gateway.Upstream), UpstreamPath: optional(c.Gateway.UpstreamPath), PushURL: optional(c.Gateway.PushURL),
 		Local: n.own, Guarded: n.transport.HTTP(), Log: c.Logger, Metrics: n.metrics,
 		MaxBody: cmp.Or(c.Gateway.BodyBytes, defaultGatewayBody), MaxCard: c.Limits.EnvelopeBytes,
-		RequireAuth: c.Gateway.RequireAuth, BehindProxy: c.TLS.BehindProxy, Origins: c.Gateway.CORSOrigins,
+		RequireAuth: c.Gateway.RequireAuth, BehindProxy: c.TLS.BehindProxy, Origins: c.Gateway.origins(),
 	})
 }
 
@@ -72,4 +72,11 @@ func (c *Config) checkGateway(ctx context.Context) (string, error) {
 		err = errors.New(status.Gateway.Explain())
 	}
 	return status.Gateway.Explain(), err
+}
+
+func (c GatewayConfig) origins() []string {
+	if c.CORSOrigins == nil {
+		return nil
+	}
+	return *c.CORSOrigins
 }

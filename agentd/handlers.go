@@ -108,7 +108,7 @@ func (n *Node) status(ctx context.Context) (api.Status, error) {
 		status.WaitingConnections, moreConnections = threads.Connection.CountWaiting(tx)
 		status.WaitingTransactions, moreTransactions = threads.Transaction.CountWaiting(tx)
 		status.WaitingMore = moreConnections || moreTransactions
-		status.DeadLetters, status.FailingWebhooks = outbox.CountDead(tx), webhooks.CountFailing(tx)
+		status.DeadLetterCount, status.FailingWebhooks = outbox.CountDead(tx), webhooks.CountFailing(tx)
 		return nil
 	})
 	return status, nil

@@ -51,7 +51,8 @@ func TestFaultsOnTheWire(t *testing.T) {
 		count := sized(Sized(100, 200), 1000)
 		connection := connect(nodes[0], nodes[1], strconv.Itoa(count/2))
 		faulty.Store(true)
-		startLoad(t, connection, 32, int64(count), nodes[0]).finish(nodes[0], nodes[1], count/2)
+		// Few callers make small bundles, and so many envelopes to mistreat.
+		startLoad(t, connection, 6, int64(count), nodes[0]).finish(nodes[0], nodes[1], count/2)
 		for fault, name := range faultNames {
 			Equal(t, fmt.Sprint(name, proxies[0].caused[fault].Load()+proxies[1].caused[fault].Load() > 0), fmt.Sprint(name, true))
 		}

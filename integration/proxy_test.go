@@ -38,6 +38,7 @@ type faultyProxy struct {
 
 	mu     sync.Mutex
 	random *rand.Rand
+	faults int
 }
 
 func newFaultyProxy(t *testing.T, target string, faulty *atomic.Bool) *faultyProxy {
@@ -50,7 +51,9 @@ func newFaultyProxy(t *testing.T, target string, faulty *atomic.Bool) *faultyPro
 func (p *faultyProxy) next() int {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	if fault := p.random.IntN(5 * noFault); fault < noFault && p.faulty.Load() {
+	if p.random.IntN(5) == 0 && p.faulty.Load() {
+		fault := p.faults % noFault // The kinds take turns, so that a short run has each.
+		p.faults++
 		p.caused[fault].Add(1)
 		return fault
 	}

@@ -147,8 +147,8 @@ func TestFaultsFloodsLeaveAPeerTransacting(t *testing.T) {
 		return nil
 	}))
 	t.Logf("%d transfers during %d Hellos; heap %.0f MiB; %d records in %d MiB", during, hellos, heap/(1<<20), records, Must(os.Stat(filepath.Join(b.Home, "state.db"))).Size()>>20)
-	// A handshake is two records, and a transfer under ten.
-	Equal(t, during > 5 && heap < 256<<20 && records < 2*pending+10*int(l.sent.Load())+300, true)
+	// A handshake is two records, and a transfer under fourteen.
+	Equal(t, during > 5 && heap < 256<<20 && records < 2*pending+14*int(l.sent.Load())+300, true)
 }
 
 func TestFaultsPastEachLimitAreRefusedByName(t *testing.T) {

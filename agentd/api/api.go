@@ -67,8 +67,8 @@ type Status struct {
 	WaitingConnections  int  `json:"waiting_connections,omitzero"`
 	WaitingTransactions int  `json:"waiting_transactions,omitzero"`
 	WaitingMore         bool `json:"waiting_more,omitzero"`
-	// DeadLetters counts the messages that were given up on.
-	DeadLetters int `json:"dead_letters,omitzero"`
+	// DeadLetterCount counts the messages that were given up on.
+	DeadLetterCount int `json:"dead_letters,omitzero"`
 	// FailingWebhooks counts those whose last attempt failed.
 	FailingWebhooks int `json:"failing_webhooks,omitzero"`
 	// Gateway says who can call the agent behind the A2A gateway, if there is one.

@@ -185,7 +185,7 @@ func showAttention(p *printer, s api.Status) {
 	item("Waiting transactions", s.WaitingTransactions, s.WaitingMore, "; see `agentd tx list --state pending --role authorizer`")
 	item("Flagged connections", s.FlaggedConnections, false, "; see `agentd connection list --flagged`")
 	item("Flagged transactions", s.FlaggedTransactions, false, "; see `agentd tx list --flagged`")
-	item("Dead letters", s.DeadLetters, false, "; see `agentd outbox list --dead`")
+	item("Dead letters", s.DeadLetterCount, false, "; see `agentd outbox list --dead`")
 	item("Failing webhooks", s.FailingWebhooks, false, "; see `agentd webhook list`")
 	item("Journals given up", s.JournalsDropped, false, ", with no commit lost; the log says why")
 	item("Unreconciled", s.Unreconciled, false, " peers, for which nothing is decided yet; see `agentd peer unreconciled`")

@@ -73,7 +73,7 @@ func TestWhereACallGoes(t *testing.T) {
 func TestBrowsersAndCaches(t *testing.T) {
 	w := world.New(t)
 	const listed, other = "https://app.example", "https://other.example"
-	d := newDoor(w, bearerCard, func(c *agentd.Config) { c.Gateway.CORSOrigins = []string{listed} })
+	d := newDoor(w, bearerCard, func(c *agentd.Config) { c.Gateway.CORSOrigins = &[]string{listed} })
 	ask := func(path, origin string) string {
 		page := world.Fetch(t, "OPTIONS", d.n.URL+path, "", "Origin", origin, "Access-Control-Request-Headers", "a2a-version")
 		return fmt.Sprint(page.Status, page.Header["Access-Control-Allow-Origin"], page.Header["Access-Control-Allow-Headers"])

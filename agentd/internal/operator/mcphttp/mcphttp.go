@@ -48,7 +48,9 @@ func (e Endpoint) Publish(mux *http.ServeMux) {
 	guarded := e.Guard(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		node := client.New("http://in-process", access.Bearer(r))
 		node.HTTP = &http.Client{Transport: inProcess{api: api, outer: r, log: e.Log}}
-		tools().ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), clientKey{}, node)))
+		// When the node stops, the tool stops waiting. The SDK must still write its answer.
+		ctx := context.WithValue(context.WithoutCancel(r.Context()), clientKey{}, node)
+		tools().ServeHTTP(w, r.WithContext(ctx))
 	}))
 	mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
 		if !e.allowsOrigin(r.Header.Get("Origin")) {

@@ -55,6 +55,10 @@ func (s *Service) Follow(tx *state.Tx, c *connections.Connection) error {
 		if c.Role == api.Authorizer && c.State == tap.Authorized && endedHere && !c.Common().Held(tx) {
 			return fault.Conflict("the attached transaction %s is %s, and approving the connection would authorize it", id, r.State)
 		}
+		if c.Role == api.Requester && c.State == tap.Authorized && r.State == tap.Authorized && !r.Given {
+			s.reconsider(tx, &r) // Its own Authorize may have overtaken the connection's.
+			s.save(tx, &r)
+		}
 		if !ok || !r.undecidedAtPeer() {
 			continue
 		}
