@@ -146,6 +146,9 @@ func setFromText(value reflect.Value, text string) (err error) {
 		*target, err = strconv.ParseBool(text)
 	case *int:
 		*target, err = strconv.Atoi(text)
+	case **[]string:
+		*target = new([]string)
+		return setFromText(value.Elem(), text)
 	default:
 		if value.Kind() != reflect.Slice {
 			return errors.New("this setting is a table, and can be given only in agentd.toml")

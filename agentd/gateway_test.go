@@ -23,4 +23,9 @@ func TestGatewaySettings(t *testing.T) {
 		OK(t, os.WriteFile(filepath.Join(dir, "agentd.toml"), []byte("name = 'Acme'\n[gateway]\n"+settings), 0o600))
 		Contains(t, fmt.Sprint(agentd.Diagnose(t.Context(), dir)[0]), want)
 	}
+
+	dir := t.TempDir()
+	OK(t, os.WriteFile(filepath.Join(dir, "agentd.toml"), []byte("name = 'Acme'"), 0o600))
+	t.Setenv("AGENTD_GATEWAY_CORS_ORIGINS", "https://app.example, https://other.example/")
+	Contains(t, fmt.Sprint(agentd.Diagnose(t.Context(), dir)[0]), "with no path")
 }
