@@ -2,7 +2,7 @@
 // loopback with fsync, signatures and encryption on. It checks every result.
 // docs/performance.md has the method.
 //
-//	go run ./integration/bench [--quick | --stored N | --postgres] [--json]
+//	go run ./integration/bench [--quick | --stored N | --postgres | --release] [--json]
 package main
 
 import (
@@ -61,13 +61,14 @@ func main() {
 	asJSON := flag.Bool("json", false, "print one JSON object")
 	stored := flag.Int("stored", 0, "measure only a store of this many transactions, 10100 or more")
 	postgres := flag.Bool("postgres", false, "measure only what a distant PostgreSQL server costs")
+	release := flag.Bool("release", false, "measure only the present build beside the released one")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	r := &run{ctx: ctx, span: 10 * time.Second}
 	if *quick {
 		r.span = 5 * time.Second
 	}
-	err := r.measure(*quick, *postgres, *stored)
+	err := r.measure(*quick, *postgres, *release, *stored)
 	if stop(); err == nil {
 		err = r.print(*asJSON)
 	}
@@ -77,7 +78,7 @@ func main() {
 	}
 }
 
-func (r *run) measure(quick, postgres bool, stored int) (err error) {
+func (r *run) measure(quick, postgres, release bool, stored int) (err error) {
 	defer func() {
 		for _, n := range r.nodes {
 			n.Kill()
@@ -96,6 +97,10 @@ func (r *run) measure(quick, postgres bool, stored int) (err error) {
 	r.binary = must(harness.Build(r.ctx, r.dir))
 	if stored > 0 {
 		r.large("large", max(101, stored/eachConnection))
+		return nil
+	}
+	if release {
+		r.againstRelease()
 		return nil
 	}
 	if postgres {

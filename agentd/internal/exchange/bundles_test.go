@@ -65,9 +65,13 @@ func TestBundlesKeepToThePeersLimitOnSize(t *testing.T) {
 	w := world.New(t)
 	small := world.Config(func(c *agentd.Config) { c.Limits.EnvelopeBytes = 40 << 10 })
 	p := w.Pair(w.NewNode("A"), w.NewNode("B", small), tap.Constraints{})
+	largest := 0
 	for _, id := range sendTogether(w, p, 30, strings.Repeat("é", 900)) {
 		w.TxIs(p.A, id, tap.Authorized)
+		e, _ := envelopeOf(t, p.B, id)
+		largest = max(largest, e.Count)
 	}
+	Equal(t, largest > 1 && largest < 10, true)
 	Equal(t, strings.Contains(w.Metrics(p.B), "e.p.me.res.limit"), false)
 }
 
