@@ -28,7 +28,7 @@ func (r *run) againstRelease() {
 	}
 	check(err)
 	r.say("building the release")
-	released, present := must(harness.BuildFrom(r.ctx, source, source)), r.binary
+	released, present := must(harness.BuildFrom(r.ctx, source, filepath.Join(r.dir, "released-build"))), r.binary
 	const rounds = 3
 	costs := map[string][]cost{}
 	for range rounds {
