@@ -114,8 +114,8 @@ func TestABackupMovesANodeBetweenBackEnds(t *testing.T) {
 		Equal(t, p.Transfer("100").State, tap.Authorized)
 		w.Quiet(p.A, p.B)
 		var file bytes.Buffer
-		OK(t, p.B.Backup(t.Context(), &file))
-		p.B.Stop()
+		p.B.Stop() // A running node's timers would change its state after the backup.
+		OK(t, agentd.Backup(t.Context(), p.B.Config, &file))
 		moved := w.Vacant(store)
 		Must(agentd.Restore(t.Context(), moved.Config, bytes.NewReader(file.Bytes()), world.KeyFileOf(p.B)))
 		Equal(t, Must(agentd.LoadConfig(moved.Config.Home)).Store, store)
