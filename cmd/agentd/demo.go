@@ -63,18 +63,7 @@ func runDemo(c *call) (err error) {
 	if c.forScript() {
 		d.out = io.Discard
 	}
-	defer func() {
-		if cause := recover(); cause != nil {
-			failure, ok := cause.(demoFailure)
-			if !ok {
-				panic(cause)
-			}
-			err = fmt.Errorf("the demo went wrong: %w", failure.error)
-		}
-		for _, cleanup := range slices.Backward(d.cleanups) {
-			cleanup()
-		}
-	}()
+	defer d.finish("the demo went wrong", &err)
 	d.network = agentdtest.NewNetwork(d)
 	if c.Bool("keep") {
 		d.network = sample.NewNetwork(d)
@@ -196,4 +185,18 @@ func (d *demo) keep(c *call) {
 	}
 	c.note("Both nodes stay up until you press Ctrl-C.")
 	<-c.Done()
+}
+
+// finish must be deferred. It turns a failure into *err, after the words what, and runs the cleanups.
+func (d *demo) finish(what string, err *error) {
+	if cause := recover(); cause != nil {
+		failure, ok := cause.(demoFailure)
+		if !ok {
+			panic(cause)
+		}
+		*err = fmt.Errorf("%s: %w", what, failure.error)
+	}
+	for _, cleanup := range slices.Backward(d.cleanups) {
+		cleanup()
+	}
 }

@@ -3,8 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"fmt"
-	"slices"
 
 	"github.com/urfave/cli/v2"
 
@@ -46,18 +44,7 @@ func runPair(c *call) (err error) {
 		return c.problem
 	}
 	host := new(demo) // It stands in for a test: it collects the cleanups, and panics on a failure.
-	defer func() {
-		if cause := recover(); cause != nil {
-			failure, ok := cause.(demoFailure)
-			if !ok {
-				panic(cause)
-			}
-			err = fmt.Errorf("cannot start the pair: %w", failure.error)
-		}
-		for _, cleanup := range slices.Backward(host.cleanups) {
-			cleanup()
-		}
-	}()
+	defer host.finish("cannot start the pair", &err)
 	network := agentdtest.NewNetwork(host)
 	pair := network.Pair(network.Node("A"), network.Node("B"), tap.Constraints{Limits: limits})
 	currency := cmp.Or(limits.Currency, "USD")
