@@ -124,6 +124,9 @@ type Mention struct {
 // Revise returns the naming that explains the mentions: n itself if it does,
 // or if they show nothing. Where no naming explains them all, the earlier ones decide.
 func (n Naming) Revise(mentions ...Mention) Naming {
+	if !slices.ContainsFunc(mentions, func(m Mention) bool { return impliesKeyIDs(Of(m.Key.ID)) }) {
+		return n // No naming renames these keys.
+	}
 	candidates := slices.Concat([]Naming{n, ""}, numberings, []Naming{byMultibase, byEncoding})
 	for _, mention := range mentions {
 		owner, fragment, _ := strings.Cut(mention.As, "#")

@@ -47,8 +47,11 @@ type Member struct {
 // Members applies changes to a thread's first agents in the order they were
 // sent, so the order they arrived in does not matter.
 func Members(first []Agent, changes []AgentChange) []Member {
-	var members roster
+	members := slices.Grow(roster(nil), len(first))
 	members.add("", first...)
+	if len(changes) == 0 {
+		return members
+	}
 	for _, c := range slices.SortedStableFunc(slices.Values(changes), compareChanges) {
 		members.apply(c)
 	}

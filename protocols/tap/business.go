@@ -3,6 +3,9 @@ package tap
 import (
 	"cmp"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/peeragent/agentd/internal/strictjson"
 )
 
@@ -64,9 +67,12 @@ func (m *Member) UnmarshalJSON(data []byte) error {
 }
 
 // MarshalJSON writes the agent's members and the member's own side by side.
-func (m Member) MarshalJSON() ([]byte, error) {
+func (m Member) MarshalJSON() ([]byte, error) { return strictjson.Marshal(&m) }
+
+// MarshalJSONTo writes the same to an encoder.
+func (m Member) MarshalJSONTo(to *jsontext.Encoder) error {
 	type Fields Agent // A type with methods cannot be embedded in JSON.
-	return strictjson.Marshal(struct {
+	return json.MarshalEncode(to, &struct {
 		Fields
 		Confirmed string `json:"confirmed,omitempty"`
 		AddedBy   string `json:"added_by,omitempty"`

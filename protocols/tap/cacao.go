@@ -43,7 +43,7 @@ func readCACAO(proof []byte) (c cacao, err error) {
 		return c, err
 	}
 	_, account := c.issuer()
-	onEVM := strings.HasPrefix(c.Payload.Issuer, pkhPrefix+evmPrefix) && evmAddress.MatchString(account)
+	onEVM := strings.HasPrefix(c.Payload.Issuer, pkhPrefix+evmPrefix) && isEVMAddress(account)
 	if c.Signature.Type != "eip191" || !onEVM {
 		return c, errors.New("only an eip191 signature of an EVM account can be verified")
 	}

@@ -14,16 +14,20 @@ const (
 )
 
 var (
-	evmAddress  = regexp.MustCompile(`^0x[0-9a-fA-F]{40}$`)
 	chainID     = regexp.MustCompile(`^` + chainPattern + `$`)
 	namespace   = regexp.MustCompile(`^[-a-z0-9]{3,8}$`)
-	reference   = regexp.MustCompile(`^[-.%a-zA-Z0-9]+$`)
 	tokenID     = regexp.MustCompile(`^[0-9B-DF-HJ-NP-TV-XZ]{9}$`) // ISO 24165
 	paytoTarget = regexp.MustCompile(`^[a-zA-Z][-.a-zA-Z0-9]*$`)
 )
 
 func isReference(text string, longest int) bool {
-	return len(text) <= longest && reference.MatchString(text)
+	const allowed = "-.%abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
+	return text != "" && len(text) <= longest && strings.Trim(text, allowed) == ""
+}
+
+func isEVMAddress(text string) bool {
+	digits, ok := strings.CutPrefix(text, "0x")
+	return ok && len(digits) == 40 && strings.Trim(digits, "0123456789abcdefABCDEF") == ""
 }
 
 // An Asset is a CAIP-19 asset id, an ISO 24165 digital token identifier, or a
@@ -40,7 +44,7 @@ func ParseAsset(text string) (Asset, error) {
 	case tokenID.MatchString(text), Asset(text).IsFiat():
 	case !chainID.MatchString(chain) || !namespace.MatchString(kind) || !isReference(contract, 128) || (hasToken && !isReference(token, 78)):
 		return "", fmt.Errorf("%.80q is not an asset: use a CAIP-19 id such as eip155:1/slip44:60", text)
-	case onEVM && strings.HasPrefix(kind, "erc") && !evmAddress.MatchString(contract):
+	case onEVM && strings.HasPrefix(kind, "erc") && !isEVMAddress(contract):
 		return "", fmt.Errorf("%.80q is not an asset: its contract must be 0x and 40 hex digits", text)
 	case onEVM && strings.Trim(token, "0123456789") != "":
 		return "", fmt.Errorf("%.80q is not an asset: its token id must be a number", text)
@@ -104,7 +108,7 @@ func ParseAddress(text string) (Address, error) {
 	if !chainID.MatchString(chain) || !isReference(account, 128) {
 		return "", fmt.Errorf("%.80q is not an address: use a CAIP-10 account such as eip155:1:0x…, or a payto URI", text)
 	}
-	if strings.HasPrefix(chain, evmPrefix) && !evmAddress.MatchString(account) {
+	if strings.HasPrefix(chain, evmPrefix) && !isEVMAddress(account) {
 		return "", fmt.Errorf("%.80q is not an address: an EVM account is 0x and 40 hex digits", text)
 	}
 	return Address(text), nil

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/peeragent/agentd/internal/strictjson"
@@ -59,11 +60,15 @@ func (d Details) Text(name string) string {
 }
 
 // textOf returns a JSON string's text, and "" for any other value.
-func textOf(value jsontext.Value) (text string) {
-	if value.Kind() != '"' || strictjson.Decode(value, &text) != nil {
+func textOf(value jsontext.Value) string {
+	if value.Kind() != '"' {
 		return ""
 	}
-	return text
+	text, err := jsontext.AppendUnquote(nil, value)
+	if err != nil {
+		return ""
+	}
+	return string(text)
 }
 
 // take removes a member, and decodes it if it was there.
@@ -115,19 +120,22 @@ func (p *Party) UnmarshalJSON(data []byte) error {
 }
 
 // MarshalJSON writes all of the party's members. [Party.Public] leaves its identity data out.
-func (p Party) MarshalJSON() ([]byte, error) {
+func (p Party) MarshalJSON() ([]byte, error) { return strictjson.Marshal(&p) }
+
+// MarshalJSONTo writes the same to an encoder.
+func (p Party) MarshalJSONTo(to *jsontext.Encoder) error {
 	type fields Party
 	if p.More == (Details{}) {
-		return strictjson.Marshal(fields(p))
+		return json.MarshalEncode(to, (*fields)(&p))
 	}
 	if p.More.JSON("name") != nil {
 		p.Name = ""
 	}
 	own, err := strictjson.Marshal(fields(p))
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return fmt.Appendf(own[:len(own)-1], ",%s", p.More.object[1:]), nil
+	return to.WriteValue(fmt.Appendf(own[:len(own)-1], ",%s", p.More.object[1:]))
 }
 
 // businessMembers are those that anyone who may read a transaction sees, if they are plain values.

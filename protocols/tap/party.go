@@ -5,6 +5,9 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
 	"github.com/peeragent/agentd/didcomm/did"
 	"github.com/peeragent/agentd/internal/strictjson"
 )
@@ -46,7 +49,7 @@ func (v *validation) party(field string, p Party, required bool) {
 type Agent struct {
 	ID         string   `json:"@id"`
 	Name       string   `json:"name,omitempty"`
-	Roles      Strings  `json:"role,omitempty"`
+	Roles      Strings  `json:"role,omitzero,omitempty"`
 	For        Strings  `json:"for,omitempty"`
 	ServiceURL string   `json:"serviceUrl,omitempty"`
 	Policies   []Policy `json:"policies,omitempty"`
@@ -99,15 +102,22 @@ func (v *validation) agents(agents []Agent) {
 type Strings []string
 
 // MarshalJSON writes a string or an array.
-func (s Strings) MarshalJSON() ([]byte, error) {
+func (s Strings) MarshalJSON() ([]byte, error) { return strictjson.Marshal(s) }
+
+// MarshalJSONTo writes the same to an encoder.
+func (s Strings) MarshalJSONTo(to *jsontext.Encoder) error {
 	if len(s) == 1 {
-		return strictjson.Marshal(s[0])
+		return to.WriteToken(jsontext.String(s[0]))
 	}
-	return strictjson.Marshal([]string(s))
+	return json.MarshalEncode(to, []string(s))
 }
 
 // UnmarshalJSON reads either.
 func (s *Strings) UnmarshalJSON(data []byte) error {
+	if text := textOf(data); text != "" {
+		*s = Strings{text}
+		return nil
+	}
 	return (*strictjson.List[string])(s).UnmarshalJSON(data)
 }
 

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/tidwall/btree"
 	"go.etcd.io/bbolt"
 
 	"github.com/peeragent/agentd/storage"
@@ -111,7 +112,8 @@ func (w *walk) step() {
 }
 
 func (w *walk) land(key, stored []byte) {
-	if w.key, w.stored = key, stored; !within(string(key), w.low, w.high) {
+	w.key, w.stored = key, stored
+	if string(key) < w.low || (w.high != "" && string(key) >= w.high) { // Written out, so that no string is made.
 		w.key = nil
 	}
 }
@@ -130,7 +132,7 @@ func absorb(btx *bbolt.Tx, changed tables) error {
 		if err != nil {
 			return err
 		}
-		b.FillPercent = 0.9 // Most keys are time-ordered, so pages are split nearly full.
+		b.FillPercent = fill(changed[name])
 		for key, value := range changed[name].Scan {
 			if k := []byte(key); value == nil {
 				err = b.Delete(k)
@@ -143,4 +145,23 @@ func absorb(btx *bbolt.Tx, changed tables) error {
 		}
 	}
 	return nil
+}
+
+// fill returns how full to leave the pages that are split. Most keys sort by time, so they
+// come in runs, and a page behind a run gets no more. Random keys need room on every page.
+func fill(changed *btree.Map[string, []byte]) float64 {
+	const alike = 6 // how many first bytes the keys of a run share
+	var previous string
+	inRuns := 0
+	for key := range changed.Scan {
+		start := key[:min(len(key), alike)]
+		if start == previous {
+			inRuns++
+		}
+		previous = start
+	}
+	if alone := changed.Len() - inRuns; alone > max(inRuns, 8) {
+		return bbolt.DefaultFillPercent
+	}
+	return 1
 }

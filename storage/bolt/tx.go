@@ -116,6 +116,9 @@ func (t *tx) undo(kept int) {
 
 // Scan merges the recent writes of a range with the file's records.
 func (t *tx) Scan(table string, r storage.Range, visit func(string, []byte) bool) (err error) {
+	if t.tables[table] == nil && t.file.cursor(table) == nil {
+		return nil
+	}
 	low, high := r.Bounds()
 	older, more := t.file.walk(table, low, high, r.Reverse), true
 	visitOlder := func() {

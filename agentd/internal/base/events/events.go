@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -42,10 +43,12 @@ func Last(tx *state.Tx) Head {
 func Append(tx *state.Tx, eventType, subject string, data Data) {
 	head := Last(tx)
 	event := api.Event{Seq: head.Seq + 1, Time: tx.Now, Type: eventType, Subject: subject, Actor: tx.Actor, Data: data, Previous: head.Hash}
-	var err error
-	event.Hash, err = hash(event)
-	tx.Check(err)
-	log.Put(tx, key(event.Seq), event)
+	tx.Check(strictjson.Lend(&event, func(unhashed []byte) error {
+		event.Hash = hashOf(unhashed)
+		// The hash is the last member, so the event need not be encoded again.
+		log.PutEncoded(tx, key(event.Seq), slices.Concat(unhashed[:len(unhashed)-1], []byte(`,"hash":"`+event.Hash+`"}`)))
+		return nil
+	}))
 	heads.Put(tx, headKey, Head{event.Seq, event.Hash})
 	tx.Notify(Topic)
 	tx.Appended(event)
@@ -55,12 +58,13 @@ func key(seq uint64) string { return fmt.Sprintf("%016x", seq) }
 
 func hash(event api.Event) (string, error) {
 	event.Hash = ""
-	var sum [sha256.Size]byte
-	err := strictjson.Lend(&event, func(encoded []byte) error {
-		sum = sha256.Sum256(encoded)
-		return nil
-	})
-	return hex.EncodeToString(sum[:]), err
+	unhashed, err := strictjson.Marshal(&event)
+	return hashOf(unhashed), err
+}
+
+func hashOf(unhashed []byte) string {
+	sum := sha256.Sum256(unhashed)
+	return hex.EncodeToString(sum[:])
 }
 
 // LastTime returns the time of the last event, or zero if there is none.

@@ -30,24 +30,24 @@ func isConfidential(record any, encoded []byte) bool {
 }
 
 // store writes a record's JSON, sealed if the record asks for that.
-func (t Table[T]) store(tx *Tx, key string, record *T, encoded []byte) error {
+func (tx *Tx) store(table, key string, record any, encoded []byte) error {
 	if !isConfidential(record, encoded) {
-		return tx.put(string(t), key, encoded)
+		return tx.put(table, key, encoded)
 	}
 	if tx.sealer == nil {
 		return errNoSealer
 	}
-	sealed, err := strictjson.Marshal(sealedRecord{tx.sealer.Seal("table "+string(t), encoded)})
+	sealed, err := strictjson.Marshal(sealedRecord{tx.sealer.Seal("table "+table, encoded)})
 	if err != nil {
 		return err
 	}
-	return tx.raw.Put(string(t), key, sealed)
+	return tx.raw.Put(table, key, sealed)
 }
 
 // open returns the JSON of a stored record.
-func (t Table[T]) open(tx *Tx, stored []byte) ([]byte, error) {
+func (tx *Tx) open(table string, stored []byte) ([]byte, error) {
 	if !bytes.HasPrefix(stored, sealedStart) {
-		return unpack(string(t), stored)
+		return unpack(table, stored)
 	}
 	if tx.sealer == nil {
 		return nil, errNoSealer
@@ -55,10 +55,10 @@ func (t Table[T]) open(tx *Tx, stored []byte) ([]byte, error) {
 	var record sealedRecord
 	err := strictjson.Decode(stored, &record)
 	if err == nil {
-		stored, err = tx.sealer.Unseal("table "+string(t), record.Sealed)
+		stored, err = tx.sealer.Unseal("table "+table, record.Sealed)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%w: a sealed record of table %q: %w", storage.ErrDamaged, string(t), err)
+		return nil, fmt.Errorf("%w: a sealed record of table %q: %w", storage.ErrDamaged, table, err)
 	}
 	return stored, nil
 }

@@ -42,7 +42,10 @@ func (m Memo[T]) Peek(tx *Tx, key string) (record T, ok bool) {
 			return known.record, true
 		}
 	}
-	value := m.raw(tx, key)
+	value := tx.get(string(m.Table), key)
+	if value == nil {
+		return record, false
+	}
 	known, ok := m.decoded.Get(key)
 	if !ok || !bytes.Equal(known.value, value) {
 		record, ok = m.decode(tx, value)
@@ -58,7 +61,19 @@ func (m Memo[T]) Peek(tx *Tx, key string) (record T, ok bool) {
 	return known.record, true
 }
 
+func (tx *Tx) isEmpty(table string) bool {
+	if slices.Contains(tx.empty, table) {
+		return true
+	}
+	if tx.first(table, All()) != "" {
+		return false
+	}
+	tx.empty = append(tx.empty, table)
+	return true
+}
+
 // forget is told of every write to a table.
 func (tx *Tx) forget(table string) {
 	tx.peeked = slices.DeleteFunc(tx.peeked, func(p peeked) bool { return p.table == table })
+	tx.empty = slices.DeleteFunc(tx.empty, func(empty string) bool { return empty == table })
 }

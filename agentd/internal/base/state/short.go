@@ -78,13 +78,3 @@ func OneID(what, text string, ids []string, describe func(id string) string) (st
 	return "", fault.Ambiguous("%q stands for more than one %s; give the whole id: %s",
 		text, what, strings.Join(choices, ", "))
 }
-
-// Keys returns the wanted keys whose records have not lapsed.
-func (t Temporary[T]) Keys(tx *Tx, wanted func(key string) bool) (keys []string) {
-	for key, load := range t.table().Lazy(tx, All()) {
-		if wanted(key) && tx.Now.Unix() < load().Until {
-			keys = append(keys, key)
-		}
-	}
-	return keys
-}

@@ -74,6 +74,7 @@ type Tx struct {
 	committed []func()
 	appended  []api.Event
 	peeked    []peeked
+	empty     []string // tables that it has found so, and has not written since
 }
 
 type actorKey struct{}

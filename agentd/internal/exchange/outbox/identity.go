@@ -10,7 +10,7 @@ import (
 )
 
 // Confidential implements [state.Confidential].
-func (e Entry) Confidential([]byte) bool { return tap.CarriesIdentity(e.Message) }
+func (e Entry) Confidential([]byte) bool { return !e.harmless && tap.CarriesIdentity(e.Message) }
 
 // Confidential implements [state.Confidential].
 func (deadLetter) Confidential(encoded []byte) bool { return tap.CarriesIdentity(encoded) }

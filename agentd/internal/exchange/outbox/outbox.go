@@ -60,6 +60,8 @@ type Entry struct {
 	Retried time.Time `json:"retried,omitzero"`
 	// Lapses is set for a message that is no fact, whatever its type.
 	Lapses bool `json:"lapses,omitzero"`
+
+	harmless bool // set in a new entry whose message was just found to carry no identity data
 }
 
 // Decode returns the entry's message.
@@ -77,7 +79,12 @@ func peerOf(key string) string { return key[:strings.IndexByte(key, '|')] }
 
 // Open queues a message that opens a thread of the given class.
 func Open(tx *state.Tx, peerID string, class aps.Class, m *didcomm.Message) {
-	add(tx, state.Key(peerID, string(class), state.Part(m.ThreadID())), m, Entry{Paced: true})
+	Encode(tx, m).Open(tx, peerID, class)
+}
+
+// Open is [Open] for a message that is encoded already.
+func (m Encoded) Open(tx *state.Tx, peerID string, class aps.Class) {
+	m.add(tx, state.Key(peerID, string(class), state.Part(m.message.ThreadID())), Entry{Paced: true})
 }
 
 // Follow queues a message in a thread that this node opened with [Open]. If
@@ -93,12 +100,15 @@ func Follow(tx *state.Tx, peerID string, class aps.Class, m *didcomm.Message) {
 }
 
 // Reply queues a message that no rate holds back.
-func Reply(tx *state.Tx, peerID string, m *didcomm.Message) {
-	if subject(m) != "" {
-		supersede(tx, peerID, m)
+func Reply(tx *state.Tx, peerID string, m *didcomm.Message) { Encode(tx, m).Reply(tx, peerID) }
+
+// Reply is [Reply] for a message that is encoded already.
+func (m Encoded) Reply(tx *state.Tx, peerID string) {
+	if subject(m.message) != "" {
+		supersede(tx, peerID, m.message)
 		return
 	}
-	add(tx, ReplyLine(peerID, m.ThreadID()), m, Entry{})
+	m.add(tx, ReplyLine(peerID, m.message.ThreadID()), Entry{})
 }
 
 // Decline queues the answer to a request of which this node keeps no record. It
@@ -134,18 +144,20 @@ func New(tx *state.Tx, messageType string, body any) *didcomm.Message {
 
 // add puts m at the end of a line, in an entry with the given settings.
 func add(tx *state.Tx, line string, m *didcomm.Message, entry Entry) {
-	encoded, err := m.MarshalJSON()
-	tx.Check(err)
-	entry.Message, entry.Queued = encoded, tx.Now
+	Encode(tx, m).add(tx, line, entry)
+}
+
+func (m Encoded) add(tx *state.Tx, line string, entry Entry) {
+	entry.Message, entry.Queued, entry.harmless = m.JSON, tx.Now, !m.Identity
 	tx.Notify(state.Key(Topic, peerOf(line)))
 	var number uint64
 	if last := table.First(tx, storage.Range{Prefix: line + "|", Reverse: true}); last != "" {
-		if IsFact(m) && replaceTwin(tx, line, m, entry) {
+		if IsFact(m.message) && replaceTwin(tx, line, m.message, entry) {
 			return
 		}
 		number, _ = strconv.ParseUint(strings.Split(last, "|")[3], 16, 32)
 	}
-	table.Put(tx, state.Key(line, fmt.Sprintf("%08x", number+1), m.ID), entry)
+	table.Put(tx, state.Key(line, fmt.Sprintf("%08x", number+1), m.message.ID), entry)
 }
 
 // Remove takes a message out, and reports whether it was still there.

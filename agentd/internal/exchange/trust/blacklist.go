@@ -3,7 +3,6 @@ package trust
 import (
 	"context"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -30,8 +29,15 @@ func Blocked(tx *state.Tx, peer peers.Peer) *api.Block {
 			return block
 		}
 	}
-	for key, entry := range barred.Scan(tx, state.Prefix(peer.ID)) {
-		_, trusted := ceiling(tx, strings.TrimPrefix(key, peer.ID+"|"))
+	if barred.IsEmpty(tx) {
+		return nil
+	}
+	return barredByIssuer(tx, peer.ID)
+}
+
+func barredByIssuer(tx *state.Tx, peerID string) *api.Block {
+	for key, entry := range barred.Scan(tx, state.Prefix(peerID)) {
+		_, trusted := ceiling(tx, state.LastPart(key))
 		if block := inForce(tx, entry); trusted && block != nil {
 			return block
 		}

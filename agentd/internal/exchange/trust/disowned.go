@@ -27,12 +27,8 @@ func authorities(tx *state.Tx) []string {
 }
 
 func revokedBy(tx *state.Tx, issuerIDs []string, items ...string) bool {
-	if revoked.First(tx, state.All()) == "" { // Every message asks, and most nodes have no revocation.
-		return false
-	}
 	for _, item := range items {
-		hash := state.Hash(item)
-		revokes := func(issuerID string) bool { return revoked.Has(tx, state.Key(issuerID, hash)) }
+		revokes := func(issuerID string) bool { return isRevoked(tx, issuerID, item) }
 		if item != "" && slices.ContainsFunc(issuerIDs, revokes) {
 			return true
 		}
@@ -78,7 +74,21 @@ func keysIn(id string) (keys []string) {
 
 // lineOf returns a peer's line, with every link marked that is revoked or descends from one that is.
 func lineOf(tx *state.Tx, peer peers.Peer) []peers.Link {
-	links, issuerIDs := peer.Links(), authorities(tx)
+	links := peer.Links()
+	if !revoked.IsEmpty(tx) { // Every message asks, and most nodes have no revocation.
+		markListed(tx, peer, links)
+	}
+	for i, link := range links {
+		if from := peers.IndexOf(links[:i], link.From); from >= 0 && links[from].Revoked {
+			links[i].Revoked = true
+		}
+	}
+	return links
+}
+
+// markListed marks the links that a revocation list names.
+func markListed(tx *state.Tx, peer peers.Peer, links []peers.Link) {
+	issuerIDs := authorities(tx)
 	// A stored list does not say which DID signed it, so it stands for the
 	// peer's own word only until the operator has dismissed one.
 	revokers := issuerIDs
@@ -86,13 +96,10 @@ func lineOf(tx *state.Tx, peer peers.Peer) []peers.Link {
 		revokers = append(slices.Clip(issuerIDs), peer.ID)
 	}
 	for i, link := range links {
-		from := peers.IndexOf(links[:i], link.From)
-		inherited := from >= 0 && links[from].Revoked
 		named := revokedBy(tx, revokers, names(peer, link)...)
 		barredDomain := peers.IsWeb(link.DID) && revokedBy(tx, issuerIDs, link.DID)
-		links[i].Revoked = link.Revoked || inherited || named || barredDomain
+		links[i].Revoked = link.Revoked || named || barredDomain
 	}
-	return links
 }
 
 func revokedIn(links []peers.Link, id string) bool {
@@ -209,7 +216,7 @@ func Genuine(tx *state.Tx, peer peers.Peer, sender string, keys ...did.Key) erro
 		return aps.Blacklisted.Errorf("this node's operator has settled that the peer has another DID")
 	}
 	for _, key := range keys {
-		if key.ID == "" {
+		if key.ID == "" || revoked.IsEmpty(tx) {
 			continue
 		}
 		if byIssuer, byItself := revokedItems(tx, peer, key.Public.Multibase()); byIssuer || byItself {

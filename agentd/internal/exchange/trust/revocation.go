@@ -35,7 +35,7 @@ type listState struct {
 }
 
 func isRevoked(tx *state.Tx, issuerID, item string) bool {
-	return revoked.Has(tx, state.Key(issuerID, state.Hash(item)))
+	return !revoked.IsEmpty(tx) && revoked.Has(tx, state.Key(issuerID, state.Hash(item)))
 }
 
 // addRevoked records an item. A signing key takes with it the key derived from

@@ -91,15 +91,10 @@ func (a *API) Transactions(s *transactions.Service) {
 			return api.Transaction{}, err
 		}
 		in.Body.IdempotencyKey = cmp.Or(in.IdempotencyKey, in.Body.IdempotencyKey)
-		sent, err := s.Send(ctx, in.Body)
-		if err != nil || in.Wait == 0 {
-			return sent, err
+		if in.Wait == 0 {
+			return s.Send(ctx, in.Body)
 		}
-		// The transaction is queued now, so the caller must get its id whatever follows.
-		if decided, err := s.Get(ctx, sent.ID, in.patience()); err == nil {
-			return decided, nil
-		}
-		return sent, nil
+		return s.SendAndWait(ctx, in.Body, in.patience())
 	})
 	List(a, Route{"GET /transactions", access.Read, "List transactions"},
 		func(ctx context.Context, filter api.ThreadFilter) (api.Page[api.Transaction], error) {

@@ -61,8 +61,8 @@ func cutPayload(jws string) (payload []byte, rest string, ok bool) {
 	if !ok || end <= 0 {
 		return nil, "", false
 	}
-	payload, err := b64.Decode(rest[:end])
-	return payload, rest[end:], err == nil && utf8.Valid(payload) && b64.Encode(payload) == rest[:end]
+	payload, err := b64.Decode(rest[:end]) // It takes only what Encode writes.
+	return payload, rest[end:], err == nil && utf8.Valid(payload)
 }
 
 // whole returns the proof as it was received.

@@ -51,13 +51,13 @@ func (t Thread) Post(tx *state.Tx, m *didcomm.Message, memo Memo, thirds []Third
 
 // Tell queues a message for the thread's peer alone.
 func (t Thread) Tell(tx *state.Tx, m *didcomm.Message, memo Memo) {
-	t.Transcribe(tx, m, memo)
+	encoded := t.Transcribe(tx, m, memo)
 	switch {
 	case t.PeerID == "":
 	case t.Role == api.Requester:
 		outbox.Follow(tx, t.PeerID, t.Kind.Class(), m)
 	default:
-		outbox.Reply(tx, t.PeerID, m)
+		encoded.Reply(tx, t.PeerID)
 	}
 }
 

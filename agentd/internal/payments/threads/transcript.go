@@ -30,34 +30,34 @@ type sentMessage struct {
 	identity bool // whether it carries identity data, which is known only when it is written
 }
 
-// Transcribe gives one of this node's messages its memo, and keeps it for a peer
-// that may lose its own copy. A plain peer could not ask for it.
-func (t Thread) Transcribe(tx *state.Tx, m *didcomm.Message, memo Memo) {
+// Transcribe gives one of this node's messages its memo, and keeps it for a peer that may
+// lose its own copy. A plain peer could not ask for it. It returns the message, ready to queue.
+func (t Thread) Transcribe(tx *state.Tx, m *didcomm.Message, memo Memo) outbox.Encoded {
 	if peer, _ := peers.Peek(tx, t.PeerID); peer.Plain {
-		if carriesIdentity(m) {
+		encoded := outbox.Encode(tx, m)
+		if encoded.Identity {
 			t.HoldIdentity(tx)
 		}
-		return
+		return encoded
 	}
 	memo.Peer, memo.Copy = t.PeerID, t.Role == api.ThirdAgent
 	if memo.Peer != "" || memo.Separately {
 		memo.write(tx, m)
 	}
-	t.keepSent(tx, m)
+	return t.keepSent(tx, m)
 }
 
-func (t Thread) keepSent(tx *state.Tx, m *didcomm.Message) {
+func (t Thread) keepSent(tx *state.Tx, m *didcomm.Message) outbox.Encoded {
+	encoded := outbox.Encode(tx, m)
 	if t.Erased {
-		return
+		return encoded
 	}
-	encoded, err := m.MarshalJSON()
-	tx.Check(err)
-	identity := tap.CarriesIdentity(encoded)
-	if identity {
+	if encoded.Identity {
 		t.HoldIdentity(tx)
 	}
 	t.Sent++
-	sent.Put(tx, state.Key(t.ID, fmt.Sprintf("%04d", t.Sent)), sentMessage{tx.Now, encoded, identity})
+	sent.Put(tx, state.Key(t.ID, fmt.Sprintf("%04d", t.Sent)), sentMessage{tx.Now, encoded.JSON, encoded.Identity})
+	return encoded
 }
 
 func (t Thread) listActive(tx *state.Tx) {

@@ -94,7 +94,7 @@ func (s *Service) approvePending(tx *state.Tx, r *record, approval api.Transacti
 	} else {
 		v.judgeCustomer(tx, r.payer(tx), c.Constraints, approval.Value)
 	}
-	if err := r.checkApproval(c.Constraints, v, approval); err != nil {
+	if err := r.checkApproval(tx, c.Constraints, v, approval); err != nil {
 		return err
 	}
 	if r.seats().Own == tap.Payee {
@@ -126,16 +126,16 @@ func (r *record) picked(tx *state.Tx, asset tap.Asset) (*tap.Transaction, error)
 	return t, nil
 }
 
-func (r *record) checkApproval(constraints tap.Constraints, v verdict, approval api.TransactionApproval) error {
+func (r *record) checkApproval(tx *state.Tx, constraints tap.Constraints, v verdict, approval api.TransactionApproval) error {
 	_, open := r.listedAddress(constraints, v.asset())
 	mayName := r.seats().Own == tap.Payee || constraints.AllowedSettlementAddresses != nil
 	switch address := approval.Address; {
 	case v.Checks.Reason() != "":
 		return fault.Conflict("cannot approve: %s", v.Checks.Reason())
-	case v.unvalued != "" && approval.Value != "":
-		return fault.Conflict("cannot check the customer's limits: %s", v.unvalued)
-	case v.unvalued != "":
-		return fault.Conflict("cannot check the limits: %s, or approve with --value", v.unvalued)
+	case v.unvalued.unit != "" && approval.Value != "":
+		return fault.Conflict("cannot check the customer's limits: %s", v.unvalued.words(tx))
+	case v.unvalued.unit != "":
+		return fault.Conflict("cannot check the limits: %s, or approve with --value", v.unvalued.words(tx))
 	case v.unpriced() != "" && approval.Asset == "":
 		return fault.Conflict("cannot approve: %s", v.unpriced())
 	case address == "" && open != "":

@@ -110,7 +110,7 @@ func (s *Service) decideAttached(tx *state.Tx, r *record, c *connections.Connect
 	if r.Expiry.Passed(tx.Now) {
 		v.Checks.Add("expiry", false, "", "it has expired")
 	}
-	if obstacle := cmp.Or(v.Checks.Reason(), v.unvalued); obstacle != "" {
+	if obstacle := cmp.Or(v.Checks.Reason(), v.unvalued.words(tx)); obstacle != "" {
 		return fault.Conflict("the attached transaction %s cannot be authorized: %s", r.ID, obstacle)
 	}
 	s.decide(tx, r, c)

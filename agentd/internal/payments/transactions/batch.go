@@ -64,7 +64,10 @@ func (s *Service) sendRows(ctx context.Context, tx *state.Tx, peerID string, req
 		case seen[key]:
 			err = fault.Invalid("an earlier row has the same reference")
 		case err == nil:
-			sent, result.New, err = s.sendOnce(ctx, tx, peerID, one)
+			var r *record
+			if r, result.New, err = s.sendOnce(ctx, tx, peerID, one); err == nil {
+				sent = view(tx, r)
+			}
 		}
 		seen[key] = true
 		result.AssetName = sent.AssetName

@@ -68,7 +68,7 @@ func (v *verdict) judgeCustomer(tx *state.Tx, payer string, constraints tap.Cons
 	usage := customer.Used(tx, tx.Now)
 	checks := limits.Check(valuation.Value, usage)
 	if missing != "" && checks.Reason() == "" { // What is known of the value may already be too much.
-		v.unvalued = cmp.Or(v.unvalued, noRate(tx, missing, limits.Currency))
+		v.unvalued = cmp.Or(v.unvalued, missingRate{missing, limits.Currency})
 		return
 	}
 	v.Customer = &api.CustomerDecision{Reference: customer.Reference, Limits: limits, Valuation: valuation, Usage: usage}

@@ -23,8 +23,8 @@ type verdict struct {
 	choice tap.Choice
 	// chosen is the transaction with that asset alone.
 	chosen *tap.Transaction
-	// unvalued says which rate is missing, if the limits could not be checked.
-	unvalued string
+	// unvalued is the rate that is missing, if the limits could not be checked.
+	unvalued missingRate
 }
 
 // asset returns what the transaction will settle in, if that is known.
@@ -81,7 +81,7 @@ func (s *Service) judgeConnection(tx *state.Tx, t *tap.Transaction, c *connectio
 	v.Usage = c.Used(tx, tx.Now)
 	withinLimits := limits.Check(valuation.Value, v.Usage)
 	if missing != "" && withinLimits.Reason() == "" { // What is known of the value may already be too much.
-		v.unvalued = noRate(tx, missing, limits.Currency)
+		v.unvalued = missingRate{missing, limits.Currency}
 		return v
 	}
 	v.Valuation = &valuation
@@ -101,6 +101,19 @@ func (v verdict) unpriced() string {
 }
 
 const noUsableRate = "there is no usable rate"
+
+// A missingRate is a unit that has no usable rate in a currency. The zero one is none.
+type missingRate struct {
+	unit string
+	in   tap.Currency
+}
+
+func (m missingRate) words(tx *state.Tx) string {
+	if m.unit == "" {
+		return ""
+	}
+	return noRate(tx, m.unit, m.in)
+}
 
 func noRate(tx *state.Tx, unit string, currency tap.Currency) string {
 	return fmt.Sprintf("%s for %s in %s; run `agentd rate set %s %s PRICE`",
@@ -132,7 +145,7 @@ func (s *Service) review(tx *state.Tx, t *tap.Transaction, c *connections.Connec
 // obstacle says why a transaction that breaks no rule must wait for a person, or is "".
 func (s *Service) obstacle(tx *state.Tx, r *record, c *connections.Connection, v verdict) string {
 	_, open := r.listedAddress(c.Constraints, v.asset())
-	return cmp.Or(v.unvalued, v.unpriced(), r.invoiceDoubt(tx), s.review(tx, v.chosen, c), open)
+	return cmp.Or(v.unvalued.words(tx), v.unpriced(), r.invoiceDoubt(tx), s.review(tx, v.chosen, c), open)
 }
 
 // decide authorizes or rejects a pending transaction on a connection, or leaves it to wait.

@@ -35,10 +35,10 @@ var errUnreconciled = fault.New(http.StatusServiceUnavailable, "unreconciled",
 
 // sendOnce queues a transaction, or returns the one that was sent under its idempotency key.
 func (s *Service) sendOnce(ctx context.Context, tx *state.Tx, peerID string, request api.TransactionRequest,
-) (_ api.Transaction, isNew bool, _ error) {
+) (_ *record, isNew bool, _ error) {
 	peer, _ := peers.Peek(tx, peerID)
 	if err := threads.MayAttach(ctx, peer, request.TransactionTerms); err != nil {
-		return api.Transaction{}, false, err
+		return nil, false, err
 	}
 	if request.IdempotencyKey == "" {
 		sent, err := s.send(tx, request, threads.Private{})
@@ -53,7 +53,7 @@ func (s *Service) sendOnce(ctx context.Context, tx *state.Tx, peerID string, req
 		}
 	}
 	if hold, held := threads.Holds.Get(tx, peer.ID); held && !hold.Stuck {
-		return api.Transaction{}, false, errUnreconciled
+		return nil, false, errUnreconciled
 	}
 	key, this := state.Hash(request.IdempotencyKey), fingerprint(tx, request)
 	if tx.Spender.OwnKeys {
@@ -61,7 +61,7 @@ func (s *Service) sendOnce(ctx context.Context, tx *state.Tx, peerID string, req
 	}
 	sent, err := s.send(tx, request, threads.Private{Key: key, Terms: this, Reference: request.IdempotencyKey})
 	if err != nil {
-		return api.Transaction{}, false, err
+		return nil, false, err
 	}
 	idempotency.Put(tx, key, attempt{sent.ID, this, cmp.Or(tx.Spender.ID, operator)})
 	return sent, true, nil
@@ -93,15 +93,15 @@ func earlierAttempt(tx *state.Tx, request api.TransactionRequest) (attempt, bool
 }
 
 // repeat returns the attempt's transaction, if request asks for the same.
-func (a attempt) repeat(tx *state.Tx, request api.TransactionRequest) (api.Transaction, error) {
+func (a attempt) repeat(tx *state.Tx, request api.TransactionRequest) (*record, error) {
 	r, _ := table.Get(tx, a.Transaction)
 	respelled := request
 	if request.Amount.Decimal().Equal(r.Amount.Decimal()) { // A spreadsheet saves 12.50 as 12.5.
 		respelled.Amount = r.Amount
 	}
 	if !a.repeatedBy(tx, request) && !a.repeatedBy(tx, respelled) {
-		return api.Transaction{}, fault.New(http.StatusUnprocessableEntity, "idempotency_key_reused",
+		return nil, fault.New(http.StatusUnprocessableEntity, "idempotency_key_reused",
 			"the idempotency key was used for a different transaction, %s; give each payment its own key", a.Transaction)
 	}
-	return view(tx, r), nil
+	return &r, nil
 }

@@ -20,7 +20,7 @@ func Lookup(tx *state.Tx, id string) (api.Transaction, error) {
 	if err != nil {
 		return api.Transaction{}, err
 	}
-	return view(tx, r), nil
+	return view(tx, &r), nil
 }
 
 // Get returns a transaction, waiting up to patience for it to be decided.
@@ -59,7 +59,7 @@ func (s *Service) change(ctx context.Context, id string, edit func(*state.Tx, *r
 			return api.Transaction{}, err
 		}
 		s.save(tx, &r)
-		return view(tx, r), nil
+		return view(tx, &r), nil
 	})
 }
 

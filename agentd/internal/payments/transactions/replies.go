@@ -18,8 +18,8 @@ import (
 
 // Load implements [threads.Keeper].
 func (s *Service) Load(tx *state.Tx, id string) (threads.Record, bool) {
-	r, ok := table.Get(tx, id)
-	return &loaded{service: s, record: r}, ok
+	l := &loaded{service: s}
+	return l, table.Load(tx, id, &l.record)
 }
 
 // loaded is a transaction as the router sees it.

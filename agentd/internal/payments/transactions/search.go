@@ -90,7 +90,7 @@ func (q *query) page(tx *state.Tx) (api.Page[api.Transaction], error) {
 		}
 		r, _ := table.Get(tx, state.LastPart(key))
 		if q.selects(tx, &r) {
-			page.Items = append(page.Items, view(tx, r))
+			page.Items = append(page.Items, view(tx, &r))
 		}
 		last, reached = key, r.Created
 		visits++

@@ -8,7 +8,6 @@ import (
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/payments/budgets"
 	"github.com/peeragent/agentd/agentd/internal/payments/connections"
@@ -21,13 +20,34 @@ import (
 // Send queues a transaction. Once it returns, the transaction will be
 // delivered whatever happens to either node.
 func (s *Service) Send(ctx context.Context, request api.TransactionRequest) (api.Transaction, error) {
+	return s.queue(ctx, request, view)
+}
+
+// SendAndWait is [Service.Send] that then waits up to patience for the decision.
+func (s *Service) SendAndWait(ctx context.Context, request api.TransactionRequest, patience time.Duration) (api.Transaction, error) {
+	queued, err := s.queue(ctx, request, func(_ *state.Tx, r *record) api.Transaction { return r.Transaction })
+	if err != nil {
+		return api.Transaction{}, err
+	}
+	// The transaction is queued now, so the caller must get its id whatever follows.
+	if decided, err := s.Get(ctx, queued.ID, patience); err == nil {
+		return decided, nil
+	}
+	return queued, nil
+}
+
+func (s *Service) queue(ctx context.Context, request api.TransactionRequest, show func(*state.Tx, *record) api.Transaction,
+) (api.Transaction, error) {
 	peer, err := s.recipient(ctx, request)
 	if err != nil {
 		return api.Transaction{}, err
 	}
 	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Transaction, error) {
 		sent, _, err := s.sendOnce(ctx, tx, peer.ID, request)
-		return sent, err
+		if err != nil {
+			return api.Transaction{}, err
+		}
+		return show(tx, sent), nil
 	})
 }
 
@@ -61,7 +81,7 @@ func target(tx *state.Tx, request api.TransactionRequest) (c connections.Connect
 	return c, peer, err
 }
 
-func (s *Service) send(tx *state.Tx, request api.TransactionRequest, private threads.Private) (api.Transaction, error) {
+func (s *Service) send(tx *state.Tx, request api.TransactionRequest, private threads.Private) (*record, error) {
 	c, peer, err := target(tx, request)
 	switch {
 	case err != nil:
@@ -73,11 +93,11 @@ func (s *Service) send(tx *state.Tx, request api.TransactionRequest, private thr
 		err = s.Trust.Allows(tx, peer, aps.Transact)
 	}
 	if err != nil {
-		return api.Transaction{}, err
+		return nil, err
 	}
 	r, m, err := s.start(tx, peer, &c, request.TransactionTerms)
 	if err != nil {
-		return api.Transaction{}, err
+		return nil, err
 	}
 	if c.ID != "" {
 		for _, check := range s.judge(tx, r.terms(), &c, "").Checks {
@@ -88,10 +108,10 @@ func (s *Service) send(tx *state.Tx, request api.TransactionRequest, private thr
 	}
 	r.Reference = private.Reference
 	private.Spender, private.Charges = r.Spender, r.Charges
-	r.Common().Transcribe(tx, m, threads.Memo{Sealed: s.Router.Seal(tx, r.Common(), private)})
-	outbox.Open(tx, peer.ID, aps.Transact, m)
+	encoded := r.Common().Transcribe(tx, m, threads.Memo{Sealed: s.Router.Seal(tx, r.Common(), private)})
+	encoded.Open(tx, peer.ID, aps.Transact)
 	s.save(tx, r)
-	return view(tx, *r), nil
+	return r, nil
 }
 
 // Offer records a transaction that an invitation will carry, and returns its message.

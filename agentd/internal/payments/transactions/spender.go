@@ -77,10 +77,11 @@ func (s *Service) Check(ctx context.Context, request api.TransactionRequest) (ap
 	peer, err := s.recipient(ctx, request)
 	if err == nil {
 		check, err = state.Write(ctx, s.DB, func(tx *state.Tx) (api.PaymentCheck, error) {
-			sent, isNew, err := s.sendOnce(ctx, tx, peer.ID, request)
+			r, isNew, err := s.sendOnce(ctx, tx, peer.ID, request)
 			if err != nil {
 				return api.PaymentCheck{}, err
 			}
+			sent := view(tx, r)
 			if !isNew {
 				return repeated(sent), errDryRun
 			}
@@ -117,8 +118,8 @@ func (s *Service) foresee(tx *state.Tx, sent api.Transaction) api.PaymentCheck {
 	switch v := s.judge(tx, r.terms(), &c, ""); {
 	case v.Checks.Reason() != "":
 		return api.PaymentCheck{Reason: v.Checks.Reason(), Code: string(v.Checks.Code())}
-	case v.unvalued != "":
-		return api.PaymentCheck{Reason: "cannot check the connection's limits: " + v.unvalued, Code: budgets.CodeNoRate}
+	case v.unvalued.unit != "":
+		return api.PaymentCheck{Reason: "cannot check the connection's limits: " + v.unvalued.words(tx), Code: budgets.CodeNoRate}
 	}
 	return api.PaymentCheck{Fits: true, Warnings: sent.Warnings}
 }

@@ -11,6 +11,6 @@ func OnConnection(tx *state.Tx, connectionID string, paging api.Paging) (api.Pag
 	newest.Reverse = true
 	return state.List(tx, byConnection, newest, paging, func(key string, _ struct{}) (api.Transaction, bool) {
 		r, ok := table.Get(tx, key[len(newest.Prefix):])
-		return view(tx, r), ok
+		return view(tx, &r), ok
 	})
 }

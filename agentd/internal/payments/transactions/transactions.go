@@ -98,7 +98,7 @@ func (r *record) terms() *tap.Transaction {
 	return &t
 }
 
-func view(tx *state.Tx, r record) api.Transaction {
+func view(tx *state.Tx, r *record) api.Transaction {
 	v := r.Transaction
 	v.Thread, v.Workflow = r.Common().View(tx), threads.Workflow(r.ThreadID)
 	v.MemoHash, v.Warnings = tap.MemoHash(r.requestID()), slices.Concat(v.Warnings, r.doubts(v.Agents))
@@ -219,7 +219,7 @@ func (s *Service) save(tx *state.Tx, r *record) {
 	s.notePolicies(tx, r)
 	r.list(tx, before)
 	r.tally(tx, before)
-	table.Put(tx, r.ID, *r)
+	table.Store(tx, r.ID, r)
 	if r.Attached && before == tap.Pending && r.State != before {
 		s.Connections.Announce(tx, r.Connection)
 	}
