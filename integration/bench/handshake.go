@@ -12,25 +12,34 @@ import (
 )
 
 func (r *run) handshakes() {
-	r.note("handshake_ms", r.handshakeMillis(), "first contact to trusted session, median")
+	r.note("handshake_ms", r.handshakeMillis(r.binary)[r.binary], "first contact to trusted session, median")
 }
 
-// handshakeMillis introduces each of ten nodes to every other, and returns the median time.
-func (r *run) handshakeMillis() float64 {
-	var nodes []*harness.Node
-	var times []float64
-	for range 10 {
-		nodes = append(nodes, r.node())
-	}
-	for i, a := range nodes {
-		for _, b := range nodes[:i] {
-			times = append(times, r.handshake(a, b).Seconds()*1000)
+// handshakeMillis introduces each of ten nodes to every other, and returns the median
+// time. It does so for each build, and the builds take turns.
+func (r *run) handshakeMillis(builds ...string) map[string]float64 {
+	const count = 10
+	nodes, times := map[string][]*harness.Node{}, map[string][]float64{}
+	for range count {
+		for _, r.binary = range builds {
+			nodes[r.binary] = append(nodes[r.binary], r.node())
 		}
 	}
-	for _, n := range nodes {
-		check(n.Stop())
+	for i := range count {
+		for j := range i {
+			for _, build := range builds {
+				times[build] = append(times[build], r.handshake(nodes[build][i], nodes[build][j]).Seconds()*1000)
+			}
+		}
 	}
-	return median(times)
+	medians := map[string]float64{}
+	for _, build := range builds {
+		medians[build] = median(times[build])
+		for _, n := range nodes[build] {
+			check(n.Stop())
+		}
+	}
+	return medians
 }
 
 // handshake runs from when a has a message queued for b until it tells of b's

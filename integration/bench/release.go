@@ -15,10 +15,17 @@ import (
 	"github.com/peeragent/agentd/internal/testsupport/testenv"
 )
 
-// A cost is what one transfer takes of a pair of nodes.
-type cost struct{ cpuMS, diskKB, perSecond, heapMiB, idleMiB, aloneMS float64 }
+// A side is one build's pair of nodes, and what has been measured of it.
+type side struct {
+	*pair
+	binary           string
+	idleMiB          float64
+	aloneMS, heapMiB []float64
+	// These are of the turns under load. Times are in seconds.
+	transfers, busyFor, cpuSeconds, cpuAtStart float64
+}
 
-// againstRelease measures the released build and the present one in turn, several times.
+// againstRelease measures the released build beside the present one.
 func (r *run) againstRelease() {
 	source := filepath.Join(r.dir, "released")
 	err := harness.Export(r.ctx, testenv.Root(), harness.ReleasedCommit, source)
@@ -28,69 +35,81 @@ func (r *run) againstRelease() {
 	}
 	check(err)
 	r.say("building the release")
-	released, present := must(harness.BuildFrom(r.ctx, source, filepath.Join(r.dir, "released-build"))), r.binary
-	const rounds = 3
-	costs := map[string][]cost{}
-	for range rounds {
-		for _, r.binary = range []string{released, present} {
-			costs[r.binary] = append(costs[r.binary], r.cost())
-		}
-	}
-	for _, f := range []struct {
-		field, meaning string
-		of             func(cost) float64
-	}{
-		{"cpu_ms", "processor time of both nodes for a transfer, 256 callers", func(c cost) float64 { return c.cpuMS }},
-		{"disk_kb", "what a transfer adds to a node's store, the mean of both nodes", func(c cost) float64 { return c.diskKB }},
-		{"loaded_per_s", "transfers a second meanwhile", func(c cost) float64 { return c.perSecond }},
-		{"alone_ms", "one transfer on an idle pair", func(c cost) float64 { return c.aloneMS }},
-		{"resident_mib", "resident memory of an idle node", func(c cost) float64 { return c.idleMiB }},
-		{"loaded_mib", "the larger heap under load", func(c cost) float64 { return c.heapMiB }},
-	} {
-		var then, now []float64
-		for i := range rounds {
-			then, now = append(then, f.of(costs[released][i])), append(now, f.of(costs[present][i]))
-		}
-		r.compare(f.field, median(then), median(now), f.meaning)
-	}
-	var handshakes []float64
-	for _, r.binary = range []string{released, present} {
-		handshakes = append(handshakes, r.handshakeMillis())
-	}
-	r.compare("first_contact_ms", handshakes[0], handshakes[1], "from a queued message to a trusted session")
+	r.sideBySide(must(harness.BuildFrom(r.ctx, source, filepath.Join(r.dir, "released-build"))), r.binary)
 }
 
-func (r *run) compare(field string, then, now float64, meaning string) {
-	r.note(field, now, meaning)
-	r.note(field+"_released", then, "the same for the release")
-	r.note(field+"_ratio", now/then, "the one over the other")
+// sideBySide has two builds take short turns, since a shared machine's speed drifts.
+func (r *run) sideBySide(released, present string) {
+	then, now := r.side(released), r.side(present)
+	inTurns := func(turns int, measure func(*side)) {
+		for range turns {
+			measure(then)
+			measure(now)
+		}
+	}
+	compare := func(field string, of func(*side) float64, meaning string) {
+		was, is := of(then), of(now)
+		r.note(field, is, meaning)
+		r.note(field+"_released", was, "the same for the release")
+		r.note(field+"_ratio", is/was, "the one over the other")
+	}
+	inTurns(25, (*side).sendAlone)
+	inTurns(1, func(s *side) { s.send(1000, nil) }) // This is the warm-up.
+	inTurns(8, (*side).sendTogether)
+	inTurns(1, func(s *side) {
+		s.checkTotal()
+		check(errors.Join(s.a.Stop(), s.b.Stop()))
+	})
+	compare("cpu_ms", func(s *side) float64 { return 1000 * s.cpuSeconds / s.transfers },
+		"processor time of both nodes for a transfer, 256 callers")
+	compare("loaded_per_s", func(s *side) float64 { return s.transfers / s.busyFor }, "transfers a second meanwhile")
+	compare("loaded_mib", func(s *side) float64 { return median(s.heapMiB) }, "the larger heap's peak in a turn, median")
+	compare("disk_kb", (*side).diskKB, "what a transfer adds to a node's store, the mean of both nodes")
+	compare("alone_ms", func(s *side) float64 { return median(s.aloneMS) }, "one transfer on an idle pair, median")
+	compare("resident_mib", func(s *side) float64 { return s.idleMiB }, "resident memory of an idle node")
+	handshakes := r.handshakeMillis(released, present)
+	compare("first_contact_ms", func(s *side) float64 { return handshakes[s.binary] }, "from a queued message to a trusted session, median")
 }
 
-// cost sends a fixed number of transfers between two new nodes.
-func (r *run) cost() (c cost) {
-	const warmUp, measured = 1000, 6000
+func (r *run) side(binary string) *side {
+	r.binary = binary
 	a, b := r.node(), r.node()
 	r.trust(a, b)
-	p := r.connect(a, b)
+	s := &side{pair: r.connect(a, b), binary: binary}
 	time.Sleep(time.Second)
-	c.idleMiB = r.metric(b, "process_resident_memory_bytes") / (1 << 20)
-	c.aloneMS = millis(101, func() { check(p.transfer()) })
-	both := func(metric string) float64 { return r.metric(a, metric) + r.metric(b, metric) }
-
-	p.send(warmUp, nil)
-	start, before := time.Now(), both("process_cpu_seconds_total")
-	p.send(measured, func() {
-		c.heapMiB = max(c.heapMiB, r.metric(a, heapMetric)/(1<<20), r.metric(b, heapMetric)/(1<<20))
-	})
-	c.perSecond = measured / time.Since(start).Seconds()
-	c.cpuMS = (both("process_cpu_seconds_total") - before) * 1000 / measured
-	p.checkTotal()
-	check(errors.Join(a.Stop(), b.Stop()))
-	c.diskKB = float64(storeSize(a)+storeSize(b)) / 2 / 1000 / float64(p.authorized.Load())
-	return c
+	s.idleMiB = r.metric(b, "process_resident_memory_bytes") / (1 << 20)
+	return s
 }
 
-// send has all the callers share a number of transfers. It calls sample, if set, twice a second meanwhile.
+func (s *side) sendAlone() {
+	for range 20 {
+		s.aloneMS = append(s.aloneMS, millis(1, func() { check(s.transfer()) }))
+	}
+}
+
+// sendTogether is one turn under load. What the nodes do between turns counts in the next.
+func (s *side) sendTogether() {
+	const count = 3000
+	if s.transfers == 0 {
+		s.cpuAtStart = s.cpuSoFar()
+	}
+	start, heap := time.Now(), 0.0
+	s.send(count, func() { heap = max(heap, s.metric(s.a, heapMetric), s.metric(s.b, heapMetric)) })
+	s.busyFor += time.Since(start).Seconds()
+	s.transfers += count
+	s.cpuSeconds, s.heapMiB = s.cpuSoFar()-s.cpuAtStart, append(s.heapMiB, heap/(1<<20))
+}
+
+func (s *side) cpuSoFar() float64 {
+	const metric = "process_cpu_seconds_total"
+	return s.metric(s.a, metric) + s.metric(s.b, metric)
+}
+
+func (s *side) diskKB() float64 {
+	return float64(storeSize(s.a)+storeSize(s.b)) / 2 / 1000 / float64(s.authorized.Load())
+}
+
+// send has all the callers share a number of transfers. It calls sample, if set, four times a second meanwhile.
 func (p *pair) send(count int64, sample func()) {
 	defer debug.SetGCPercent(debug.SetGCPercent(1000)) // The callers share the nodes' cores.
 	var group errgroup.Group
@@ -110,7 +129,7 @@ func (p *pair) send(count int64, sample func()) {
 		case err := <-done:
 			check(err)
 			return
-		case <-time.After(500 * time.Millisecond):
+		case <-time.After(250 * time.Millisecond):
 			if sample != nil {
 				sample()
 			}
