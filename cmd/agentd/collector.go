@@ -5,23 +5,43 @@ import (
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"time"
 )
 
-// gcPercent lets a busy node, whose live heap is the messages under way, make
-// more garbage between collections than Go would. A quiet node gets no more,
-// since memory that it touches for the first time costs it more than collecting.
-func gcPercent(live float64) int {
-	const quiet, mostHeadroom = 6 << 20, 48 << 20
-	return int(max(100, 100*min(8*(live-quiet), mostHeadroom)/live))
+// A collector sets GOGC after each collection.
+type collector struct {
+	last time.Time
+	// inARow counts the collections that each came within a second of the one before.
+	inARow int
 }
 
-// paceCollector sets GOGC after each collection, unless the operator set it.
+// paceCollector starts a collector, unless the operator set GOGC.
 func paceCollector() {
-	if os.Getenv("GOGC") != "" {
-		return
+	if os.Getenv("GOGC") == "" {
+		new(collector).pace()
 	}
+}
+
+func (c *collector) pace() {
+	c.inARow++
+	if time.Since(c.last) > time.Second {
+		c.inARow = 0
+	}
+	c.last = time.Now()
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
 	metrics.Read(live)
-	debug.SetGCPercent(gcPercent(float64(max(1, live[0].Value.Uint64()))))
-	runtime.AddCleanup(new([32]byte), func(struct{}) { paceCollector() }, struct{}{})
+	debug.SetGCPercent(c.percent(float64(max(1, live[0].Value.Uint64()))))
+	runtime.AddCleanup(new([32]byte), (*collector).pace, c)
+}
+
+// percent lets a busy node make more garbage between collections than Go would: one whose
+// live heap has grown with the messages under way, or one that collects all the time. A quiet
+// node gets no more, since memory that it touches for the first time costs it more than collecting.
+func (c *collector) percent(live float64) int {
+	const quiet, steadyHeadroom, mostHeadroom = 6 << 20, 24 << 20, 48 << 20
+	headroom := min(8*(live-quiet), mostHeadroom)
+	if c.inARow > 3 {
+		headroom = max(headroom, steadyHeadroom)
+	}
+	return int(max(100, 100*headroom/live))
 }

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"path"
 	"regexp"
 	"slices"
 	"strconv"
@@ -28,6 +29,9 @@ var (
 )
 
 func parseType(messageType string) (typeURI, bool) {
+	if strings.Contains(path.Base(messageType), "#") { // It is TAP's, as most are, and the pattern would take long to say so.
+		return typeURI{}, false
+	}
 	parts := typePattern.FindStringSubmatch(messageType)
 	if parts == nil {
 		return typeURI{}, false

@@ -14,20 +14,33 @@ const (
 )
 
 var (
-	chainID     = regexp.MustCompile(`^` + chainPattern + `$`)
-	namespace   = regexp.MustCompile(`^[-a-z0-9]{3,8}$`)
 	tokenID     = regexp.MustCompile(`^[0-9B-DF-HJ-NP-TV-XZ]{9}$`) // ISO 24165
 	paytoTarget = regexp.MustCompile(`^[a-zA-Z][-.a-zA-Z0-9]*$`)
 )
 
-func isReference(text string, longest int) bool {
-	const allowed = "-.%abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
-	return text != "" && len(text) <= longest && strings.Trim(text, allowed) == ""
+// These checks run on every record that is read, so they use no regular expression.
+
+const (
+	lowerOrDigit  = "abcdefghijklmnopqrstuvwxyz0123456789"
+	letterOrDigit = lowerOrDigit + "ABCDEFGHIJKLMNOPQRSTUVWXYZ"
+)
+
+func madeOf(text, allowed string, shortest, longest int) bool {
+	return len(text) >= shortest && len(text) <= longest && strings.TrimLeft(text, allowed) == ""
+}
+
+func isNamespace(text string) bool { return madeOf(text, "-"+lowerOrDigit, 3, 8) }
+
+func isReference(text string, longest int) bool { return madeOf(text, "-.%"+letterOrDigit, 1, longest) }
+
+func isChainID(text string) bool {
+	namespace, reference, _ := strings.Cut(text, ":")
+	return isNamespace(namespace) && madeOf(reference, "-_"+letterOrDigit, 1, 32)
 }
 
 func isEVMAddress(text string) bool {
 	digits, ok := strings.CutPrefix(text, "0x")
-	return ok && len(digits) == 40 && strings.Trim(digits, "0123456789abcdefABCDEF") == ""
+	return ok && madeOf(digits, "0123456789abcdefABCDEF", 40, 40)
 }
 
 // An Asset is a CAIP-19 asset id, an ISO 24165 digital token identifier, or a
@@ -42,7 +55,7 @@ func ParseAsset(text string) (Asset, error) {
 	onEVM := strings.HasPrefix(chain, evmPrefix)
 	switch {
 	case tokenID.MatchString(text), Asset(text).IsFiat():
-	case !chainID.MatchString(chain) || !namespace.MatchString(kind) || !isReference(contract, 128) || (hasToken && !isReference(token, 78)):
+	case !isChainID(chain) || !isNamespace(kind) || !isReference(contract, 128) || (hasToken && !isReference(token, 78)):
 		return "", fmt.Errorf("%.80q is not an asset: use a CAIP-19 id such as eip155:1/slip44:60", text)
 	case onEVM && strings.HasPrefix(kind, "erc") && !isEVMAddress(contract):
 		return "", fmt.Errorf("%.80q is not an asset: its contract must be 0x and 40 hex digits", text)
@@ -105,7 +118,7 @@ func ParseAddress(text string) (Address, error) {
 	}
 	chain := Address(text).Chain()
 	account := strings.TrimPrefix(text, chain+":")
-	if !chainID.MatchString(chain) || !isReference(account, 128) {
+	if !isChainID(chain) || !isReference(account, 128) {
 		return "", fmt.Errorf("%.80q is not an address: use a CAIP-10 account such as eip155:1:0x…, or a payto URI", text)
 	}
 	if strings.HasPrefix(chain, evmPrefix) && !isEVMAddress(account) {

@@ -41,8 +41,10 @@ func (t *Transaction) Unit() string { return cmp.Or(t.Asset.Canonical(), string(
 // each: by an agent, as a fallback, or as the beneficiary's account or did:pkh.
 func (t *Transaction) Addresses() []Address {
 	named := slices.Concat(SettlementAddresses(t.NamedAgents), t.Fallbacks)
-	if address, err := ParseAddress(t.Beneficiary.Account); err == nil {
-		named = append(named, address)
+	if t.Beneficiary.Account != "" {
+		if address, err := ParseAddress(t.Beneficiary.Account); err == nil {
+			named = append(named, address)
+		}
 	}
 	for _, id := range []string{t.Beneficiary.Account, t.Beneficiary.ID} {
 		if account, ok := strings.CutPrefix(id, pkhPrefix); ok {

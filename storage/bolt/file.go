@@ -26,6 +26,9 @@ type file struct {
 type opened struct {
 	table  string
 	cursor *bbolt.Cursor
+	// The jobs of a group mostly ask for the same peer and the same connection.
+	lastKey   string
+	lastValue []byte
 }
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
@@ -47,30 +50,34 @@ func verified(table string, key, stored []byte) ([]byte, error) {
 	return stored[:end:end], nil
 }
 
-func (f *file) cursor(table string) *bbolt.Cursor {
-	for _, o := range f.opened {
-		if o.table == table {
-			return o.cursor
+func (f *file) open(table string) *opened {
+	for i := range f.opened {
+		if f.opened[i].table == table {
+			return &f.opened[i]
 		}
 	}
-	var cursor *bbolt.Cursor
+	o := opened{table: table}
 	if b := f.bolt.Bucket([]byte(table)); b != nil {
-		cursor = b.Cursor()
+		o.cursor = b.Cursor()
 	}
-	f.opened = append(f.opened, opened{table, cursor})
-	return cursor
+	f.opened = append(f.opened, o)
+	return &f.opened[len(f.opened)-1]
 }
 
-func (f *file) get(table, key string) ([]byte, error) {
-	cursor := f.cursor(table)
-	if cursor == nil {
-		return nil, nil
+func (f *file) cursor(table string) *bbolt.Cursor { return f.open(table).cursor }
+
+func (f *file) get(table, key string) (value []byte, err error) {
+	o := f.open(table)
+	if o.cursor == nil || key == o.lastKey {
+		return o.lastValue, nil
 	}
-	found, stored := cursor.Seek([]byte(key))
-	if found == nil || string(found) != key {
-		return nil, nil
+	if found, stored := o.cursor.Seek([]byte(key)); found != nil && string(found) == key {
+		if value, err = verified(table, found, stored); err != nil {
+			return nil, err
+		}
 	}
-	return verified(table, found, stored)
+	o.lastKey, o.lastValue = key, value
+	return value, nil
 }
 
 // A walk is a place in a range of one table. Its key is nil past the range's end.

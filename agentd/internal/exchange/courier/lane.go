@@ -90,7 +90,9 @@ func (l *lane) run() {
 			}
 			return
 		}
-		runtime.Gosched() // Under load, one step then serves many wakes.
+		if l.inFlight() > 1 {
+			runtime.Gosched() // Under load, one step then serves many wakes.
+		}
 		for len(l.results) > 0 {
 			l.landAll(<-l.results)
 		}

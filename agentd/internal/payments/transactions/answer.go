@@ -13,11 +13,14 @@ import (
 // thread or its parent, or "". Some wallets answer a Payment that way.
 func answersPayment(tx *state.Tx, from peers.Peer, m *didcomm.Message) string {
 	for _, id := range []string{m.Thread, m.ParentThread} {
+		if id == "" {
+			continue
+		}
 		ref, ok := threads.Find(tx, from.ID, id)
 		if !ok {
 			ref, ok = threads.Find(tx, "", id)
 		}
-		if id == "" || !ok || ref.Kind != threads.Transaction {
+		if !ok || ref.Kind != threads.Transaction {
 			continue
 		}
 		if r, _ := table.Get(tx, ref.ID); r.Role == api.Requester && r.Kind == tap.KindPayment {
