@@ -11,8 +11,8 @@ import (
 // A collector sets GOGC after each collection.
 type collector struct {
 	last time.Time
-	// inARow counts the collections that each came within a second of the one before.
-	inARow int
+	// quick counts the collections that came within a second of the one before, since the node last rested.
+	quick int
 }
 
 // paceCollector starts a collector, unless the operator set GOGC.
@@ -23,9 +23,11 @@ func paceCollector() {
 }
 
 func (c *collector) pace() {
-	c.inARow++
-	if time.Since(c.last) > time.Second {
-		c.inARow = 0
+	switch gap := time.Since(c.last); {
+	case gap < time.Second:
+		c.quick++
+	case gap > time.Minute: // Go collects every two minutes, even when idle.
+		c.quick = 0
 	}
 	c.last = time.Now()
 	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
@@ -38,9 +40,9 @@ func (c *collector) pace() {
 // live heap has grown with the messages under way, or one that collects all the time. A quiet
 // node gets no more, since memory that it touches for the first time costs it more than collecting.
 func (c *collector) percent(live float64) int {
-	const quiet, steadyHeadroom, mostHeadroom = 6 << 20, 24 << 20, 48 << 20
+	const quiet, steadyHeadroom, mostHeadroom = 6 << 20, 16 << 20, 48 << 20
 	headroom := min(8*(live-quiet), mostHeadroom)
-	if c.inARow > 3 {
+	if c.quick > 3 {
 		headroom = max(headroom, steadyHeadroom)
 	}
 	return int(max(100, 100*headroom/live))

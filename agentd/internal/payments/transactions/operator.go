@@ -23,13 +23,20 @@ func Lookup(tx *state.Tx, id string) (api.Transaction, error) {
 	return view(tx, &r), nil
 }
 
+// answered passes a transaction from the commit of the peer's reply to the caller that waits for it.
+var answered = state.Handover[record]{Table: table}
+
 // Get returns a transaction, waiting up to patience for it to be decided.
 func (s *Service) Get(ctx context.Context, id string, patience time.Duration) (api.Transaction, error) {
 	if patience > 0 {
+		defer answered.Await(id)()
 		decided, err := state.Await(ctx, s.DB, threads.Topic(id), patience, func(tx *state.Tx) (api.Transaction, bool, error) {
 			// The index tells whether to go on waiting without decoding the record.
 			if threads.Transaction.ByState().Has(tx, state.Key(string(tap.Pending), id)) {
 				return api.Transaction{}, false, nil
+			}
+			if r := answered.Take(tx, id); r != nil {
+				return view(tx, r), true, nil
 			}
 			t, err := Lookup(tx, id)
 			return t, true, err

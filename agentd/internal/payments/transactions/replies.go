@@ -29,7 +29,10 @@ type loaded struct {
 	before progress // ahead of the reply that is being heard
 }
 
-func (l *loaded) Save(tx *state.Tx) { l.service.save(tx, &l.record) }
+func (l *loaded) Save(tx *state.Tx) {
+	l.service.save(tx, &l.record)
+	answered.Give(tx, l.ID, &l.record)
+}
 
 func (l *loaded) Bound(*state.Tx) {}
 
