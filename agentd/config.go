@@ -28,6 +28,8 @@ type Config struct {
 	Passphrase string `toml:"-"`
 	// Now is the node's clock. It may jump, but it must run. The default is [time.Now].
 	Now func() time.Time `toml:"-"`
+	// Started, if set, is called once by [Node.Run], just before the node begins to serve.
+	Started func() `toml:"-"`
 	// Logger takes the node's log. The default discards it.
 	Logger *slog.Logger `toml:"-"`
 	// Listener, if set, is the public listener, already open. The node closes it.

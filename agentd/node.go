@@ -146,6 +146,9 @@ func (n *Node) Run(ctx context.Context) error {
 	if n.hold.Held() {
 		log.Warn(hold.ErrHeld.Error())
 	}
+	if n.config.Started != nil {
+		n.config.Started()
+	}
 
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return n.serve(ctx, n.admin, adminHandler) })

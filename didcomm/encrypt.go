@@ -71,11 +71,11 @@ func (p *Packer) encrypt(ctx context.Context, payload []byte, from, to string, f
 	for i, recipient := range recipients {
 		recipients[i] = naming.Theirs.Rename(recipient)
 	}
-	ephemeral, err := GenerateSecret(recipients[0].Public.Curve())
+	ephemeral, err := p.ephemeralFor(recipients)
 	if err != nil {
 		return nil, err
 	}
-	protected := header{MediaType: MediaEncrypted, Algorithm: algAnoncrypt, Cipher: form.cipher, Ephemeral: ephemeral.Key.Public.JWK()}
+	protected := header{MediaType: MediaEncrypted, Algorithm: algAnoncrypt, Cipher: form.cipher, Ephemeral: ephemeral.public.JWK()}
 	wrap := keyWrap{partyV: recipientsDigest(recipients)}
 	if form.authenticated {
 		protected.Algorithm, protected.SenderID, wrap.partyU = algAuthcrypt, sender.Key.ID, []byte(sender.Key.ID)
@@ -91,8 +91,8 @@ func (p *Packer) encrypt(ctx context.Context, payload []byte, from, to string, f
 		wrap.tag = content.tag
 	}
 	jwe := &envelopeJSON{Protected: string(content.protected), IV: b64.Encode(content.nonce), Tag: b64.Encode(content.tag)}
-	for _, recipient := range recipients {
-		if wrap.shared, err = p.agree(ephemeral, recipient.Public, sender, recipient.Public); err != nil {
+	for i, recipient := range recipients {
+		if wrap.shared, err = p.withStatic(ephemeral.shared[i], sender, recipient.Public); err != nil {
 			return nil, err
 		}
 		wrapped, err := wrap.wrap(content.key)
@@ -108,15 +108,22 @@ func (p *Packer) encrypt(ctx context.Context, payload []byte, from, to string, f
 // this party's to use, by the static one.
 func (p *Packer) agree(first Secret, firstPublic did.PublicKey, static Secret, staticPublic did.PublicKey) ([]byte, error) {
 	shared, err := first.Agree(firstPublic.Bytes())
-	if err == nil && static.Agree != nil {
-		var more []byte
-		more, err = p.static(static, staticPublic)
-		shared = append(shared, more...)
-	}
 	if err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
 	}
-	return shared, nil
+	return p.withStatic(shared, static, staticPublic)
+}
+
+// withStatic appends the secret of the two long-term keys, if the message is authcrypt.
+func (p *Packer) withStatic(shared []byte, static Secret, staticPublic did.PublicKey) ([]byte, error) {
+	if static.Agree == nil {
+		return shared, nil
+	}
+	more, err := p.static(static, staticPublic)
+	if err != nil {
+		return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
+	}
+	return append(shared, more...), nil
 }
 
 // sealed is a payload under a new key, bound to the base64url of its header.

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
@@ -56,6 +57,8 @@ type Packer struct {
 	// statics keeps the secret that two long-term keys share, which is the
 	// same in every authcrypt message between them.
 	statics *lru.Cache[[2]did.PublicKey, []byte]
+	// prepared is what [Packer.Prepare] left for the next message.
+	prepared atomic.Pointer[ephemeral]
 }
 
 // NewPacker returns a packer.

@@ -129,7 +129,7 @@ func runCommand() *cli.Command {
 		if err != nil {
 			return err
 		}
-		config.Hold = c.Bool("hold")
+		config.Hold, config.Started = c.Bool("hold"), releaseStartUp
 		options := &slog.HandlerOptions{Level: config.Log.Level}
 		if config.Logger = slog.New(slog.NewTextHandler(c.App.ErrWriter, options)); config.Log.JSON || c.Bool("json") {
 			config.Logger = slog.New(slog.NewJSONHandler(c.App.ErrWriter, options))

@@ -35,8 +35,9 @@ type DB struct {
 	now    func() time.Time
 	hub    hub
 	// failing is set from a write that the store could not take until the next probe that it can.
-	failing   atomic.Bool
-	observers []Observer
+	failing    atomic.Bool
+	observers  []Observer
+	forewarned atomic.Pointer[func(Outgoing)]
 }
 
 // An Observer hears how long each commit took, and the events in it. Package
@@ -73,6 +74,7 @@ type Tx struct {
 	err       error
 	committed []func()
 	appended  []api.Event
+	outgoing  Outgoing
 	peeked    []peeked
 	empty     []string // tables that it has found so, and has not written since
 }
@@ -92,7 +94,10 @@ func (db *DB) run(ctx context.Context, begin func(context.Context, func(storage.
 		now := db.Now().Truncate(time.Microsecond)
 		tx = Tx{Now: now, Actor: cmp.Or(actor, ActorNode), Spender: spender, raw: raw, sealer: db.sealer}
 		err := fn(&tx)
-		return cmp.Or(tx.err, err)
+		if err = cmp.Or(tx.err, err); err == nil {
+			db.foretell(tx.outgoing)
+		}
+		return err
 	})
 	for _, effect := range tx.committed {
 		if err == nil {

@@ -21,7 +21,7 @@ import (
 const (
 	// bundleWindow is how many envelopes of one queue may be on their way at once to such a
 	// peer. It is small, so that under load the messages gather behind them.
-	bundleWindow = 4
+	bundleWindow = 2
 	// mostBundleBytes keeps a bundle under the limits that proxies usually have.
 	mostBundleBytes = 512 << 10
 )
@@ -67,8 +67,8 @@ func (c *Courier) deliverAll(ctx context.Context, r route, peer peers.Peer, entr
 
 	removed := c.DB.Update(storage.Unhurried(ctx), func(tx *state.Tx) error {
 		for i, entry := range entries {
-			if refusals[i] == nil {
-				c.remove(tx, entry.Key)
+			if refusals[i] == nil && entry.Remove(tx) {
+				tx.OnCommit(c.Metrics.Delivered.Inc)
 			}
 		}
 		return nil

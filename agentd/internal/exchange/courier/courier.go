@@ -12,6 +12,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -62,6 +63,8 @@ type Courier struct {
 	addresses *lru.Cache[netip.Prefix, *rate.Limiter]
 	frames    *semaphore.Weighted // bounds the frames being handled at once
 	clockLog  rate.Sometimes      // bounds the warnings about peers' clocks
+	// gettingAhead is set while [Courier.getAhead] has a task.
+	gettingAhead atomic.Bool
 
 	ctx    context.Context //nolint:containedctx // Sockets outlive the requests that open them.
 	cancel context.CancelFunc
@@ -99,6 +102,7 @@ func (c *Courier) Run(ctx context.Context) {
 	c.running = true
 	c.mu.Unlock()
 	c.DB.Listen(outbox.Topic, c.wake)
+	c.DB.Forewarn(c.getAhead)
 	c.DB.Loop(ctx, outbox.Topic, 2*time.Second, func() {
 		waiting, _ := state.Read(ctx, c.DB, func(tx *state.Tx) ([]string, error) {
 			if !c.listening() {

@@ -150,6 +150,7 @@ func add(tx *state.Tx, line string, m *didcomm.Message, entry Entry) {
 func (m Encoded) add(tx *state.Tx, line string, entry Entry) {
 	entry.Message, entry.Queued, entry.harmless = m.JSON, tx.Now, !m.Identity
 	tx.Notify(state.Key(Topic, peerOf(line)))
+	tx.Queued(state.Outgoing{PeerID: peerOf(line), Message: m.JSON})
 	var number uint64
 	if last := table.First(tx, storage.Range{Prefix: line + "|", Reverse: true}); last != "" {
 		if IsFact(m.message) && replaceTwin(tx, line, m.message, entry) {
@@ -162,10 +163,16 @@ func (m Encoded) add(tx *state.Tx, line string, entry Entry) {
 
 // Remove takes a message out, and reports whether it was still there.
 func Remove(tx *state.Tx, key string) bool {
-	entry, present := table.Get(tx, key)
+	entry, _ := Get(tx, key)
+	return entry.Remove(tx)
+}
+
+// Remove is [Remove] for an entry that was read earlier.
+func (e Entry) Remove(tx *state.Tx) bool {
+	present := table.Has(tx, e.Key)
 	if present {
-		table.Delete(tx, key)
-		noteLeaving(tx, key, entry.Queued)
+		table.Delete(tx, e.Key)
+		noteLeaving(tx, e.Key, e.Queued)
 	}
 	return present
 }

@@ -11,6 +11,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/base/identity"
@@ -34,6 +35,8 @@ type Codec struct {
 	Skew time.Duration
 	// MaxSize bounds an envelope.
 	MaxSize int
+
+	ahead atomic.Pointer[headStart]
 }
 
 // CodeUnencrypted is the code under which a message is dropped for [ErrExposed].
@@ -75,45 +78,6 @@ func (c *Codec) Wrap(ctx context.Context, peer peers.Peer, m didcomm.Message, ho
 		return c.Direct(ctx, peer, m, hop, didcomm.PackOptions{Dialect: cmp.Or(peer.Dialect, didcomm.Standard)})
 	}
 	return c.Envelop(ctx, peer, []didcomm.Message{m}, hop)
-}
-
-// Envelop signs messages, and packs them in one envelope of a peer's live session. Several make a bundle.
-func (c *Codec) Envelop(ctx context.Context, peer peers.Peer, messages []didcomm.Message, hop Hop) (Frame, error) {
-	if peer.Doubted() { // What is queued waits for the owner.
-		return Frame{}, Refuse(aps.Blacklisted, "the peer is revoked or contested; see `agentd peer line`").For(time.Minute)
-	}
-	self, now := c.Self.Get(), c.DB.Now()
-	stored, ok := peer.LiveSession(self.DID, now)
-	if !ok {
-		return Frame{}, aps.SessionExpired.Errorf("there is no session")
-	}
-	session, err := c.unseal(stored)
-	if err != nil {
-		return Frame{}, err
-	}
-	signed := make([][]byte, len(messages))
-	for i := range messages {
-		m := &messages[i]
-		m.From, m.To = self.DID, []string{peer.DID}
-		if signed[i], err = c.Packer.Pack(ctx, m, didcomm.PackOptions{Sign: true}); err != nil {
-			return Frame{}, err
-		}
-	}
-	id := state.NewID()
-	var envelope *aps.Envelope
-	if len(signed) == 1 {
-		envelope, err = session.Seal(id, signed[0], self.Signing, peer.DID, now)
-	} else {
-		envelope, err = session.SealBundle(id, signed, self.Signing, peer.DID, now)
-	}
-	if err != nil {
-		return Frame{}, err
-	}
-	outer, err := didcomm.NewMessage(id, aps.TypeEnvelope, now, envelope)
-	if err != nil {
-		return Frame{}, err
-	}
-	return c.Direct(ctx, peer, *outer, hop, didcomm.PackOptions{Encryption: didcomm.Authcrypt})
 }
 
 // Direct packs m outside any session, as handshakes and acknowledgements are.
