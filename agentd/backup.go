@@ -68,9 +68,11 @@ func (n *Node) backupSource(w *wallet.Wallet) backup.Source {
 
 // keepCopy backs the node up in its own home, before a migration.
 func (n *Node) keepCopy(ctx context.Context, w *wallet.Wallet, format int) error {
+	path := n.config.path(fmt.Sprintf("format-%d.backup", format))
+	n.config.Logger.Info("the state needs migrating, so a copy is written first", "file", path)
 	file, err := n.backupSource(w).Spool(ctx, n.config.Home)
 	if err != nil {
 		return err
 	}
-	return errors.Join(file.Sync(), file.Close(), os.Rename(file.Name(), n.config.path(fmt.Sprintf("format-%d.backup", format))))
+	return errors.Join(file.Sync(), file.Close(), os.Rename(file.Name(), path))
 }

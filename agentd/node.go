@@ -97,7 +97,7 @@ func (n *Node) open(ctx context.Context) error {
 	}
 	counts := metrics.New()
 	db := state.New(n.stores.state, w, n.config.Now, counts)
-	if err := db.Migrate(ctx, func(format int) error { return n.keepCopy(ctx, w, format) }); err != nil {
+	if err := db.Migrate(ctx, n.config.Logger, func(format int) error { return n.keepCopy(ctx, w, format) }); err != nil {
 		return err
 	}
 	token, err := textfile.Read(n.config.path(home.Token), 4096)

@@ -2,93 +2,64 @@ package state
 
 import (
 	"context"
+	"fmt"
+	"log/slog"
 	"time"
 
-	"github.com/go-json-experiment/json/jsontext"
+	"golang.org/x/time/rate"
 
-	"github.com/peeragent/agentd/internal/strictjson"
-	"github.com/peeragent/agentd/protocols/tap"
 	"github.com/peeragent/agentd/storage"
 )
 
-// backfill has one record while transactions of format 1 are yet to be listed and
-// totalled: the id of the last one done. There may be too many for one commit.
+// backfill has a record for each table that a migration has yet to index: the id of the
+// last record done. There may be too many for one commit, or for memory.
 const backfill Table[string] = "backfill"
 
-const (
-	backfillKey   = "transactions"
-	backfillBatch = 1000
-)
+const backfillBatch = 1000
 
-// oldTransaction is the part of a format 1 transaction that is listed and totalled.
-type oldTransaction struct {
-	State       tap.State `json:"state"`
-	Created     time.Time `json:"created"`
-	Erased      bool      `json:"erased"`
-	Connection  string    `json:"connection"`
-	Originator  partyOnly `json:"originator"`
-	Beneficiary partyOnly `json:"beneficiary"`
-	Decision    struct {
-		Valuation *tap.Valuation `json:"valuation"`
-	} `json:"decision"`
-	Inner struct {
-		PeerID string `json:"peer_id"`
-	} `json:"inner"`
+// A step is what one commit of the backfill did.
+type step struct {
+	table   string // "" once nothing is left
+	records int
 }
 
 // finishBackfill goes on from wherever an earlier start, or another replica, has got to.
-func (db *DB) finishBackfill(ctx context.Context) error {
-	more, err := Read(ctx, db, func(tx *Tx) (bool, error) { return backfill.Has(tx, backfillKey), nil })
-	for more && err == nil {
-		more, err = Write(ctx, db, func(tx *Tx) (bool, error) { return backfillSome(tx), nil })
+func (db *DB) finishBackfill(ctx context.Context, log *slog.Logger) error {
+	finished, err := Read(ctx, db, func(tx *Tx) (bool, error) { return backfill.IsEmpty(tx), nil })
+	if finished || err != nil {
+		return err
 	}
-	return err
-}
-
-func backfillSome(tx *Tx) (more bool) {
-	const transactions Table[oldTransaction] = "transactions"
-	after, due := backfill.Get(tx, backfillKey)
-	if !due {
-		return false
-	}
-	ids := transactions.Keys(tx, storage.Range{After: after}, backfillBatch)
-	principals := map[string]string{"": ""}
-	for _, id := range ids {
-		t, _ := transactions.Get(tx, id)
-		if _, known := principals[t.Connection]; !known {
-			c, _ := oldConnections.Get(tx, t.Connection)
-			principals[t.Connection] = c.Principal.ID
+	done, progress := map[string]int{}, rate.Sometimes{Interval: 2 * time.Second}
+	for {
+		did, err := Write(ctx, db, backfillSome)
+		if err != nil {
+			return fmt.Errorf("the migration stopped, and the next start goes on with it: %w", err)
 		}
-		t.list(tx, id, principals[t.Connection])
-		NewTally(t.Created, t.Decision.Valuation).Count(tx, Outcome(t.State), 1)
+		if did.table == "" {
+			log.Info("the state is migrated")
+			return nil
+		}
+		done[did.table] += did.records
+		progress.Do(func() { log.Info("migrating the state", "table", did.table, "records_done", done[did.table]) })
 	}
-	if len(ids) < backfillBatch {
-		backfill.Delete(tx, backfillKey)
-		return false
-	}
-	backfill.Put(tx, backfillKey, ids[len(ids)-1])
-	return true
 }
 
-func (t oldTransaction) list(tx *Tx, id, principal string) {
-	if t.Erased {
-		principal = ""
+func backfillSome(tx *Tx) (step, error) {
+	table := backfill.First(tx, All())
+	if table == "" {
+		return step{}, nil
 	}
-	evident := ListingsOf(t.Inner.PeerID, t.Originator.ID, t.Beneficiary.ID)
-	lists := ListingsOf(t.Inner.PeerID, t.Originator.ID, t.Beneficiary.ID, principal)
-	Listings.Add(tx, Everything.Key(t.Created, id))
-	for _, list := range lists {
-		Listings.Add(tx, list.Key(t.Created, id))
+	index, known := indexers[table]
+	if !known {
+		return step{}, fmt.Errorf("%w: it asks for an index of table %.40q", storage.ErrDamaged, table)
 	}
-	if len(lists) == len(evident) {
-		return
+	after, _ := backfill.Get(tx, table)
+	ids := tx.keys(table, storage.Range{After: after}, backfillBatch)
+	index(tx, ids)
+	if len(ids) < backfillBatch {
+		backfill.Delete(tx, table)
+	} else {
+		backfill.Put(tx, table, ids[len(ids)-1])
 	}
-	// A connection is erased before its transactions, so only the record can say where it is listed.
-	const whole Table[map[string]jsontext.Value] = "transactions"
-	record, ok := whole.Get(tx, id)
-	encoded, err := strictjson.Marshal(lists)
-	if tx.Check(err) && ok {
-		record["lists"] = encoded
-		whole.Put(tx, id, record)
-	}
+	return step{table, len(ids)}, nil
 }

@@ -2,8 +2,10 @@ package state
 
 import (
 	"fmt"
+	"log/slog"
 	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -14,6 +16,8 @@ import (
 	"github.com/peeragent/agentd/protocols/tap"
 	"github.com/peeragent/agentd/storage/bolt"
 )
+
+var unlogged = slog.New(slog.DiscardHandler)
 
 func TestBackfillResumesAndCountsOnce(t *testing.T) {
 	store := Must(bolt.Open(filepath.Join(t.TempDir(), "state.db")))
@@ -39,13 +43,18 @@ func TestBackfillResumesAndCountsOnce(t *testing.T) {
 	}))
 	keep := func(int) error { return nil }
 	OK(t, db.raiseFormat(t.Context(), keep))
-	Equal(t, Must(Write(t.Context(), db, func(tx *Tx) (bool, error) { return backfillSome(tx), nil })), true)
-	OK(t, db.Migrate(t.Context(), keep))
-	OK(t, db.Migrate(t.Context(), keep))
+	for _, want := range []step{{"connections", 1}, {"peers", 0}, {"transactions", backfillBatch}} {
+		Equal(t, Must(Write(t.Context(), db, backfillSome)), want)
+	}
+	var log strings.Builder
+	OK(t, db.Migrate(t.Context(), slog.New(slog.NewTextHandler(&log, nil)), keep))
+	Contains(t, log.String(), "table=transactions records_done=5", "the state is migrated")
+	OK(t, db.Migrate(t.Context(), unlogged, keep))
 	OK(t, db.View(t.Context(), func(tx *Tx) error {
 		for _, list := range []Listing{Everything, OfPeer("peer"), OfParty(principal)} {
 			Equal(t, len(list.IDs(tx)), count)
 		}
+		Equal(t, len(ShortIndex("transactions").index().Keys(tx, All(), -1)), count)
 		totals, _ := DayTotals.Get(tx, "2026-03-31|USD")
 		Equal(t, fmt.Sprint(totals), fmt.Sprintf("{USD %d 0 %d 0}", 2*count, count))
 		r, _ := transactions.Get(tx, "7")

@@ -1,7 +1,5 @@
 package state
 
-import "bytes"
-
 const flaggedCounts Counter = "flagged_counts" // table
 
 // Flagged returns the index of a table's records that have flags. Package threads
@@ -21,35 +19,5 @@ func SetFlagged(tx *Tx, table, key string, flagged bool) {
 	default:
 		index.Delete(tx, key)
 		flaggedCounts.Add(tx, table, -1)
-	}
-}
-
-type flagsOnly struct {
-	Flags []string `json:"flags"`
-}
-
-// indexFlagged builds a table's [Flagged] index. It holds one record and a batch
-// of keys at a time, and decodes only the records that may have flags.
-func indexFlagged(tx *Tx, table Table[flagsOnly]) {
-	const batch = 1000
-	member := []byte(`"flags"`)
-	for rest := All(); tx.err == nil; {
-		var keys []string
-		tx.Check(tx.raw.Scan(string(table), rest, func(key string, value []byte) bool {
-			if !bytes.Contains(value, member) {
-				return true
-			}
-			if record, _ := table.decode(tx, value); len(record.Flags) > 0 {
-				keys = append(keys, key)
-			}
-			return len(keys) < batch
-		}))
-		for _, key := range keys {
-			SetFlagged(tx, string(table), key, true)
-		}
-		if len(keys) < batch {
-			return
-		}
-		rest.After = keys[batch-1]
 	}
 }

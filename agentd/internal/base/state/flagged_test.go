@@ -32,7 +32,7 @@ func TestMigrationFindsWhatFormat1Flagged(t *testing.T) {
 		}
 		return nil
 	}))
-	OK(t, db.Migrate(t.Context(), func(int) error { return nil }))
+	OK(t, db.Migrate(t.Context(), unlogged, func(int) error { return nil }))
 	OK(t, db.View(t.Context(), func(tx *Tx) error {
 		Equal(t, fmt.Sprint(Flagged("transactions").Keys(tx, All(), -1)), fmt.Sprint(want))
 		Equal(t, fmt.Sprint(CountFlagged(tx, "connections"), CountFlagged(tx, "transactions")), "1 2050")

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"time"
 
 	"github.com/peeragent/agentd/storage"
@@ -14,20 +15,7 @@ type Migration func(*Tx)
 
 // migrations lead from format 1, in order. A change to what is stored that the
 // previous release could not read adds one.
-var migrations = []Migration{
-	// Format 2 adds facts and tables that format 1's reader would ignore, such as
-	// a hold after a restore. Its records read as they are.
-	func(tx *Tx) {
-		upgrades.Put(tx, "2", tx.Now)
-		indexFlagged(tx, "connections")
-		indexFlagged(tx, "transactions")
-		indexPayers(tx)
-		backfill.Put(tx, backfillKey, "")
-		indexLooks(tx)
-		ShortIndex("connections").build(tx)
-		ShortIndex("transactions").build(tx)
-	},
-}
+var migrations = []Migration{toFormat2}
 
 const upgrades Table[time.Time] = "upgrades" // format
 
@@ -51,11 +39,11 @@ func Stamp(tx *Tx) { meta.Put(tx, formatKey, len(migrations)+1) }
 // Migrate brings the state to the present format, after keepCopy has saved it as it
 // was. It refuses state that this program cannot read. One commit changes the format,
 // and further ones fill the large indexes, which a later call resumes if this one is stopped.
-func (db *DB) Migrate(ctx context.Context, keepCopy func(format int) error) error {
+func (db *DB) Migrate(ctx context.Context, log *slog.Logger, keepCopy func(format int) error) error {
 	if err := db.raiseFormat(ctx, keepCopy); err != nil {
 		return err
 	}
-	return db.finishBackfill(ctx)
+	return db.finishBackfill(ctx, log)
 }
 
 func (db *DB) raiseFormat(ctx context.Context, keepCopy func(format int) error) error {

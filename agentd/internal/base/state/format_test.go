@@ -30,13 +30,13 @@ func TestMigrationIsAtomicAndKeepsACopy(t *testing.T) {
 	migrations = nil
 	OK(t, db.Update(t.Context(), func(tx *Tx) error { Stamp(tx); return nil }))
 	migrations = []Migration{step, func(tx *Tx) { tx.Check(errors.New("halfway")) }}
-	Contains(t, db.Migrate(t.Context(), keep), "halfway")
+	Contains(t, db.Migrate(t.Context(), unlogged, keep), "halfway")
 	migrations[1] = step
-	Contains(t, db.Migrate(t.Context(), func(int) error { return errors.New("no room") }), "cannot keep a copy")
+	Contains(t, db.Migrate(t.Context(), unlogged, func(int) error { return errors.New("no room") }), "cannot keep a copy")
 	Equal(t, ran(), 0)
-	OK(t, db.Migrate(t.Context(), keep))
-	OK(t, db.Migrate(t.Context(), keep))
+	OK(t, db.Migrate(t.Context(), unlogged, keep))
+	OK(t, db.Migrate(t.Context(), unlogged, keep))
 	Equal(t, fmt.Sprint(ran(), copies), "2 [1 1]")
 	migrations = nil
-	Equal(t, errors.Is(db.Migrate(t.Context(), keep), ErrNewerFormat), true)
+	Equal(t, errors.Is(db.Migrate(t.Context(), unlogged, keep), ErrNewerFormat), true)
 }

@@ -13,21 +13,3 @@ func LookKey(name string) string {
 	}
 	return ""
 }
-
-// claimant is the part of a format 1 peer that says what it calls itself. Its tier is left to the reader.
-type claimant struct {
-	Name     string `json:"name"`
-	Stranger string `json:"stranger"`
-}
-
-func indexLooks(tx *Tx) {
-	var keys []string
-	for id, peer := range Table[claimant]("peers").Scan(tx, All()) {
-		if look := LookKey(peer.Name); look != "" && peer.Stranger == "" {
-			keys = append(keys, Key(look, id))
-		}
-	}
-	for _, key := range keys {
-		PeerLooks.Add(tx, key)
-	}
-}

@@ -1,9 +1,6 @@
 package state
 
-import (
-	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/protocols/tap"
-)
+import "github.com/peeragent/agentd/protocols/tap"
 
 // PartyKey returns the part of a key that stands for a party, however its id is spelled.
 func PartyKey(id string) string { return Hash(tap.CanonicalID(id)) }
@@ -35,33 +32,4 @@ func (p PartyIndex) Of(tx *Tx, party string) (ids []string) {
 		ids = append(ids, key[len(r.Prefix):])
 	}
 	return ids
-}
-
-// oldConnection is the part of a format 1 connection that says who pays.
-type oldConnection struct {
-	Role      api.Role  `json:"role"`
-	Principal partyOnly `json:"principal"`
-}
-
-type partyOnly struct {
-	ID string `json:"@id"`
-}
-
-const oldConnections Table[oldConnection] = "connections"
-
-// indexPayers builds [ConnectionsByPayer]. It holds one record and a batch of keys at a time.
-func indexPayers(tx *Tx) {
-	const batch = 1000
-	for rest := All(); ; {
-		ids := oldConnections.Keys(tx, rest, batch)
-		for _, id := range ids {
-			if c, _ := oldConnections.Get(tx, id); c.Role == api.Authorizer {
-				ConnectionsByPayer.Add(tx, c.Principal.ID, id)
-			}
-		}
-		if len(ids) < batch {
-			return
-		}
-		rest.After = ids[batch-1]
-	}
 }

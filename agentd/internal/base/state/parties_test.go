@@ -29,7 +29,7 @@ func TestMigrationListsByPayer(t *testing.T) {
 		transactions.Put(tx, "connected", api.Transaction{Thread: deciding, Transaction: payment, Connection: "1"})
 		return nil
 	}))
-	OK(t, db.Migrate(t.Context(), func(int) error { return nil }))
+	OK(t, db.Migrate(t.Context(), unlogged, func(int) error { return nil }))
 	OK(t, db.View(t.Context(), func(tx *Tx) error {
 		Equal(t, len(ConnectionsByPayer.Of(tx, "did:pkh:eip155:1:0xab")), 1100)
 		Equal(t, fmt.Sprint(OfParty(ana.ID).IDs(tx)), "[alone connected]")

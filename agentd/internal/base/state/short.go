@@ -1,7 +1,6 @@
 package state
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -34,18 +33,6 @@ func (s ShortIndex) Find(tx *Tx, short string) (ids []string) {
 		}
 	}
 	return ids
-}
-
-// build adds the keys in order, since a B-tree takes a million in one commit only so.
-func (s ShortIndex) build(tx *Tx) {
-	keys := Index(s).Keys(tx, All(), -1)
-	for i, id := range keys {
-		keys[i] = Key(api.ShortID(id), id)
-	}
-	slices.Sort(keys)
-	for _, key := range keys {
-		s.index().Add(tx, key)
-	}
 }
 
 // IsShortID reports whether text could be the end of a UUID, from its short id up.

@@ -22,7 +22,7 @@ func TestMigrationListsShortIDsAndClaims(t *testing.T) {
 		Table[claimant]("peers").Put(tx, "stranger", claimant{Name: "Acme", Stranger: "1"})
 		return nil
 	}))
-	OK(t, db.Migrate(t.Context(), func(int) error { return nil }))
+	OK(t, db.Migrate(t.Context(), unlogged, func(int) error { return nil }))
 	OK(t, db.View(t.Context(), func(tx *Tx) error {
 		for _, index := range []ShortIndex{"connections", "transactions"} {
 			Equal(t, fmt.Sprint(index.Find(tx, id[28:]), index.Find(tx, id[20:])), "["+id+"] ["+id+"]")
