@@ -2,7 +2,7 @@
 // loopback with fsync, signatures and encryption on. It checks every result.
 // docs/performance.md has the method.
 //
-//	go run ./integration/bench [--quick | --stored N | --postgres | --release] [--json]
+//	go run ./integration/bench [--quick | --stored N | --upgrade N | --postgres | --release] [--json]
 package main
 
 import (
@@ -56,19 +56,27 @@ func (r *run) note(field string, value float64, meaning string) {
 	r.say("%s = %.4g", field, value)
 }
 
+// A choice is which measurements to take. The zero one is all but the upgrade.
+type choice struct {
+	quick, postgres, release bool
+	stored, upgrade          int
+}
+
 func main() {
-	quick := flag.Bool("quick", false, "take under a minute, and leave out the large stores and the replicas")
+	var only choice
+	flag.BoolVar(&only.quick, "quick", false, "take under a minute, and leave out the large stores and the replicas")
+	flag.IntVar(&only.stored, "stored", 0, "measure only a store of this many transactions, 10100 or more")
+	flag.IntVar(&only.upgrade, "upgrade", 0, "measure only the migration of a released store of this many transactions")
+	flag.BoolVar(&only.postgres, "postgres", false, "measure only what a distant PostgreSQL server costs")
+	flag.BoolVar(&only.release, "release", false, "measure only the present build beside the released one")
 	asJSON := flag.Bool("json", false, "print one JSON object")
-	stored := flag.Int("stored", 0, "measure only a store of this many transactions, 10100 or more")
-	postgres := flag.Bool("postgres", false, "measure only what a distant PostgreSQL server costs")
-	release := flag.Bool("release", false, "measure only the present build beside the released one")
 	flag.Parse()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
 	r := &run{ctx: ctx, span: 10 * time.Second}
-	if *quick {
+	if only.quick {
 		r.span = 5 * time.Second
 	}
-	err := r.measure(*quick, *postgres, *release, *stored)
+	err := r.measure(only)
 	if stop(); err == nil {
 		err = r.print(*asJSON)
 	}
@@ -78,7 +86,7 @@ func main() {
 	}
 }
 
-func (r *run) measure(quick, postgres, release bool, stored int) (err error) {
+func (r *run) measure(only choice) (err error) {
 	defer func() {
 		for _, n := range r.nodes {
 			n.Kill()
@@ -95,15 +103,21 @@ func (r *run) measure(quick, postgres, release bool, stored int) (err error) {
 	r.say("building agentd")
 	r.dir = must(os.MkdirTemp("", "agentd-bench-"))
 	r.binary = must(harness.Build(r.ctx, r.dir))
-	if stored > 0 {
-		r.large("large", max(101, stored/eachConnection))
+	if only.stored > 0 {
+		r.large("large", max(101, only.stored/eachConnection))
 		return nil
 	}
-	if release {
+	if only.upgrade > 0 {
+		if released, ok := r.buildRelease(); ok {
+			r.upgrade(released, max(101, only.upgrade/eachConnection))
+		}
+		return nil
+	}
+	if only.release {
 		r.againstRelease()
 		return nil
 	}
-	if postgres {
+	if only.postgres {
 		r.distanceAlone()
 		return nil
 	}
@@ -111,7 +125,7 @@ func (r *run) measure(quick, postgres, release bool, stored int) (err error) {
 	r.pair()
 	r.bulk()
 	r.handshakes()
-	if !quick {
+	if !only.quick {
 		r.againstRelease()
 		r.replicas()
 		r.scale()

@@ -18,57 +18,81 @@ import (
 // A side is one build's pair of nodes, and what has been measured of it.
 type side struct {
 	*pair
-	binary           string
-	idleMiB          float64
-	aloneMS, heapMiB []float64
+	looks               *lookUps
+	startMS             []float64
+	binary              string
+	idleMiB, privateMiB float64
+	aloneMS, heapMiB    []float64
 	// These are of the turns under load. Times are in seconds.
 	transfers, busyFor, cpuSeconds, cpuAtStart float64
 }
 
 // againstRelease measures the released build beside the present one.
 func (r *run) againstRelease() {
+	if released, ok := r.buildRelease(); ok {
+		r.sideBySide(released, r.binary)
+	}
+}
+
+func (r *run) buildRelease() (binary string, ok bool) {
 	source := filepath.Join(r.dir, "released")
 	err := harness.Export(r.ctx, testenv.Root(), harness.ReleasedCommit, source)
 	if errors.Is(err, harness.ErrNoHistory) {
 		r.say("the release is left out: %v", err)
-		return
+		return "", false
 	}
 	check(err)
 	r.say("building the release")
-	r.sideBySide(must(harness.BuildFrom(r.ctx, source, filepath.Join(r.dir, "released-build"))), r.binary)
+	return must(harness.BuildFrom(r.ctx, source, filepath.Join(r.dir, "released-build"))), true
 }
 
-// sideBySide has two builds take short turns, since a shared machine's speed drifts.
-func (r *run) sideBySide(released, present string) {
-	then, now := r.side(released), r.side(present)
-	inTurns := func(turns int, measure func(*side)) {
-		for range turns {
-			measure(then)
-			measure(now)
-		}
+// A match is the two sides of a comparison.
+type match struct {
+	*run
+	then, now *side
+}
+
+// inTurns has the sides take short turns, since a shared machine's speed drifts.
+func (m match) inTurns(turns int, measure func(*side)) {
+	for range turns {
+		measure(m.then)
+		measure(m.now)
 	}
-	compare := func(field string, of func(*side) float64, meaning string) {
-		was, is := of(then), of(now)
-		r.note(field, is, meaning)
-		r.note(field+"_released", was, "the same for the release")
-		r.note(field+"_ratio", is/was, "the one over the other")
-	}
-	inTurns(25, (*side).sendAlone)
-	inTurns(1, func(s *side) { s.send(1000, nil) }) // This is the warm-up.
-	inTurns(8, (*side).sendTogether)
-	inTurns(1, func(s *side) {
+}
+
+func (m match) compare(field string, of func(*side) float64, meaning string) {
+	was, is := of(m.then), of(m.now)
+	m.note(field, is, meaning)
+	m.note(field+"_released", was, "the same for the release")
+	m.note(field+"_ratio", is/was, "the one over the other")
+}
+
+// underLoad compares what transfers cost with 256 callers, and stops the nodes.
+func (m match) underLoad(prefix string) {
+	m.inTurns(1, func(s *side) { s.send(1000, nil) }) // This is the warm-up.
+	m.inTurns(10, (*side).sendTogether)
+	m.inTurns(1, func(s *side) {
 		s.checkTotal()
 		check(errors.Join(s.a.Stop(), s.b.Stop()))
 	})
-	compare("cpu_ms", func(s *side) float64 { return 1000 * s.cpuSeconds / s.transfers },
+	m.compare(prefix+"cpu_ms", func(s *side) float64 { return 1000 * s.cpuSeconds / s.transfers },
 		"processor time of both nodes for a transfer, 256 callers")
-	compare("loaded_per_s", func(s *side) float64 { return s.transfers / s.busyFor }, "transfers a second meanwhile")
-	compare("loaded_mib", func(s *side) float64 { return median(s.heapMiB) }, "the larger heap's peak in a turn, median")
-	compare("disk_kb", (*side).diskKB, "what a transfer adds to a node's store, the mean of both nodes")
-	compare("alone_ms", func(s *side) float64 { return median(s.aloneMS) }, "one transfer on an idle pair, median")
-	compare("resident_mib", func(s *side) float64 { return s.idleMiB }, "resident memory of an idle node")
+	m.compare(prefix+"loaded_per_s", func(s *side) float64 { return s.transfers / s.busyFor }, "transfers a second meanwhile")
+	m.compare(prefix+"loaded_mib", func(s *side) float64 { return median(s.heapMiB) }, "the larger heap's peak in a turn, median")
+}
+
+func (r *run) sideBySide(released, present string) {
+	m := match{run: r, then: r.side(released), now: r.side(present)}
+	m.inTurns(50, (*side).sendAlone)
+	m.underLoad("")
+	m.compare("disk_kb", (*side).diskKB, "what a transfer adds to a node's store, the mean of both nodes")
+	m.compare("alone_ms", func(s *side) float64 { return median(s.aloneMS) }, "one transfer on an idle pair, median")
+	m.compare("resident_mib", func(s *side) float64 { return s.idleMiB }, "resident memory of an idle node")
+	if m.now.privateMiB > 0 {
+		m.compare("private_mib", func(s *side) float64 { return s.privateMiB }, "the part of that which is not pages of files")
+	}
 	handshakes := r.handshakeMillis(released, present)
-	compare("first_contact_ms", func(s *side) float64 { return handshakes[s.binary] }, "from a queued message to a trusted session, median")
+	m.compare("first_contact_ms", func(s *side) float64 { return handshakes[s.binary] }, "from a queued message to a trusted session, median")
 }
 
 func (r *run) side(binary string) *side {
@@ -77,6 +101,7 @@ func (r *run) side(binary string) *side {
 	r.trust(a, b)
 	s := &side{pair: r.connect(a, b), binary: binary}
 	time.Sleep(time.Second)
+	s.privateMiB = privateMiB(b.PID())
 	s.idleMiB = r.metric(b, "process_resident_memory_bytes") / (1 << 20)
 	return s
 }

@@ -29,14 +29,24 @@ func (r *run) scale() {
 
 // large measures a pair with many stored connections, and returns its transfers a second.
 func (r *run) large(name string, connections int) float64 {
-	a, b := r.filled(connections)
-	perSecond := r.measureFilled(name, a, b, connections, true)
-	check(errors.Join(os.RemoveAll(a.Home), os.RemoveAll(b.Home)))
+	a, b := r.modelPair()
+	r.fill(connections, a, b)
+	check(a.Start(r.ctx))
+	r.note(name+"_start_ms", millis(1, func() { check(b.Start(r.ctx)) }), "from starting the process to its first answer")
+	looks := r.lookUps(b, connections)
+	looks.take(101)
+	r.note(name+"_list_ms", median(looks.listMS), listMeaning)
+	r.note(name+"_show_ms", median(looks.showMS), showMeaning)
+	r.searches(name, b, connections)
+	perSecond, heap := r.connect(a, b).throughput()
+	r.note(name+"_transfers_per_s", perSecond, fmt.Sprintf("with %d transactions and %d connections stored", connections*eachConnection, connections))
+	r.note(name+"_heap_mib", heap, "under that load")
+	check(errors.Join(a.Stop(), b.Stop(), os.RemoveAll(a.Home), os.RemoveAll(b.Home)))
 	return perSecond
 }
 
-// filled returns a stopped pair with many stored connections.
-func (r *run) filled(connections int) (a, b *harness.Node) {
+// modelPair returns a stopped pair with one connection's transactions.
+func (r *run) modelPair() (a, b *harness.Node) {
 	a, b = r.node(), r.node()
 	r.trust(a, b)
 	model := r.connect(a, b)
@@ -47,29 +57,18 @@ func (r *run) filled(connections int) (a, b *harness.Node) {
 		time.Sleep(10 * time.Millisecond)
 	}
 	check(errors.Join(a.Stop(), b.Stop()))
-	release := holdPorts(r.ctx, a, b)
-	r.say("storing %d transactions in each node", connections*eachConnection)
-	var group errgroup.Group
-	for _, n := range []*harness.Node{a, b} {
-		group.Go(func() error { return multiply(r.ctx, filepath.Join(n.Home, "state.db"), connections-1) })
-	}
-	check(errors.Join(group.Wait(), release()))
 	return a, b
 }
 
-// measureFilled starts a filled pair, measures it and stops it. It returns its transfers a second.
-func (r *run) measureFilled(name string, a, b *harness.Node, connections int, canSearch bool) float64 {
-	check(a.Start(r.ctx))
-	r.note(name+"_start_ms", millis(1, func() { check(b.Start(r.ctx)) }), "from starting the process to its first answer")
-	r.lookUps(name, b, connections)
-	if canSearch {
-		r.searches(name, b, connections)
+// fill gives stopped nodes copies of their one connection.
+func (r *run) fill(connections int, nodes ...*harness.Node) {
+	release := holdPorts(r.ctx, nodes...)
+	r.say("storing %d transactions in each node", connections*eachConnection)
+	var group errgroup.Group
+	for _, n := range nodes {
+		group.Go(func() error { return multiply(r.ctx, filepath.Join(n.Home, "state.db"), connections-1) })
 	}
-	perSecond, heap := r.connect(a, b).throughput()
-	r.note(name+"_transfers_per_s", perSecond, fmt.Sprintf("with %d transactions and %d connections stored", connections*eachConnection, connections))
-	r.note(name+"_heap_mib", heap, "under that load")
-	check(errors.Join(a.Stop(), b.Stop()))
-	return perSecond
+	check(errors.Join(group.Wait(), release()))
 }
 
 // holdPorts keeps stopped nodes' ports from going to other programs, until release.
@@ -108,22 +107,44 @@ func (r *run) searches(name string, n *harness.Node, connections int) {
 	}
 }
 
-func (r *run) lookUps(name string, n *harness.Node, connections int) {
-	var all []string
+const (
+	listMeaning = "listing a connection's 100 transactions, median"
+	showMeaning = "showing one, median"
+)
+
+// lookUps times the reading of stored transactions, from connections all over the store.
+type lookUps struct {
+	*run
+	node           *harness.Node
+	connections    []string
+	listMS, showMS []float64
+}
+
+func (r *run) lookUps(n *harness.Node, connections int) *lookUps {
+	l := &lookUps{run: r, node: n}
 	for c, err := range client.All(r.ctx, func(ctx context.Context, p api.Paging) (api.Page[api.Connection], error) {
 		return n.Connections(ctx, api.ThreadFilter{Paging: p})
 	}) {
-		all = append(all, must(c, err).ID)
+		l.connections = append(l.connections, must(c, err).ID)
 	}
-	expect(len(all) == connections, "the count of stored connections")
+	expect(len(l.connections) == connections, "the count of stored connections")
+	return l
+}
+
+func (l *lookUps) take(count int) {
+	const stride = 97
 	var shown []string
-	r.note(name+"_list_ms", millis(101, func() {
-		page := must(n.Transactions(r.ctx, api.ThreadFilter{Connection: all[len(shown)*(len(all)/101)]}))
-		expect(len(page.Items) == eachConnection, "a connection's transactions")
-		shown = append(shown, page.Items[0].ID)
-	}), "listing a connection's 100 transactions, median")
-	r.note(name+"_show_ms", millis(101, func() {
-		expect(must(n.Transaction(r.ctx, shown[0])).State == tap.Authorized, "a stored transaction")
-		shown = shown[1:]
-	}), "showing one, median")
+	for range count {
+		connection := l.connections[len(l.listMS)*stride%len(l.connections)]
+		l.listMS = append(l.listMS, millis(1, func() {
+			page := must(l.node.Transactions(l.ctx, api.ThreadFilter{Connection: connection}))
+			expect(len(page.Items) == eachConnection, "a connection's transactions")
+			shown = append(shown, page.Items[0].ID)
+		}))
+	}
+	for _, id := range shown {
+		l.showMS = append(l.showMS, millis(1, func() {
+			expect(must(l.node.Transaction(l.ctx, id)).State == tap.Authorized, "a stored transaction")
+		}))
+	}
 }

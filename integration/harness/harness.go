@@ -3,6 +3,7 @@ package harness
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -36,6 +37,10 @@ type Node struct {
 	Env []string
 	// Wrapper, if set, is the command that `agentd run` is started through.
 	Wrapper []string
+	// Patience is how long a start may take. The default is a minute.
+	Patience time.Duration
+	// Launched, if set, is told the process's id before the node serves.
+	Launched func(pid int)
 
 	process *exec.Cmd
 	exited  chan struct{}
@@ -107,11 +112,14 @@ func (n *Node) Start(ctx context.Context) error {
 		return err
 	}
 	n.process, n.exited = process, exited
+	if n.Launched != nil {
+		n.Launched(process.Process.Pid)
+	}
 	go func() {
 		_ = process.Wait() // Stop reads the state.
 		close(exited)
 	}()
-	for deadline := time.Now().Add(time.Minute); time.Now().Before(deadline); {
+	for deadline := time.Now().Add(cmp.Or(n.Patience, time.Minute)); time.Now().Before(deadline); {
 		if c, err := client.ForHome(n.Home); err == nil {
 			if status, err := c.Status(ctx); err == nil {
 				n.Client, n.Status = c, status

@@ -157,7 +157,7 @@ func absorb(btx *bbolt.Tx, changed tables) error {
 // fill returns how full to leave the pages that are split. Most keys sort by time, so they
 // come in runs, and a page behind a run gets no more. Random keys need room on every page.
 func fill(changed *btree.Map[string, []byte]) float64 {
-	const alike = 6 // how many first bytes the keys of a run share
+	const alike = 8 // how many first bytes the keys of a run share
 	var previous string
 	inRuns := 0
 	for key := range changed.Scan {

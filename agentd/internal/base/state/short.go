@@ -1,6 +1,7 @@
 package state
 
 import (
+	"strconv"
 	"strings"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -8,12 +9,23 @@ import (
 )
 
 // A ShortIndex finds a table's records by the ends of their ids. Its value is the table's name.
+//
+// Short ids are random, so in one large index each would have a page of its own rewritten.
+// The index is therefore a row of small volumes, of which only the last is written.
 type ShortIndex string
 
-func (s ShortIndex) index() Index { return Index(s + "_short") } // short id|id
+const (
+	shortCounts Counter = "short_counts" // table
+	volumeSize          = 8192
+)
+
+func (s ShortIndex) index() Index { return Index(s + "_short") } // volume|short id|id
 
 // Add lists a record.
-func (s ShortIndex) Add(tx *Tx, id string) { s.index().Add(tx, Key(api.ShortID(id), id)) }
+func (s ShortIndex) Add(tx *Tx, id string) {
+	volume := shortCounts.Add(tx, string(s), 1) / volumeSize
+	s.index().Add(tx, Key(strconv.Itoa(volume), api.ShortID(id), id))
+}
 
 // mostChoices bounds the ids that an error lists.
 const mostChoices = 8
@@ -23,13 +35,15 @@ func (s ShortIndex) Find(tx *Tx, short string) (ids []string) {
 	if !IsShortID(short) {
 		return nil
 	}
-	r := Prefix(api.ShortID(strings.ToLower(short)))
-	for key := range s.index().Lazy(tx, r) {
-		if id := key[len(r.Prefix):]; Shortens(short, id) {
-			ids = append(ids, id)
-		}
-		if len(ids) > mostChoices {
-			break
+	for volume := range shortCounts.Add(tx, string(s), 0)/volumeSize + 1 {
+		r := Prefix(strconv.Itoa(volume), api.ShortID(strings.ToLower(short)))
+		for key := range s.index().Lazy(tx, r) {
+			if id := key[len(r.Prefix):]; Shortens(short, id) {
+				ids = append(ids, id)
+			}
+			if len(ids) > mostChoices {
+				return ids
+			}
 		}
 	}
 	return ids

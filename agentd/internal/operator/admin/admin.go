@@ -15,13 +15,13 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
-	"github.com/go-json-experiment/json"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
 	"github.com/peeragent/agentd/agentd/internal/base/metrics"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/protocols/tap"
 )
@@ -74,7 +74,7 @@ func newHuma(mux *http.ServeMux, options Options) huma.API {
 	config.RejectUnknownQueryParameters = true
 	config.Transformers = []huma.Transformer{asProblem}
 	format := huma.Format{
-		Marshal:   func(w io.Writer, v any) error { return json.MarshalWrite(w, v) },
+		Marshal:   writeBody,
 		Unmarshal: func(data []byte, v any) error { return readBody(data, v, options.MaxDepth) },
 	}
 	config.Formats = map[string]huma.Format{"application/json": format, "json": format}
@@ -94,6 +94,14 @@ func newHuma(mux *http.ServeMux, options Options) huma.API {
 	}
 	schemas.RegisterTypeAlias(reflect.TypeFor[aps.Number](), reflect.TypeFor[float64]())
 	return routes
+}
+
+// writeBody writes a response in one piece. A page of a list would otherwise take dozens of system calls.
+func writeBody(w io.Writer, v any) error {
+	return strictjson.Lend(v, func(encoded []byte) error {
+		_, err := w.Write(encoded)
+		return err
+	})
 }
 
 // schemaName tells apart types of the same name from different packages.

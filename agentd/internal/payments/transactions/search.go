@@ -3,6 +3,7 @@ package transactions
 import (
 	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -80,6 +81,7 @@ func (q *query) page(tx *state.Tx) (api.Page[api.Transaction], error) {
 	var last string
 	var reached time.Time
 	limit, visits := cmp.Or(q.Limit, 100), 0
+	page.Items = slices.Grow(page.Items, min(limit, 100))
 	for key := range w.index.Lazy(tx, w.keys) {
 		if key < w.floor {
 			break
@@ -88,7 +90,8 @@ func (q *query) page(tx *state.Tx) (api.Page[api.Transaction], error) {
 			page.Next = b64.Encode([]byte(last))
 			break
 		}
-		r, _ := table.Get(tx, state.LastPart(key))
+		var r record
+		table.Load(tx, state.LastPart(key), &r)
 		if q.selects(tx, &r) {
 			page.Items = append(page.Items, view(tx, &r))
 		}
