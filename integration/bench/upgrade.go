@@ -45,7 +45,14 @@ func (r *run) upgrade(released string, connections int) {
 	m.compare("stored_list_ms", func(s *side) float64 { return median(s.looks.listMS) }, listMeaning)
 	m.compare("stored_show_ms", func(s *side) float64 { return median(s.looks.showMS) }, showMeaning)
 	r.searches("migrated", m.now.b, connections)
-	m.inTurns(1, func(s *side) { s.pair = r.connect(s.a, s.b) })
+	m.inTurns(1, func(s *side) {
+		// The old sender's session is of the release's making, and so knows no bundles.
+		check(s.a.Stop())
+		r.binary = s.b.Binary
+		sender := r.node()
+		r.trust(sender, s.b)
+		s.pair = r.connect(sender, s.b)
+	})
 	m.underLoad("stored_")
 }
 

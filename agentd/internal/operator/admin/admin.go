@@ -11,6 +11,7 @@ import (
 	"net/http"
 	"reflect"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/danielgtaylor/huma/v2"
@@ -49,7 +50,6 @@ type Options struct {
 type API struct {
 	*http.ServeMux
 	options Options
-	huma    huma.API
 	// descriptions are what the OpenAPI document is made from.
 	descriptions []description
 }
@@ -57,7 +57,6 @@ type API struct {
 // New returns an API with no routes yet.
 func New(options Options) *API {
 	a := &API{ServeMux: http.NewServeMux(), options: options}
-	a.huma = newHuma(a.ServeMux, options)
 	a.serveDocument()
 	a.HandleFunc(Prefix+"/", func(w http.ResponseWriter, r *http.Request) {
 		fault.Write(w, fault.New(http.StatusNotFound, "no_route", "there is no route %s %.200q; see /openapi.json", r.Method, r.URL.Path))
@@ -157,7 +156,7 @@ type output[T any] struct{ Body T }
 
 // Handle adds a route whose input, with its parameters and body, is an In.
 func Handle[In, Out any](a *API, route Route, handle func(context.Context, *In) (Out, error)) {
-	huma.Register(a.huma, a.operation(route), func(ctx context.Context, in *In) (*output[any], error) {
+	serve := func(ctx context.Context, in *In) (*output[any], error) {
 		if err := a.resolve(ctx, route, in); err != nil {
 			return nil, a.fail(route, err)
 		}
@@ -167,10 +166,23 @@ func Handle[In, Out any](a *API, route Route, handle func(context.Context, *In) 
 		}
 		redact(access.CallerOf(ctx), &out)
 		return &output[any]{out}, nil
-	})
+	}
+	a.add(route, func(routes huma.API, operation huma.Operation) { huma.Register(routes, operation, serve) })
 	a.descriptions = append(a.descriptions, description{route, func(described huma.API, operation huma.Operation) {
 		huma.Register[In, output[Out]](described, operation, nil)
 	}})
+}
+
+// add sets a route up at its first request. Working out the schemas of all the routes would take
+// a third of a node's start and megabytes of its memory, and most nodes use a handful.
+func (a *API) add(route Route, register func(huma.API, huma.Operation)) {
+	handler := sync.OnceValue(func() http.Handler {
+		own := http.NewServeMux()
+		register(newHuma(own, a.options), a.operation(route))
+		return own
+	})
+	method, path, _ := strings.Cut(route.Pattern, " ")
+	a.HandleFunc(method+" "+Prefix+path, func(w http.ResponseWriter, r *http.Request) { handler().ServeHTTP(w, r) })
 }
 
 func (a *API) operation(route Route) huma.Operation {

@@ -48,7 +48,7 @@ func Stream[In any](a *API, route Route, contentType string, handle func(context
 		operation.Responses["200"] = &huma.Response{Description: "OK", Content: map[string]*huma.MediaType{contentType: {}}}
 		huma.Register[In, huma.StreamResponse](described, operation, nil)
 	}})
-	huma.Register(a.huma, a.operation(route), func(ctx context.Context, in *In) (*huma.StreamResponse, error) {
+	serve := func(ctx context.Context, in *In) (*huma.StreamResponse, error) {
 		if err := a.resolve(ctx, route, in); err != nil {
 			return nil, a.fail(route, err)
 		}
@@ -61,7 +61,8 @@ func Stream[In any](a *API, route Route, contentType string, handle func(context
 				fault.Write(w, fault.Of(err))
 			}
 		}}, nil
-	})
+	}
+	a.add(route, func(routes huma.API, operation huma.Operation) { huma.Register(routes, operation, serve) })
 }
 
 // export passes each page of a list to write.
