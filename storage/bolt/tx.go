@@ -98,7 +98,7 @@ func (t *tx) set(table, key string, value []byte) {
 		changed = changed.Copy()
 		t.tables[table] = changed
 	}
-	before, had := changed.Set(key, value)
+	before, had := changed.Load(key, value) // It is Set, but quicker for the highest key so far.
 	t.writes = append(t.writes, write{table, key, value, before, had})
 }
 

@@ -19,9 +19,10 @@ const Topic = "events"
 
 const (
 	log     state.Table[api.Event] = "events"
-	heads   state.Table[Head]      = "event_head"
 	headKey                        = "head"
 )
+
+var heads = state.NewMemo[Head]("event_head")
 
 // Data holds an event's details. It must hold no party's personal details
 // and no text that a peer wrote, because the log is never erased.
@@ -35,7 +36,7 @@ type Head struct {
 
 // Last returns the head of the log.
 func Last(tx *state.Tx) Head {
-	head, _ := heads.Get(tx, headKey)
+	head, _ := heads.Peek(tx, headKey)
 	return head
 }
 
@@ -49,7 +50,7 @@ func Append(tx *state.Tx, eventType, subject string, data Data) {
 		log.PutEncoded(tx, key(event.Seq), slices.Concat(unhashed[:len(unhashed)-1], []byte(`,"hash":"`+event.Hash+`"}`)))
 		return nil
 	}))
-	heads.Put(tx, headKey, Head{event.Seq, event.Hash})
+	heads.Renew(tx, headKey, Head{event.Seq, event.Hash})
 	tx.Notify(Topic)
 	tx.Appended(event)
 }

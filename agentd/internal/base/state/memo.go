@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	lru "github.com/hashicorp/golang-lru/v2"
+
+	"github.com/peeragent/agentd/internal/strictjson"
 )
 
 // A Memo is a table whose records are read far more often than they change.
@@ -59,6 +61,15 @@ func (m Memo[T]) Peek(tx *Tx, key string) (record T, ok bool) {
 		tx.peeked = append(tx.peeked, peeked{string(m.Table), key, known})
 	}
 	return known.record, true
+}
+
+// Renew is Put for a running total, which the next transaction will Peek. The record must never be changed.
+func (m Memo[T]) Renew(tx *Tx, key string, record T) {
+	encoded, err := strictjson.Marshal(&record)
+	if tx.Check(err) {
+		m.PutEncoded(tx, key, encoded)
+		m.decoded.Add(key, &memoized[T]{encoded, record})
+	}
 }
 
 func (tx *Tx) isEmpty(table string) bool {

@@ -11,7 +11,7 @@ import (
 
 // DayTotals holds the totals of decided transactions. Package transactions keeps it.
 // It is defined here because the migration to format 2 builds it.
-const DayTotals Table[api.CurrencyTotals] = "day_totals" // day|currency, which is empty for those with no value
+var DayTotals = NewMemo[api.CurrencyTotals]("day_totals") // day|currency, which is empty for those with no value
 
 // A Tally is what one transaction adds to [DayTotals].
 type Tally struct {
@@ -47,7 +47,7 @@ func (t Tally) Count(tx *Tx, outcome tap.State, times int) {
 		return
 	}
 	key := Key(t.Day, string(t.Currency))
-	totals, _ := DayTotals.Get(tx, key)
+	totals, _ := DayTotals.Peek(tx, key)
 	totals.Currency = t.Currency
 	value := t.Value.Mul(decimal.NewFromInt(int64(times)))
 	if outcome == tap.Authorized {
@@ -61,5 +61,5 @@ func (t Tally) Count(tx *Tx, outcome tap.State, times int) {
 		DayTotals.Delete(tx, key)
 		return
 	}
-	DayTotals.Put(tx, key, totals)
+	DayTotals.Renew(tx, key, totals)
 }

@@ -37,9 +37,6 @@ func Delivery(tx *state.Tx, peerID string, class aps.Class, thread string) strin
 	if d, ok := deadRequest(tx, peerID, thread); ok {
 		return fmt.Sprintf("the request is a dead letter (%s); to send it again, run `agentd outbox retry %s`", d.Problem, thread)
 	}
-	if table.IsEmpty(tx) { // A list asks for each of its threads.
-		return ""
-	}
 	for _, queue := range []Queue{Queue(class), Replies} {
 		if key := table.First(tx, state.Prefix(peerID, string(queue), state.Part(thread))); key != "" {
 			return cmp.Or(obstacle(tx, key), "queued")

@@ -13,10 +13,9 @@ import (
 	"github.com/peeragent/agentd/protocols/tap"
 )
 
-const (
-	totals state.Table[decimal.Decimal] = "spent"         // account|start|period
-	opened state.Index                  = "open_accounts" // account
-)
+var totals = state.NewMemo[decimal.Decimal]("spent") // account|start|period
+
+const opened state.Index = "open_accounts" // account
 
 var periods = []tap.Period{tap.Day, tap.Week, tap.Month, tap.Year}
 
@@ -27,7 +26,7 @@ func key(account string, period tap.Period, start time.Time) string {
 // Used returns what an account has spent in each limited period that at falls in.
 func Used(tx *state.Tx, account string, limits tap.Limits, at time.Time) []tap.Usage {
 	return limits.Usage(at, func(period tap.Period, start time.Time) decimal.Decimal {
-		used, _ := totals.Get(tx, key(account, period, start))
+		used, _ := totals.Peek(tx, key(account, period, start))
 		return used
 	})
 }
@@ -35,8 +34,8 @@ func Used(tx *state.Tx, account string, limits tap.Limits, at time.Time) []tap.U
 // Add adds value, which is negative for a release, to the one period of a kind that at falls in.
 func Add(tx *state.Tx, account string, period tap.Period, at time.Time, value decimal.Decimal) {
 	k := key(account, period, period.Start(at))
-	used, _ := totals.Get(tx, k)
-	totals.Put(tx, k, used.Add(value))
+	used, _ := totals.Peek(tx, k)
+	totals.Renew(tx, k, used.Add(value))
 }
 
 // Spend is [Add] for every kind of period.
