@@ -12,7 +12,7 @@ import (
 // different threads, so they are handled together, and share commits. If any is
 // refused, the bundle is not acknowledged, and the refusal lists those.
 func (c *Courier) takeBundle(ctx context.Context, a *arrival) error {
-	from, err := c.Inbox.Enter(ctx, a.in)
+	from, err := c.Inbox.Screen(ctx, a.in)
 	if err != nil {
 		return err
 	}

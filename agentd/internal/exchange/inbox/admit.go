@@ -23,8 +23,8 @@ import (
 )
 
 const (
-	seen   state.Temporary[string]   = "seen"   // peer id|message id → digest
-	nonces state.Temporary[struct{}] = "nonces" // peer id|envelope id
+	seen   state.Temporary[string] = "seen"   // peer id|message id → digest
+	nonces state.Temporary[string] = "nonces" // peer id|envelope id → a bundle's arrival
 )
 
 func (i *Inbox) checkForm(in *wire.Inbound, route Route) error {
@@ -72,31 +72,40 @@ func (i *Inbox) admit(tx *state.Tx, in *wire.Inbound) (peers.Peer, error) {
 		"the sender has no APS session and is not a plain peer; this node's operator can run `agentd peer add %.300s --plain`", sender)
 }
 
-// Enter lets a bundle in, once. Only then may its messages be accepted.
-func (i *Inbox) Enter(ctx context.Context, in *wire.Inbound) (peers.Peer, error) {
-	return state.Write(ctx, i.DB, func(tx *state.Tx) (peers.Peer, error) {
+// Screen refuses a bundle whose sender may not be heard, or that is a replay, before its messages
+// are verified. It writes nothing: each message is admitted in its own commit.
+func (i *Inbox) Screen(ctx context.Context, in *wire.Inbound) (peers.Peer, error) {
+	return state.Read(ctx, i.DB, func(tx *state.Tx) (peers.Peer, error) {
 		from, err := i.admit(tx, in)
-		if err != nil {
-			return from, err
+		if _, spent := nonces.Get(tx, nonceKey(from, in.Envelope)); err == nil && spent {
+			return from, errReplay
 		}
-		return from, i.spend(tx, from, in.Envelope)
+		return from, err
 	})
 }
 
-// spend uses up an envelope's id.
-func (i *Inbox) spend(tx *state.Tx, from peers.Peer, e *aps.Envelope) error {
-	key := state.Key(from.ID, state.Part(strings.TrimPrefix(e.ID, "urn:aps:msg:")))
-	if _, replayed := nonces.Get(tx, key); replayed {
-		return aps.EnvelopeInvalid.Errorf("the envelope is a replay")
+var errReplay = aps.EnvelopeInvalid.Errorf("the envelope is a replay")
+
+func nonceKey(from peers.Peer, e *aps.Envelope) string {
+	return state.Key(from.ID, state.Part(strings.TrimPrefix(e.ID, "urn:aps:msg:")))
+}
+
+// spend uses up an envelope's id. The first message of a bundle does so for the others that arrived with it.
+func (i *Inbox) spend(tx *state.Tx, from peers.Peer, in *wire.Inbound) error {
+	key := nonceKey(from, in.Envelope)
+	switch arrival, spent := nonces.Get(tx, key); {
+	case !spent:
+		nonces.Put(tx, key, in.Arrival, tx.Now.Add(aps.SessionLifetime+i.Skew))
+	case in.Arrival == "" || arrival != in.Arrival:
+		return errReplay
 	}
-	nonces.Put(tx, key, struct{}{}, tx.Now.Add(aps.SessionLifetime+i.Skew))
 	return nil
 }
 
 // remember leaves the message's marker, and reports whether it was already there.
 func (i *Inbox) remember(tx *state.Tx, from peers.Peer, in *wire.Inbound, content string) (repeated bool, err error) {
-	if e := in.Envelope; e != nil && !e.IsBundle() { // A bundle's id was spent when it entered.
-		if err := i.spend(tx, from, e); err != nil {
+	if in.Envelope != nil {
+		if err := i.spend(tx, from, in); err != nil {
 			return false, err
 		}
 	}

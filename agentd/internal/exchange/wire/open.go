@@ -3,6 +3,7 @@ package wire
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"slices"
 
 	"github.com/peeragent/agentd/agentd/internal/base/state"
@@ -25,6 +26,8 @@ type Inbound struct {
 	AddressedAs string
 	// Parts are set for a bundle, which is no message itself. [Codec.OpenPart] opens each.
 	Parts []Part
+	// Arrival is set for a bundle and its messages. A replay of the bundle has another.
+	Arrival string
 }
 
 // A Part is a message of a bundle, whose signature is yet to be checked.
@@ -120,7 +123,7 @@ func (c *Codec) openEnvelope(ctx context.Context, in *Inbound) error {
 	}
 	envelope.Encrypted = nil
 	if envelope.IsBundle() {
-		in.Envelope, in.Parts = envelope, parts
+		in.Envelope, in.Parts, in.Arrival = envelope, parts, rand.Text()
 		return nil
 	}
 	opened, err := c.OpenPart(ctx, in, parts[0])
@@ -153,7 +156,7 @@ func (c *Codec) OpenPart(ctx context.Context, in *Inbound, part Part) (*Inbound,
 	if !signedBySender || part.evidence.To != c.Self.DID() || c.addressee(inner.Message) == "" {
 		return nil, aps.EnvelopeInvalid.Errorf("it must hold a message that its sender signed for this node")
 	}
-	return &Inbound{Unpacked: inner, Outer: in.Outer, Envelope: part.evidence, AddressedAs: in.AddressedAs}, nil
+	return &Inbound{Unpacked: inner, Outer: in.Outer, Envelope: part.evidence, AddressedAs: in.AddressedAs, Arrival: in.Arrival}, nil
 }
 
 // SessionOf returns the peer's session with the given id, or A2A-004.
