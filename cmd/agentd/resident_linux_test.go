@@ -19,5 +19,7 @@ Anonymous:             0 kB
 00800000-00900000 r--p 00000000 00:00 0
 Anonymous:             0 kB
 `
-	Equal(t, unchangedMappings(smaps, "/opt/my bin/agentd"), []mapping{{0x400000, 0x500000}})
+	found := unchangedMappings(smaps, "/opt/my bin/agentd")
+	Equal(t, len(found), 1)
+	Equal(t, found[0], mapping{0x400000, 0x500000})
 }

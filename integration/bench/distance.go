@@ -62,7 +62,9 @@ func (r *run) distance(database *pgtest.Cluster) {
 
 	one, three := r.site(database, 1, manyPeers), r.site(database, 3, manyPeers)
 	var byOne, byThree tally
-	for range turns {
+	one.load(new(tally), callers, away) // Each process has yet to grow its heap.
+	three.load(new(tally), callers, away)
+	for range 2 * turns { // The two are close, so it takes longer to tell them apart.
 		one.load(&byOne, callers, away)
 		three.load(&byThree, callers, away)
 	}

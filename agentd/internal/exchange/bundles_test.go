@@ -3,7 +3,10 @@ package exchange_test
 import (
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -137,4 +140,25 @@ func TestABundleIsCheckedMessageByMessage(t *testing.T) {
 	}
 	Contains(t, other.Post(other.Carry(other.Bundle(many...))), "429")
 	Equal(t, stored(), 6)
+}
+
+func TestOfCopiesOfABundleThatArriveTogetherOneIsTaken(t *testing.T) {
+	w := world.New(t)
+	n := w.NewNode("B")
+	a := w.Agent(n, aps.Transact)
+	Must(n.LimitPeer(t.Context(), a.DID, map[aps.Class]int{aps.Transact: 6000}))
+	for range 4 {
+		bundle := a.Carry(a.Bundle(world.TransferMessage(a.Peer, "", "1"), world.TransferMessage(a.Peer, "", "1")))
+		var copies sync.WaitGroup
+		var taken atomic.Int32
+		for range 6 {
+			copies.Go(func() {
+				if a.Post(bundle).Status == http.StatusAccepted {
+					taken.Add(1)
+				}
+			})
+		}
+		copies.Wait()
+		Equal(t, taken.Load(), 1)
+	}
 }

@@ -32,3 +32,15 @@ func TestMigrationListsShortIDsAndClaims(t *testing.T) {
 		return nil
 	}))
 }
+
+func TestShortIDsAreFoundInEveryVolume(t *testing.T) {
+	const index ShortIndex = "transactions"
+	first, last := NewID()[:28]+"0000abcd", NewID()[:28]+"0000abcd"
+	OK(t, newDB(t).Update(t.Context(), func(tx *Tx) error {
+		index.Add(tx, first)
+		shortCounts.Add(tx, string(index), 2*volumeSize-2)
+		index.Add(tx, last)
+		Equal(t, fmt.Sprint(index.Find(tx, "0000abcd")), "["+first+" "+last+"]")
+		return nil
+	}))
+}
