@@ -17,10 +17,9 @@ import (
 // Topic is notified when an event is appended.
 const Topic = "events"
 
-const (
-	log     state.Table[api.Event] = "events"
-	headKey                        = "head"
-)
+const log state.Table[api.Event] = "events"
+
+const headKey = "head"
 
 var heads = state.NewMemo[Head]("event_head")
 

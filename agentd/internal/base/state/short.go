@@ -14,10 +14,9 @@ import (
 // The index is therefore a row of small volumes, of which only the last is written.
 type ShortIndex string
 
-const (
-	shortCounts Counter = "short_counts" // table
-	volumeSize          = 8192
-)
+const shortCounts Counter = "short_counts" // table
+
+const volumeSize = 8192
 
 func (s ShortIndex) index() Index { return Index(s + "_short") } // volume|short id|id
 
