@@ -28,12 +28,16 @@ func unreconciledCommand() *cli.Command {
 func reconcile(c *call) error {
 	timeout := cmp.Or(flag[api.Duration](c, "timeout").Duration, 20*time.Second)
 	r, err := ask(c, with2((*client.Client).Reconcile, c.arg(0), api.ReconciliationRequest{Accept: c.Bool("accept")}))
+	var told string
 	for progressed := time.Now(); err == nil && r.State == api.Reconciling && time.Since(progressed) < timeout; {
 		before := r.Threads
 		r, err = ask(c, with2((*client.Client).Reconciliation, c.arg(0), time.Second))
 		if r.State == api.Reconciling && r.Threads != before {
 			c.note("%d threads compared, %d messages recovered", r.Threads, r.Recovered)
 			progressed = time.Now()
+		} else if r.State == api.Reconciling && r.Problem != told {
+			told = r.Problem
+			c.note("waiting: %s", told)
 		}
 	}
 	if err != nil {

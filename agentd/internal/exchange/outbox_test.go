@@ -44,3 +44,15 @@ func TestDeadLettersAreVisibleAndCanBeRetried(t *testing.T) {
 	w.QuietAfterOutage(p.A)
 	w.TxIs(p.A, sent.ID, tap.Authorized)
 }
+
+func TestADecidedTransactionShowsOnlyWhatIsStillToDeliver(t *testing.T) {
+	w := world.New(t)
+	p, ctx := w.NewPair(world.Limited, world.Carrier("http")), t.Context()
+	for _, id := range sendTogether(w, p, 20, "") {
+		Equal(t, Must(p.A.AwaitTransaction(ctx, id)).Delivery, "")
+	}
+	sent := Must(p.A.SendTransaction(ctx, world.Transfer(p.Connection, "1"), time.Minute))
+	Equal(t, string(sent.State)+sent.Delivery, "authorized")
+	p.B.Stop()
+	Equal(t, Must(p.A.CancelTransaction(ctx, sent.ID, "")).Delivery != "", true)
+}

@@ -51,7 +51,10 @@ func (db *DB) raiseFormat(ctx context.Context, keepCopy func(format int) error) 
 	if err != nil || format == len(migrations)+1 {
 		return err
 	}
-	if err := keepCopy(format); err != nil {
+	switch err := keepCopy(format); {
+	case ctx.Err() != nil:
+		return fmt.Errorf("the node was stopped before it began to migrate, and its state is as it was: %w", ctx.Err())
+	case err != nil:
 		return fmt.Errorf("cannot keep a copy before migrating: %w", err)
 	}
 	return db.Update(ctx, func(tx *Tx) error {

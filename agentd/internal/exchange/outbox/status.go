@@ -37,9 +37,20 @@ func Delivery(tx *state.Tx, peerID string, class aps.Class, thread string) strin
 	if d, ok := deadRequest(tx, peerID, thread); ok {
 		return fmt.Sprintf("the request is a dead letter (%s); to send it again, run `agentd outbox retry %s`", d.Problem, thread)
 	}
+	return delivery(tx, peerID, class, thread, "")
+}
+
+// DeliveryOfReplies is [Delivery] for the messages that follow a thread's request.
+func DeliveryOfReplies(tx *state.Tx, peerID string, class aps.Class, thread string) string {
+	return delivery(tx, peerID, class, thread, thread)
+}
+
+func delivery(tx *state.Tx, peerID string, class aps.Class, thread, exceptID string) string {
 	for _, queue := range []Queue{Queue(class), Replies} {
-		if key := table.First(tx, state.Prefix(peerID, string(queue), state.Part(thread))); key != "" {
-			return cmp.Or(obstacle(tx, key), "queued")
+		for _, key := range table.Keys(tx, state.Prefix(peerID, string(queue), state.Part(thread)), 2) {
+			if MessageID(key) != exceptID {
+				return cmp.Or(obstacle(tx, key), "queued")
+			}
 		}
 	}
 	return ""

@@ -76,7 +76,11 @@ type Loss struct {
 }
 
 // Overlaps reports whether two nodes may have forgotten the same thing, if their clocks differ by skew at most.
+// A loss has no beginning if the node lost everything, and no end only if there was none.
 func (l Loss) Overlaps(other Loss, skew time.Duration) bool {
+	if l.Until.IsZero() || other.Until.IsZero() {
+		return false
+	}
 	return l.From.Before(other.Until.Add(skew)) && other.From.Before(l.Until.Add(skew))
 }
 

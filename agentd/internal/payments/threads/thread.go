@@ -201,9 +201,18 @@ func (t Thread) View(tx *state.Tx) api.Thread {
 	}
 	if peer, ok := peers.Peek(tx, t.PeerID); ok {
 		view.Peer, view.Unencrypted = peer.DID, peer.Unencrypted()
-		view.Delivery = outbox.Delivery(tx, t.PeerID, t.Kind.Class(), t.ThreadID)
+		view.Delivery = t.delivery(tx)
 	}
 	return view
+}
+
+// delivery says why a message of the thread is still queued. A request that the peer has
+// decided has arrived, though its acknowledgement may be a moment behind the decision.
+func (t Thread) delivery(tx *state.Tx) string {
+	if t.Role == api.Requester && t.Received > 0 && (t.Facts.Authorized || t.Facts.Rejected) {
+		return outbox.DeliveryOfReplies(tx, t.PeerID, t.Kind.Class(), t.ThreadID)
+	}
+	return outbox.Delivery(tx, t.PeerID, t.Kind.Class(), t.ThreadID)
 }
 
 // Erase removes what the thread holds of the parties' personal details.
