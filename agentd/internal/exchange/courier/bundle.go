@@ -3,6 +3,7 @@ package courier
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync"
 
 	"github.com/peeragent/agentd/agentd/internal/base/state"
@@ -53,34 +54,44 @@ func (c *Courier) deliverAll(ctx context.Context, r route, peer peers.Peer, entr
 	refusal, refused := errors.AsType[refusedError](err)
 	switch {
 	case listed:
+		return c.concludeEach(ctx, r, peer, entries, answer, refusals)
 	case errors.Is(err, errNoBundle), refused && !refusal.Passing():
 		// What is wrong with a bundle says nothing of any one message, so none is dropped for it.
 		return each(len(entries), func(i int) error { return c.deliver(ctx, r, peer, entries[i]) })
-	default:
-		for i := range refusals {
-			refusals[i] = err
-		}
+	case err == nil:
+		err = c.deliveredAll(ctx, entries)
 	}
-	if err != nil && !listed {
-		return refusals
-	}
+	return slices.Repeat([]error{err}, len(entries))
+}
 
-	removed := c.DB.Update(storage.Unhurried(ctx), func(tx *state.Tx) error {
-		for i, entry := range entries {
-			if refusals[i] == nil && entry.Remove(tx) {
-				tx.OnCommit(c.Metrics.Delivered.Inc)
-			}
+// concludeEach acts on an answer that refuses some messages of a bundle, and so takes the others.
+func (c *Courier) concludeEach(ctx context.Context, r route, peer peers.Peer, entries []outbox.Entry,
+	answer *wire.Inbound, refusals []error,
+) []error {
+	var taken []outbox.Entry
+	for i, entry := range entries {
+		if refusals[i] == nil {
+			taken = append(taken, entry)
 		}
-		return nil
-	})
-	if !listed && removed == nil {
-		return refusals
 	}
+	removed := c.deliveredAll(ctx, taken)
 	return each(len(entries), func(i int) error {
 		if refusals[i] == nil {
 			return removed
 		}
 		return c.conclude(ctx, r, peer, entries[i], nil, c.explain(answer, refusals[i]))
+	})
+}
+
+// deliveredAll takes delivered messages out of the outbox, in one commit.
+func (c *Courier) deliveredAll(ctx context.Context, entries []outbox.Entry) error {
+	return c.DB.Update(storage.Unhurried(ctx), func(tx *state.Tx) error {
+		for _, entry := range entries {
+			if entry.Remove(tx) {
+				tx.OnCommit(c.Metrics.Delivered.Inc)
+			}
+		}
+		return nil
 	})
 }
 
