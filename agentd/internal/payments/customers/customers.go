@@ -57,9 +57,6 @@ func (c Customer) HasIdentity(tx *state.Tx) bool { return identities.Has(tx, c.R
 
 func (c Customer) label() string { return "customer identity " + c.Reference }
 
-// HasName reports whether the record has a name to compare another with.
-func (c Customer) HasName(tx *state.Tx) bool { return c.Name != "" || identities.Has(tx, c.Reference) }
-
 // HasNameHash reports whether hash, in hex of either case, is the [tap.NameHash] of
 // the record's name or of one of its identity's legal names.
 func (c Customer) HasNameHash(tx *state.Tx, hash string) bool {

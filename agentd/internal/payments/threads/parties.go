@@ -73,9 +73,6 @@ func (t Thread) withheldMembers() map[string][]string {
 	return byRole
 }
 
-// HasSealedParties reports whether any party has identity data.
-func (t Thread) HasSealedParties() bool { return t.withheldMembers() != nil }
-
 // EraseSealedParties drops the parties' identity data.
 func (t Thread) EraseSealedParties() {
 	for i := range t.Parties {
