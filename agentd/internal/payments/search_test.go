@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/agentd/client"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/didcomm"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
@@ -118,6 +119,28 @@ func TestSearchFindsAPeerByItsNameAndEachOfItsDIDs(t *testing.T) {
 	claimed := Must(p.B.Peer(ctx, prior)).Name
 	Equal(t, claimed, "A")
 	Contains(t, Err(p.B.Transactions(ctx, api.ThreadFilter{Peer: claimed})), "peer")
+}
+
+func TestAKeyThatOnlySendsFiltersItsConnections(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	p := w.NewPair(tap.Constraints{})
+	Must(p.A.SetPeer(ctx, p.B.DID, api.PeerSettings{Label: new("Borealis")}))
+	other := w.Wallet(p.A)
+	bound, _ := w.Key(p.A, "bound", "tx:send:"+p.Connection)
+	unbound, _ := w.Key(p.A, "unbound", "tx:send")
+
+	for filter, want := range map[api.ThreadFilter]int{
+		{}: 1, {Peer: p.B.DID}: 1, {Peer: "Borealis"}: 1, {Peer: other.DID}: 0,
+		{Role: api.Requester}: 1, {Role: api.Authorizer}: 0, {Role: api.ThirdAgent}: 0,
+		{State: tap.Authorized, Peer: p.B.DID}: 1, {State: tap.Cancelled, Peer: p.B.DID}: 0,
+	} {
+		for name, key := range map[string]*client.Client{"bound": bound, "unbound": unbound} {
+			if got := len(Must(key.Connections(ctx, filter)).Items); got != want {
+				t.Errorf("the %s key finds %d connections with %+v, want %d", name, got, filter, want)
+			}
+		}
+	}
+	Equal(t, len(Must(bound.Connections(ctx, api.ThreadFilter{Peer: "Nobody"})).Items), 0)
 }
 
 func TestALongScanSaysHowFarItGot(t *testing.T) {
