@@ -26,7 +26,7 @@ import (
 // rate bounds each agent's calls, and those of all anonymous verifiers together.
 var rate = aps.Rate{PerMinute: 1200, Burst: 200}
 
-const limiters state.Temporary[time.Time] = "delegation_limiters"
+const limiters state.Limiters = "delegation_limiters" // agent
 
 // A reply is a status and a body, which is an error's if the status says so.
 type reply struct {
@@ -61,12 +61,9 @@ func (s *Service) handle(public bool, route func(*state.Tx, oauth.Principal, *ht
 		var answer reply
 		var refusal error
 		err = s.DB.Update(state.WithActor(r.Context(), caller.Name), func(tx *state.Tx) error {
-			refilled, _ := limiters.Get(tx, caller.Agent)
-			refilled, wait := rate.Take(refilled, tx.Now)
-			if wait > 0 {
+			if !limiters.Allow(tx, caller.Agent, rate) {
 				return fault.New(http.StatusTooManyRequests, "RATE_LIMITED", "the rate is %d calls a minute", rate.PerMinute)
 			}
-			limiters.Put(tx, caller.Agent, refilled, refilled)
 			answer, refusal = route(tx, caller, r, body)
 			return nil
 		})

@@ -39,7 +39,7 @@ func (s *Server) introspect(r *http.Request, client client) (any, error) {
 		return nil, err
 	}
 	return answer, s.DB.Update(client.acting(r.Context()), func(tx *state.Tx) error {
-		if withinRate(tx, introspectionPath, client.Agent) {
+		if limiters.Allow(tx, state.Key(introspectionPath, client.ID), rate) {
 			events.Append(tx, "oauth.introspected", answer.ID, events.Data{"active": strconv.FormatBool(answer.Active)})
 		}
 		return nil

@@ -9,7 +9,6 @@ import (
 
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/events"
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/internal/a2a"
@@ -38,17 +37,7 @@ func RevokedAt(tx *state.Tx, sources []string) *time.Time {
 // rate bounds the records that one agent's revocations leave, and apart from those its introspections.
 var rate = aps.Rate{PerMinute: 1200, Burst: 200}
 
-const limiters state.Temporary[time.Time] = "oauth_limiters" // path|agent
-
-func withinRate(tx *state.Tx, path string, client api.Agent) bool {
-	key := state.Key(path, client.ID)
-	refilled, _ := limiters.Get(tx, key)
-	refilled, wait := rate.Take(refilled, tx.Now)
-	if wait == 0 {
-		limiters.Put(tx, key, refilled, refilled)
-	}
-	return wait == 0
-}
+const limiters state.Limiters = "oauth_limiters" // path|agent
 
 var (
 	errNoToken = refusal{"invalid_request", "token is missing"}
@@ -70,7 +59,7 @@ func (s *Server) revoke(r *http.Request, client client) (any, error) {
 	}
 	return struct{}{}, s.DB.Update(client.acting(r.Context()), func(tx *state.Tx) error {
 		switch {
-		case !withinRate(tx, revocationPath, client.Agent):
+		case !limiters.Allow(tx, state.Key(revocationPath, client.ID), rate):
 			return errTooFast
 		case isAccess:
 			return revokeAccess(tx, c, client.ID)
