@@ -116,17 +116,13 @@ func filtered[T any](method func(*client.Client, context.Context, api.ThreadFilt
 }
 
 func termsFlags() []cli.Flag {
-	return flags(
+	return slices.Concat(flags(
 		text("for", "the principal: the customer's `DID`, or your name for a peer"), text("for-name", "the customer's `NAME`"),
 		text("file", "read the terms, or the constraints alone, from a JSON `FILE`; flags override it"),
-		texts("purposes", "the allowed purpose `CODES`"), texts("category-purposes", "the allowed category purpose `CODES`"),
-		text("per-transaction", "the limit `N` of one transaction"), text("daily", "the limit `N` of a day"), text("weekly", "the limit `N` of a week"),
-		text("monthly", "the limit `N` of a month"), text("yearly", "the limit `N` of a year"), text("currency", "the limits' currency `CODE`"),
-		texts("beneficiaries", "the allowed beneficiaries' `DIDS`, or your names for peers"), texts("assets", "the allowed `ASSETS`"),
-		texts("addresses", "the allowed settlement `ADDRESSES`"),
+	), constraintFlags(), flags(
 		text("agreement", "the `URL` of the terms of service"), text("form", "the `FORM` of TAIP-15: published or draft"),
 		text("expires-in", "how long the request stays open, as a `DURATION` (7d)"),
-	)
+	))
 }
 
 func (c *call) connectionTerms() (terms api.ConnectionTerms) {
@@ -138,34 +134,8 @@ func (c *call) connectionTerms() (terms api.ConnectionTerms) {
 	if terms.For == "" {
 		c.need("for")
 	}
-	k, limits := &terms.Constraints, &terms.Constraints.Limits
-	for name, limit := range map[string]*tap.Amount{
-		"per-transaction": &limits.PerTransaction, "daily": &limits.PerDay, "weekly": &limits.PerWeek, "monthly": &limits.PerMonth, "yearly": &limits.PerYear,
-	} {
-		*limit = cmp.Or(flag[tap.Amount](c, name), *limit)
-	}
-	if limits.Currency = cmp.Or(code[tap.Currency](c, "currency"), limits.Currency); limits.Any() && limits.Currency == "" {
-		c.need("currency")
-	}
-	purposes := func(name string) []tap.Purpose {
-		return each[tap.Purpose](c, name, strings.Fields(strings.ToUpper(strings.Join(c.words(name), " "))))
-	}
-	override(&k.Purposes, purposes("purposes"))
-	override(&k.CategoryPurposes, purposes("category-purposes"))
-	override(&k.AllowedAssets, c.assets("assets"))
-	override(&k.AllowedSettlementAddresses, each[tap.Address](c, "addresses", c.words("addresses")))
-	var beneficiaries []tap.Party
-	for _, id := range c.parties("beneficiaries") {
-		beneficiaries = append(beneficiaries, tap.Party{ID: id})
-	}
-	override(&k.AllowedBeneficiaries, beneficiaries)
+	c.readConstraints(&terms.Constraints)
 	return terms
-}
-
-func override[T any](list *[]T, given []T) {
-	if given != nil {
-		*list = given
-	}
 }
 
 func (c *call) termsFile(path string) (terms api.ConnectionTerms) {

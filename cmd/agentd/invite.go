@@ -56,7 +56,7 @@ func createInvitation(c *call) error {
 	request := api.InvitationRequest{
 		To: strings.TrimSpace(c.String("to")), Plain: c.Bool("plain"), Anyone: c.Bool("anyone"), ExpiresIn: flag[api.Duration](c, "expires-in"),
 	}
-	constraintFlags := []string{"file", "purposes", "category-purposes", "per-transaction", "daily", "weekly", "monthly", "yearly", "beneficiaries", "assets", "addresses"}
+	connectionFlags := []string{"file", "purposes", "category-purposes", "per-transaction", "daily", "weekly", "monthly", "yearly", "beneficiaries", "assets", "addresses"}
 	transactionFlags := []string{"asset", "amount", "purpose", "beneficiary", "address", "memo", "supported-assets", "invoice"}
 	var unused []string
 	switch goal := strings.TrimPrefix(c.String("goal"), "tap."); goal {
@@ -65,9 +65,9 @@ func createInvitation(c *call) error {
 	case "transfer", "payment":
 		terms := c.transactionTerms(goal == "payment")
 		terms.Originator = strings.TrimSpace(c.String("for"))
-		request.Transaction, unused = &terms, constraintFlags
+		request.Transaction, unused = &terms, connectionFlags
 	case "none":
-		unused = slices.Concat(constraintFlags, transactionFlags, []string{"for", "currency"})
+		unused = slices.Concat(connectionFlags, transactionFlags, []string{"for", "currency"})
 	default:
 		c.fail(misuse(c.Context, "--goal must be connect, transfer, payment or none"))
 	}

@@ -12,11 +12,8 @@ import (
 )
 
 func pairCommand() *cli.Command {
-	return command("pair", "start two connected nodes to test against, and print their addresses and keys as JSON", flags(
-		text("per-transaction", "the limit `N` of one transaction"), text("daily", "the limit `N` of a day"),
-		text("weekly", "the limit `N` of a week"), text("monthly", "the limit `N` of a month"),
-		text("yearly", "the limit `N` of a year"), text("currency", "the limits' currency `CODE`"),
-	), runPair)
+	return command("pair", "start two connected nodes to test against, and print their addresses and keys as JSON",
+		constraintFlags(), runPair)
 }
 
 // A localPair is what a program needs to work two connected nodes. A sends, and B decides.
@@ -36,9 +33,11 @@ type localNode struct {
 }
 
 func runPair(c *call) (err error) {
-	var limits tap.Limits
-	if given := c.budget(); given != nil { // A budget's limits have the same flags and rules.
-		limits = given.Limits
+	var constraints tap.Constraints
+	c.readConstraints(&constraints)
+	limits := constraints.Limits
+	if c.IsSet("currency") && !limits.Any() {
+		c.fail(misuse(c.Context, "--currency goes with a limit, such as --daily 500"))
 	}
 	if c.problem != nil {
 		return c.problem
@@ -46,7 +45,7 @@ func runPair(c *call) (err error) {
 	host := new(demo) // It stands in for a test: it collects the cleanups, and panics on a failure.
 	defer host.finish("cannot start the pair", &err)
 	network := agentdtest.NewNetwork(host)
-	pair := network.Pair(network.Node("A"), network.Node("B"), tap.Constraints{Limits: limits})
+	pair := network.Pair(network.Node("A"), network.Node("B"), constraints)
 	currency := cmp.Or(limits.Currency, "USD")
 	result := localPair{
 		A:          equip(c.Context.Context, pair.A, currency),
