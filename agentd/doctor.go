@@ -97,15 +97,22 @@ func (c *Config) checkCertificate() (string, error) {
 	return "it is valid until " + until, nil
 }
 
-func (c *Config) checkReach(ctx context.Context) (string, error) {
+// runningStatus asks the node that runs in the home.
+func (c *Config) runningStatus(ctx context.Context) (api.Status, error) {
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 	defer cancel()
 	node, err := client.ForHome(c.Home)
 	if err != nil {
-		return "", err
+		return api.Status{}, err
 	}
 	defer node.Close()
-	status, err := node.Status(ctx)
+	return node.Status(ctx)
+}
+
+func (c *Config) checkReach(ctx context.Context) (string, error) {
+	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	defer cancel()
+	status, err := c.runningStatus(ctx)
 	if err != nil || status.URL == "" {
 		return "the node runs, and has no listener", err
 	}

@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/client"
 	"github.com/peeragent/agentd/agentd/internal/agents/gateway"
 	"github.com/peeragent/agentd/agentd/internal/agents/oauth"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
@@ -62,12 +61,7 @@ func (n *Node) newGateway(server *oauth.Server) *gateway.Gateway {
 
 // checkGateway asks the running node. An open gateway may be meant, so it is said and is no failure.
 func (c *Config) checkGateway(ctx context.Context) (string, error) {
-	node, err := client.ForHome(c.Home)
-	if err != nil {
-		return "", err
-	}
-	defer node.Close()
-	status, err := node.Status(ctx)
+	status, err := c.runningStatus(ctx)
 	if err == nil && status.Gateway != api.GatewayGuarded && status.Gateway != api.GatewayOpen {
 		err = errors.New(status.Gateway.Explain())
 	}

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
-	"github.com/peeragent/agentd/agentd/client"
 	"github.com/peeragent/agentd/agentd/internal/base/home"
 	"github.com/peeragent/agentd/storage"
 	"github.com/peeragent/agentd/storage/bolt"
@@ -86,14 +85,7 @@ func (c *Config) checkJournal(ctx context.Context) (string, error) {
 }
 
 func (c *Config) askAboutJournal(ctx context.Context) (string, error) {
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
-	defer cancel()
-	node, err := client.ForHome(c.Home)
-	if err != nil {
-		return "", err
-	}
-	defer node.Close()
-	status, err := node.Status(ctx)
+	status, err := c.runningStatus(ctx)
 	switch {
 	case err != nil:
 		return "", err
