@@ -213,12 +213,17 @@ func TestLeavingOutTheTradeOpensNoOther(t *testing.T) {
 }
 
 func TestAStreamEndsWithItsCredential(t *testing.T) {
-	for _, end := range []string{"disabled", "revoked", "expired"} {
+	for _, end := range []string{"disabled", "revoked", "token revoked", "source revoked", "given up", "expired"} {
 		t.Run(end, func(t *testing.T) {
 			d := newDoor(world.New(t), fmt.Sprintf(sdkCard, false))
 			c := d.OAuthClient(d.n, "caller", "taco:task:estimate")
-			lent := d.lend(c.Token(), d.OAuthClient(d.n, "helper", "own").ID, "taco:task:estimate")
-			stream := d.stream(lent.DelegationToken) // The headers come before any event, and so does a keep-alive.
+			helper, token := d.OAuthClient(d.n, "helper", "own"), c.Token()
+			lent := d.lend(token, helper.ID, "taco:task:estimate")
+			credential := lent.DelegationToken
+			if end == "token revoked" {
+				credential = token
+			}
+			stream := d.stream(credential) // The headers come before any event, and so does a keep-alive.
 			d.u.more <- ": ping\n\n"
 			Equal(t, Must(stream.ReadString('\n')), ": ping\n")
 			switch end {
@@ -226,6 +231,10 @@ func TestAStreamEndsWithItsCredential(t *testing.T) {
 				Must(d.n.DisableAgent(t.Context(), c.ID))
 			case "revoked":
 				Equal(t, bearing(t, c.Token(), "DELETE", d.n.URL+"/oauth2/token/delegate/"+lent.ChainID, nil).Status, 204)
+			case "token revoked", "source revoked": // By RFC 7009, as is the next.
+				Equal(t, desk{World: d.World, n: d.n}.post(c, "revoke", token).Status, 200)
+			case "given up":
+				Equal(t, desk{World: d.World, n: d.n}.post(helper, "revoke", credential).Status, 200)
 			case "expired":
 				d.Advance(time.Hour)
 			}
