@@ -31,7 +31,6 @@ var wording = template.FuncMap{
 	"figure":   pages.Figure,
 	"used":     pages.Used,
 	"left":     pages.Left,
-	"split":    strings.Fields,
 	"todo":     todo,
 	"mention":  func(t api.Thread) mention { return mention{t.Peer, t.Partner} },
 	"segment":  url.PathEscape,
