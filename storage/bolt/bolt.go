@@ -36,11 +36,12 @@ const journalSuffix = "-journal"
 
 // Store is a store in a file that one process has to itself.
 type Store struct {
-	db     *bbolt.DB
-	writer *group.Writer
-	recent atomic.Pointer[recent]
-	health atomic.Pointer[Health]
-	opened fs.FileInfo // the bbolt file
+	db      *bbolt.DB
+	writer  *group.Writer
+	recent  atomic.Pointer[recent]
+	health  atomic.Pointer[Health]
+	catalog atomic.Pointer[catalog]
+	opened  fs.FileInfo // the bbolt file
 
 	writing   sync.Mutex // held through each commit and each checkpoint
 	journal   *journal   // nil if there is none
@@ -122,7 +123,7 @@ func (s *Store) snapshot() (t *tx, same bool, err error) {
 		btx.Rollback()
 		return nil, false, fmt.Errorf("%w: its latest checkpoint can no longer be read", storage.ErrDamaged)
 	}
-	t = &tx{file: file{bolt: btx}}
+	t = &tx{file: file{bolt: btx, catalog: &s.catalog}}
 	if same = btx.ID() == r.over; same {
 		t.tables = r.tables
 	}

@@ -6,6 +6,7 @@ import (
 	"hash/crc32"
 	"maps"
 	"slices"
+	"sync/atomic"
 
 	"github.com/tidwall/btree"
 	"go.etcd.io/bbolt"
@@ -20,6 +21,30 @@ import (
 type file struct {
 	bolt   *bbolt.Tx
 	opened []opened // A transaction reads few tables.
+	// catalog, if set, is shared by the store's transactions.
+	catalog *atomic.Pointer[catalog]
+}
+
+// A catalog names the tables as of one bbolt commit. Most checks read a table that was never written.
+type catalog struct {
+	commit int
+	has    map[string]bool
+}
+
+func (f *file) lacks(table string) bool {
+	if f.catalog == nil {
+		return false
+	}
+	c := f.catalog.Load()
+	if c == nil || c.commit != f.bolt.ID() {
+		c = &catalog{commit: f.bolt.ID(), has: map[string]bool{}}
+		names := f.bolt.Cursor()
+		for name, _ := names.First(); name != nil; name, _ = names.Next() {
+			c.has[string(name)] = true
+		}
+		f.catalog.Store(c)
+	}
+	return !c.has[table]
 }
 
 // opened is a table and its cursor for get, which is nil if it has no bucket.
@@ -57,8 +82,13 @@ func (f *file) open(table string) *opened {
 		}
 	}
 	o := opened{table: table}
-	if b := f.bolt.Bucket([]byte(table)); b != nil {
-		o.cursor = b.Cursor()
+	if !f.lacks(table) {
+		if b := f.bolt.Bucket([]byte(table)); b != nil {
+			o.cursor = b.Cursor()
+		}
+	}
+	if f.opened == nil {
+		f.opened = make([]opened, 0, 8)
 	}
 	f.opened = append(f.opened, o)
 	return &f.opened[len(f.opened)-1]

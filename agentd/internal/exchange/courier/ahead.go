@@ -2,8 +2,8 @@ package courier
 
 import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
+	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
-	"github.com/peeragent/agentd/didcomm"
 	"github.com/peeragent/agentd/protocols/aps"
 )
 
@@ -19,7 +19,7 @@ func (c *Courier) getAhead(o state.Outgoing) {
 	c.start(func() {
 		defer c.tasks.Done()
 		defer c.gettingAhead.Store(false)
-		m, err := didcomm.ParseMessage(o.Message)
+		m, err := outbox.Entry{Message: o.Message}.Decode()
 		if err != nil || m.Type == aps.TypeNegotiation { // That one is changed as it leaves.
 			return
 		}

@@ -87,9 +87,7 @@ func (c *Courier) concludeEach(ctx context.Context, r route, peer peers.Peer, en
 func (c *Courier) deliveredAll(ctx context.Context, entries []outbox.Entry) error {
 	return c.DB.Update(storage.Unhurried(ctx), func(tx *state.Tx) error {
 		for _, entry := range entries {
-			if entry.Remove(tx) {
-				tx.OnCommit(c.Metrics.Delivered.Inc)
-			}
+			c.remove(tx, entry)
 		}
 		return nil
 	})

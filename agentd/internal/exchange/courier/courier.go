@@ -200,16 +200,16 @@ func (c *Courier) wrap(ctx context.Context, peer peers.Peer, entry outbox.Entry,
 	return frame, err
 }
 
-func (c *Courier) delivered(ctx context.Context, key string) error {
+func (c *Courier) delivered(ctx context.Context, entry outbox.Entry) error {
 	return c.DB.Update(ctx, func(tx *state.Tx) error {
-		c.remove(tx, key)
+		c.remove(tx, entry)
 		return nil
 	})
 }
 
 // remove takes a delivered message out of the outbox.
-func (c *Courier) remove(tx *state.Tx, key string) {
-	if outbox.Remove(tx, key) {
+func (c *Courier) remove(tx *state.Tx, entry outbox.Entry) {
+	if entry.Remove(tx) {
 		tx.OnCommit(c.Metrics.Delivered.Inc)
 	}
 }

@@ -46,7 +46,7 @@ func (c *Courier) conclude(ctx context.Context, r route, peer peers.Peer, entry 
 	case answer != nil && !onlyAnswers(answer):
 		ctx = storage.Unhurried(ctx) // The acknowledgement rode on a message, whose commit is a moment away.
 	}
-	return c.delivered(ctx, entry.Key)
+	return c.delivered(ctx, entry)
 }
 
 // send makes one attempt at a delivery.
@@ -86,7 +86,7 @@ func concernsDoor(err error) bool {
 }
 
 func (c *Courier) drop(tx *state.Tx, peer peers.Peer, entry outbox.Entry, refusal *wire.Refusal) {
-	if m, err := entry.Decode(); tx.Check(err) && outbox.Remove(tx, entry.Key) {
+	if m, err := entry.Decode(); tx.Check(err) && entry.Remove(tx) {
 		events.Append(tx, "message.undeliverable", m.ID, events.Data{"peer": peer.DID, "type": m.Type})
 		c.Senders.Refused(tx, peer, m.ThreadID(), m.ID, refusal)
 	}

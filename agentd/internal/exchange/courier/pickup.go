@@ -34,7 +34,8 @@ func (c *Courier) routePickup() {
 				}
 				for _, key := range outbox.Keys(tx, from.ID, mostCounted) {
 					if slices.Contains(request.Received[:min(len(request.Received), 10*mostDelivered)], outbox.MessageID(key)) {
-						c.remove(tx, key)
+						entry, _ := outbox.Get(tx, key)
+						c.remove(tx, entry)
 					}
 				}
 				return nil

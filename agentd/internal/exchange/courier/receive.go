@@ -280,7 +280,7 @@ func (c *Courier) takeAndReturn(ctx context.Context, a *arrival, only string, re
 	}
 	frame, err := c.wrap(ctx, a.receipt.Peer, entry, wire.Hop{Ack: c.acksAsked(ctx, a)}, unheardAge)
 	if err == nil && respond(transport.Reply{Status: http.StatusOK, MediaType: frame.MediaType, Body: frame.Data}) {
-		_ = c.delivered(ctx, entry.Key) // If this fails, it is delivered again.
+		_ = c.delivered(ctx, entry) // If this fails, it is delivered again.
 	}
 	return err == nil
 }

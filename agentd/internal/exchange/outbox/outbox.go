@@ -18,6 +18,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/didcomm"
+	"github.com/peeragent/agentd/internal/strictjson"
 	"github.com/peeragent/agentd/protocols/aps"
 	"github.com/peeragent/agentd/storage"
 )
@@ -65,7 +66,11 @@ type Entry struct {
 }
 
 // Decode returns the entry's message.
-func (e Entry) Decode() (*didcomm.Message, error) { return didcomm.ParseMessage(e.Message) }
+func (e Entry) Decode() (*didcomm.Message, error) {
+	type own didcomm.Message // This node wrote it, so its JSON is not checked as a peer's is.
+	m := new(didcomm.Message)
+	return m, strictjson.Decode(e.Message, (*own)(m))
+}
 
 // Line returns the part of a key that the messages of one thread share.
 func Line(key string) string {
@@ -161,13 +166,7 @@ func (m Encoded) add(tx *state.Tx, line string, entry Entry) {
 	table.Put(tx, state.Key(line, fmt.Sprintf("%08x", number+1), m.message.ID), entry)
 }
 
-// Remove takes a message out, and reports whether it was still there.
-func Remove(tx *state.Tx, key string) bool {
-	entry, _ := Get(tx, key)
-	return entry.Remove(tx)
-}
-
-// Remove is [Remove] for an entry that was read earlier.
+// Remove takes the message out of the outbox, and reports whether it was still there.
 func (e Entry) Remove(tx *state.Tx) bool {
 	present := table.Has(tx, e.Key)
 	if present {

@@ -10,6 +10,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
+	"github.com/peeragent/agentd/protocols/tap"
 )
 
 func (k Kind) short() state.ShortIndex { return state.ShortIndex(k.table()) }
@@ -38,11 +39,15 @@ func (k Kind) FullID(tx *state.Tx, text string) (string, error) {
 // Partner says who the thread's peer is. claims are names that it gave itself in
 // the request, beside those in the list of agents.
 func (t Thread) Partner(tx *state.Tx, claims ...string) api.PeerBrief {
+	return t.partnerAmong(tx, t.Members(), claims)
+}
+
+func (t Thread) partnerAmong(tx *state.Tx, members []tap.Member, claims []string) api.PeerBrief {
 	peer, ok := peers.Peek(tx, t.PeerID)
 	if !ok {
 		return api.PeerBrief{}
 	}
-	for _, member := range t.Members() {
+	for _, member := range members {
 		if member.Name != "" && peer.Is(member.ID) {
 			claims = append(claims, member.Name)
 		}

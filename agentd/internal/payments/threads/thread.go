@@ -194,7 +194,7 @@ func (t Thread) Commit(tx *state.Tx, data events.Data) (before tap.State) {
 func (t Thread) View(tx *state.Tx) api.Thread {
 	view := *t.Thread
 	view.Agents = t.Members()
-	view.ShortID, view.Partner = api.ShortID(t.ID), t.Partner(tx)
+	view.ShortID, view.Partner = api.ShortID(t.ID), t.partnerAmong(tx, view.Agents, nil)
 	view.WithheldMembers = t.withheldMembers()
 	if view.State != tap.Rejected {
 		view.Code = ""
