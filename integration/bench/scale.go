@@ -139,7 +139,9 @@ func (l *lookUps) take(count int) {
 		l.listMS = append(l.listMS, millis(1, func() {
 			page := must(l.node.Transactions(l.ctx, api.ThreadFilter{Connection: connection}))
 			expect(len(page.Items) == eachConnection, "a connection's transactions")
-			shown = append(shown, page.Items[0].ID)
+			for _, t := range page.Items[:10] { // Showing is quick, and takes more tries to time.
+				shown = append(shown, t.ID)
+			}
 		}))
 	}
 	for _, id := range shown {
