@@ -32,6 +32,12 @@ type Finding struct {
 	Detail string `json:"detail"`
 }
 
+// notChecked begins the detail of a check that was skipped.
+const notChecked = "not checked; "
+
+// Skipped reports whether the check was not made. That is no failure, so OK is set.
+func (f Finding) Skipped() bool { return f.OK && strings.HasPrefix(f.Detail, notChecked) }
+
 // Diagnose checks a home's settings, its files' modes, its certificate, its journal, that the
 // secret at hand unlocks its wallet, and that its public URL reaches the node that runs in it.
 // It changes nothing.
@@ -65,7 +71,7 @@ func Diagnose(ctx context.Context, dir string) []Finding {
 
 func (c *Config) checkModes() (string, error) {
 	if runtime.GOOS == "windows" {
-		return "Windows has access lists in place of modes, and these are not checked", nil
+		return notChecked + "Windows has access lists in place of modes", nil
 	}
 	var open []string
 	for _, name := range []string{home.Config, home.Wallet, home.State, home.Journal, home.KeyFile, home.Token, c.TLS.Key} {
@@ -132,7 +138,13 @@ func (c *Config) checkReach(ctx context.Context) (string, error) {
 		return "", err
 	}
 	body, err := web.Get(ctx, outside, address, c.Limits.DocumentBytes)
-	if err != nil {
+	switch _, unverified := errors.AsType[*tls.CertificateVerificationError](err); {
+	case unverified:
+		return "", fmt.Errorf("%s has a certificate that this node does not trust (%w); "+
+			"mend the certificate or, if a private authority issued it, add that to tls.ca", address, err)
+	case err != nil && status.Held:
+		return "", fmt.Errorf("the node is on hold, and answers no peer (%w); run `agentd resume`, then check again", err)
+	case err != nil:
 		return "", fmt.Errorf("%s does not reach this node (%w); check url, DNS, and any proxy or firewall", address, err)
 	}
 	if document, err := did.ParseDocument(body); err != nil || document.ID != status.DID {
@@ -174,7 +186,7 @@ func checkEndpoint(ctx context.Context, outside *http.Client, endpoint string) e
 // checkSecret unlocks the wallet as the next start would.
 func (c *Config) checkSecret(ctx context.Context) (string, error) {
 	if _, err := os.Stat(c.path(home.KeyFile)); c.Passphrase == "" && errors.Is(err, fs.ErrNotExist) {
-		return "not checked; to check the passphrase, set AGENTD_PASSPHRASE_FILE as the node's service does", nil
+		return notChecked + "to check the passphrase, set AGENTD_PASSPHRASE_FILE as the node's service does", nil
 	}
 	secret, err := c.secret()
 	if err != nil {

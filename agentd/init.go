@@ -91,6 +91,8 @@ func claimHome(config Config, keepKeyFile bool) (undo func(), err error) {
 			return nil, taken(name)
 		}
 	}
+	_, err = os.Lstat(config.Home)
+	isNew := errors.Is(err, os.ErrNotExist)
 	if err := os.MkdirAll(config.Home, 0o700); err != nil {
 		return nil, err
 	}
@@ -103,6 +105,9 @@ func claimHome(config Config, keepKeyFile bool) (undo func(), err error) {
 	undo = func() {
 		for _, name := range files {
 			os.Remove(config.path(name))
+		}
+		if isNew {
+			os.Remove(config.Home) // It stays unless it is empty.
 		}
 	}
 	_, err = token.WriteString(rand.Text() + rand.Text() + "\n")

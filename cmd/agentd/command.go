@@ -65,7 +65,7 @@ func command(signature, usage string, flags []cli.Flag, action func(*call) error
 			if err := run.checkField(fieldOf(c.Command).results...); err != nil {
 				return err
 			}
-			return run.explain(action(run))
+			return run.blameKey(run.explain(action(run)))
 		},
 	}
 }

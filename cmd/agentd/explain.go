@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"os"
 	"regexp"
 	"slices"
 	"strings"
@@ -59,6 +60,18 @@ func (c *call) explain(err error) error {
 	worded := *refusal
 	worded.Detail = cmp.Or(c.aboutMember(refusal.Member, refusal.Advice), c.withFlags(refusal.Detail))
 	return &worded
+}
+
+// blameKey adds to a refusal for want of a scope that the command ran with an API key.
+func (c *call) blameKey(err error) error {
+	refusal, ok := errors.AsType[*api.Error](err)
+	if !ok || !strings.Contains(refusal.Detail, "needs the scope") || os.Getenv("AGENTD_API_KEY") == "" {
+		return err
+	}
+	if os.Getenv("AGENTD_ADMIN_URL") != "" && !c.IsSet("home") { // The operator's token is read only from a home.
+		return fmt.Errorf("%w; AGENTD_API_KEY is set: unset it, and give --home, to act as the operator", err)
+	}
+	return fmt.Errorf("%w; AGENTD_API_KEY is set: unset it to act as the operator", err)
 }
 
 // aboutMember puts before advice the name that the user knows a member by. It is "" if there is none.

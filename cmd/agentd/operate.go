@@ -46,13 +46,23 @@ type diagnosis struct {
 	Findings []agentd.Finding `json:"findings"`
 }
 
+func findingMark(f agentd.Finding) string {
+	switch {
+	case f.Skipped():
+		return "skip"
+	case f.OK:
+		return "ok"
+	}
+	return "FAIL"
+}
+
 func doctorCommand() *cli.Command {
 	return command("doctor", "check the settings, file modes, certificate, passphrase, journal and public URL", nil, func(c *call) error {
 		findings := agentd.Diagnose(c.Context.Context, c.home())
 		result := diagnosis{!slices.ContainsFunc(findings, func(f agentd.Finding) bool { return !f.OK }), findings}
 		if err := output(c, result, func(p *printer, r diagnosis) {
 			for _, f := range r.Findings {
-				p.row(map[bool]string{true: "ok", false: "FAIL"}[f.OK], f.Check, f.Detail)
+				p.row(findingMark(f), f.Check, f.Detail)
 			}
 		}); err != nil || result.OK {
 			return err

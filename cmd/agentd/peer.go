@@ -33,10 +33,11 @@ func peerCommands() *cli.Command {
 			toggle("share-identity", "let it have the identity data that it asks for; --share-identity=false ends that"),
 			toggle("publish", "list it in this node's federation directory"),
 		), showPeer, addPeer),
-		remote("trust DID", "record your own due diligence on a peer", flags(classFlag(), nameFlag()), showPeer, func(c *call) request[api.Peer] {
-			c.need("for")
-			return with2((*client.Client).TrustPeerAs, c.arg(0), api.PeerTrust{For: c.class(), Label: c.String("name")})
-		}),
+		remote("trust DID", "record your own due diligence on a peer; a lower class, such as --for read, withdraws the trust that you gave",
+			flags(classFlag(), nameFlag()), showPeer, func(c *call) request[api.Peer] {
+				c.need("for")
+				return with2((*client.Client).TrustPeerAs, c.arg(0), api.PeerTrust{For: c.class(), Label: c.String("name")})
+			}),
 		remote("limit DID", "set the rates you agree to; between APS peers the lower side holds", rateFlags, showPeer, limitPeer),
 		remote("block DID", "put a peer on the blacklist", flags(
 			text("reason", "`TEXT` for the log"), text("for", "how long, as a `DURATION` of at most 365d (30d)"),

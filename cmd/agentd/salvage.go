@@ -35,5 +35,5 @@ func showSalvaged(p *printer, s agentd.Salvaged) {
 	}
 	p.say("It will ask each peer what happened since, and decide nothing for that peer until it knows.")
 	p.say("No peer can tell it your own changes, such as trust, blocks and revoked API keys: see docs/recovery.md.")
-	p.say("Run `agentd run --hold --home %s`, redo those, and then run `agentd resume`.", s.Home)
+	p.say("Run `agentd run --hold --home %s`, redo those, and then run `agentd resume --home %[1]s`.", s.Home)
 }

@@ -19,6 +19,11 @@ func byBudget(code string) bool {
 	return slices.Contains([]string{"over_budget", "payee_not_allowed", "no_rate"}, code)
 }
 
+// ownWords reports whether a refusal quotes nothing but the caller's request and the id of a payment that this node sent.
+func ownWords(refusal *api.Error) bool {
+	return refusal.Code == "idempotency_key_reused" || (refusal.Code == "invalid" && refusal.Member == "settlement_id")
+}
+
 // failure words an error for a model. The node's refusals can quote a peer, as in "the
 // connection is rejected (REASON)", so all but those known not to are marked as untrusted.
 func failure(err error) error {
@@ -28,6 +33,8 @@ func failure(err error) error {
 		return errors.New(clip(err.Error()))
 	case byBudget(refusal.Code) || refusal.Code == "forbidden":
 		return fmt.Errorf("%s: %s", refusal.Code, refusal.Detail)
+	case ownWords(refusal):
+		return fmt.Errorf("%s: %s", refusal.Code, clip(refusal.Detail))
 	case refusal.Status == http.StatusUnauthorized:
 		return errors.New("unauthorized: the key is unknown, revoked or expired; ask the user for another")
 	}

@@ -43,7 +43,7 @@ func TestACertificateIsReloadedAndDiagnosed(t *testing.T) {
 		return conn.ConnectionState().PeerCertificates[0].SerialNumber.Int64()
 	}
 	findings := func() string { return fmt.Sprint(agentd.Diagnose(t.Context(), n.Config.Home)) }
-	Contains(t, findings(), "{certificate true", "{public URL false", "unknown authority")
+	Contains(t, findings(), "{certificate true", "{public URL false", "unknown authority", "add that to tls.ca")
 	OK(t, os.WriteFile(cert, []byte("half written"), 0o600))
 	Equal(t, serial(), 1)
 	Contains(t, findings(), "{certificate false")

@@ -124,6 +124,9 @@ func TestRefusalsChangeNothing(t *testing.T) {
 		status, text, _ := strings.Cut(want, "|")
 		response := reader.Post(envelope)
 		Contains(t, response, text)
+		if reader == elsewhere {
+			Contains(t, response, "made with --plain, and thid set to the id of its request")
+		}
 		Equal(t, response.String()[:len(status)], status)
 	}
 	Equal(t, len(Must(n.Transactions(ctx, api.ThreadFilter{})).Items), 1)

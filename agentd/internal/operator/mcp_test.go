@@ -113,7 +113,8 @@ func TestMCPPaysWithinABudget(t *testing.T) {
 	first := u.payment("pay", mcpOrder(p, "60.000000000000000001", "order-1"))
 	Equal(t, first.State+" "+first.Amount, "authorized 60.000000000000000001")
 	Equal(t, u.payment("pay", mcpOrder(p, "60.000000000000000001", "order-1")).ID, first.ID)
-	Contains(t, u.call("pay", mcpOrder(p, "1", "order-1")), "error: ", "Nothing was sent")
+	Contains(t, u.call("pay", mcpOrder(p, "1", "order-1")), "error: idempotency_key_reused: the idempotency key", "Nothing was sent")
+	Contains(t, u.call("settle", world.Object{"id": first.ID, "settlement_id": "0x12"}), `error: invalid: "0x12" is not a settlement id`)
 	Contains(t, u.call("pay", mcpOrder(p, "40", "order-2")),
 		"error: over_budget", "Nothing was sent", "39.999999999999999999 of 100 USD left this day")
 	for _, bad := range []world.Object{mcpOrder(p, "1", ""), mcpOrder(p, "1", " "), mcpOrder(p, 1.5, "k"), mcpOrder(p, "1e1", "k"), nil} {

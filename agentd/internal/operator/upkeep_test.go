@@ -46,6 +46,9 @@ func TestRestoreWithOnlyTheFileAndTheSecret(t *testing.T) {
 	Contains(t, restore([]byte("hello\n"), keyFile), "not an agentd backup")
 	Contains(t, restore(file.Bytes(), filepath.Join(p.A.Config.Home, "wallet.key")), "does not unlock")
 	Contains(t, restore(file.Bytes(), ""), "--key-file")
+	Equal(t, os.IsNotExist(Err(os.Stat(home))), true)
+	OK(t, os.Mkdir(home, 0o700)) // A folder that the user made stays.
+	Contains(t, restore(flipped, keyFile), "damaged")
 	Equal(t, len(Must(os.ReadDir(home))), 0)
 
 	OK(t, restore(file.Bytes(), keyFile))

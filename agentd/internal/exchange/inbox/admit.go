@@ -69,7 +69,8 @@ func (i *Inbox) admit(tx *state.Tx, in *wire.Inbound) (peers.Peer, error) {
 		return peers.Change(tx, peers.Meet(tx, sender, i.Strangers).ID, func(p *peers.Peer) { p.Plain = true }), nil
 	}
 	return peer, wire.Refuse(aps.AuthFailed,
-		"the sender has no APS session and is not a plain peer; this node's operator can run `agentd peer add %.300s --plain`", sender)
+		"the sender has no APS session and is not a plain peer; this node's operator can run `agentd peer add %.300s --plain`; "+
+			"an answer to an invitation needs one made with --plain, and thid set to the id of its request", sender)
 }
 
 // Screen refuses a bundle whose sender may not be heard, or that is a replay, before its messages

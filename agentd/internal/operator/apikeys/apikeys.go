@@ -78,7 +78,7 @@ func (s Service) Revoke(ctx context.Context, name string) (api.Key, error) {
 			table.Put(tx, name, key)
 			events.Append(tx, "apikey.revoked", name, nil)
 		}
-		return key, nil
+		return view(tx, key), nil
 	})
 }
 
