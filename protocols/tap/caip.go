@@ -54,7 +54,7 @@ func ParseAsset(text string) (Asset, error) {
 	kind, contract, _ := strings.Cut(rest, ":")
 	onEVM := strings.HasPrefix(chain, evmPrefix)
 	switch {
-	case tokenID.MatchString(text), Asset(text).IsFiat():
+	case !strings.Contains(text, ":") && tokenID.MatchString(text), Asset(text).IsFiat():
 	case !isChainID(chain) || !isNamespace(kind) || !isReference(contract, 128) || (hasToken && !isReference(token, 78)):
 		return "", fmt.Errorf("%.80q is not an asset: use a CAIP-19 id such as eip155:1/slip44:60", text)
 	case onEVM && strings.HasPrefix(kind, "erc") && !isEVMAddress(contract):

@@ -2,8 +2,6 @@ package tap
 
 import (
 	"strings"
-
-	"github.com/peeragent/agentd/internal/strictjson"
 )
 
 // A Code says why a request was rejected, for a program to act on. It extends
@@ -95,9 +93,6 @@ func ParseCode(text string) Code {
 // UnmarshalJSON reads a code. Another implementation may use the member in its
 // own way, so whatever else is there is read as no code.
 func (c *Code) UnmarshalJSON(data []byte) error {
-	var text string
-	if strictjson.Decode(data, &text) == nil {
-		*c = ParseCode(text)
-	}
+	*c = ParseCode(textOf(data))
 	return nil
 }

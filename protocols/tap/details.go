@@ -90,7 +90,7 @@ func (p *Party) UnmarshalJSON(data []byte) error {
 	var named struct { // Most parties have no more.
 		ID string `json:"@id"`
 	}
-	if bytes.IndexByte(data, ',') < 0 && strictjson.DecodeClosed(data, &named) == nil {
+	if bytes.IndexByte(data, ',') < 0 && strictjson.Decode(data, &named) == nil && named.ID != "" {
 		*p = Party{ID: named.ID}
 		return nil
 	}

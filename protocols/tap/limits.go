@@ -85,7 +85,7 @@ func (l Limits) Check(value decimal.Decimal, usage []Usage) Checks {
 	var checks Checks
 	worth := value.String() + " " + string(l.Currency)
 	if l.PerTransaction != "" {
-		limit := fmt.Sprintf("the per-transaction limit of %s %s", l.PerTransaction, l.Currency)
+		limit := "the per-transaction limit of " + string(l.PerTransaction) + " " + string(l.Currency)
 		checks.Add("per-transaction limit", value.LessThanOrEqual(l.PerTransaction.Decimal()), worth+" is within "+limit, worth+" is over "+limit)
 		if checks.Reason() != "" {
 			return checks // The periods would only say the same again.

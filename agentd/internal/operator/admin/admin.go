@@ -65,7 +65,7 @@ func New(options Options) *API {
 }
 
 // newHuma returns a huma API on mux. It serves no document of its own.
-func newHuma(mux *http.ServeMux, options Options) huma.API {
+func newHuma(mux humago.Mux, options Options) huma.API {
 	config := huma.DefaultConfig("agentd", options.Version)
 	config.OpenAPIPath = ""
 	config.DocsPath, config.SchemasPath, config.CreateHooks = "", "", nil // The docs page would load outside scripts.
@@ -177,12 +177,19 @@ func Handle[In, Out any](a *API, route Route, handle func(context.Context, *In) 
 // a third of a node's start and megabytes of its memory, and most nodes use a handful.
 func (a *API) add(route Route, register func(huma.API, huma.Operation)) {
 	handler := sync.OnceValue(func() http.Handler {
-		own := http.NewServeMux()
+		own := new(onlyRoute)
 		register(newHuma(own, a.options), a.operation(route))
 		return own
 	})
 	method, path, _ := strings.Cut(route.Pattern, " ")
 	a.HandleFunc(method+" "+Prefix+path, func(w http.ResponseWriter, r *http.Request) { handler().ServeHTTP(w, r) })
+}
+
+// onlyRoute is the mux of a route that the API's own mux has matched already.
+type onlyRoute struct{ http.HandlerFunc }
+
+func (o *onlyRoute) HandleFunc(_ string, handler func(http.ResponseWriter, *http.Request)) {
+	o.HandlerFunc = handler
 }
 
 func (a *API) operation(route Route) huma.Operation {

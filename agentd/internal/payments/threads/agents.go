@@ -48,9 +48,13 @@ func (t Thread) Thirds(tx *state.Tx) (thirds []Third) {
 		return nil
 	}
 	for _, member := range t.Members() {
-		peer, known := peers.Find(tx, member.ID)
+		id := peers.IDOf(tx, member.ID)
+		if id == t.PeerID {
+			continue
+		}
+		peer, known := peers.Peek(tx, id)
 		listed := slices.ContainsFunc(thirds, func(other Third) bool { return other.Peer.ID == peer.ID })
-		if known && !listed && peer.Stranger == "" && peer.ID != t.PeerID && trust.Blocked(tx, peer) == nil {
+		if known && !listed && peer.Stranger == "" && trust.Blocked(tx, peer) == nil {
 			thirds = append(thirds, Third{member, peer})
 		}
 	}

@@ -36,6 +36,11 @@ func Find(tx *state.Tx, peerID, threadID string) (Ref, bool) {
 	return index.Get(tx, state.Key(state.Part(threadID), peerID))
 }
 
+// Known reports whether [Find] would find a thread.
+func Known(tx *state.Tx, peerID, threadID string) bool {
+	return index.Has(tx, state.Key(state.Part(threadID), peerID))
+}
+
 // common is what the records of both kinds hold.
 type common struct {
 	api.Thread

@@ -28,7 +28,8 @@ func (r *record) list(tx *state.Tx, before tap.State) {
 		r.relist(tx, state.ListingsOf(r.Inner.PeerID))
 		return
 	}
-	r.relist(tx, state.ListingsOf(r.Inner.PeerID, r.Originator.ID, r.Beneficiary.ID, r.principal(tx)))
+	parties := slices.Compact([]string{r.Beneficiary.ID, r.Originator.ID, r.principal(tx)}) // The last two are mostly one.
+	r.relist(tx, state.ListingsOf(r.Inner.PeerID, parties...))
 }
 
 // unlistParties takes a transaction that is about to be erased off its parties' lists.

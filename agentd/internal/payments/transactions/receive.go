@@ -64,8 +64,7 @@ func (s *Service) Take(tx *state.Tx, from peers.Peer, o threads.Opening, t *tap.
 	}
 	// One that an invitation carries, or that answers a bare one, claims no connection.
 	parent := o.Message.ParentThread
-	_, known := threads.Find(tx, from.ID, parent)
-	if o.Invitation == "" && (known || !s.Router.Invitations.Exists(tx, parent)) {
+	if o.Invitation == "" && (threads.Known(tx, from.ID, parent) || !s.Router.Invitations.Exists(tx, parent)) {
 		r.Parent = parent
 	}
 	c := s.findConnection(tx, r)
