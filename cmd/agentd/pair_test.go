@@ -29,7 +29,7 @@ func TestAPairTakesTheConstraintsOfAnInvitation(t *testing.T) {
 	}()
 	defer func() {
 		stop()
-		printed.Close()
+		_ = printed.Close()
 		testenv.OK(t, <-ended)
 	}()
 
