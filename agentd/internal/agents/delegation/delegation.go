@@ -245,7 +245,7 @@ func (s *Service) revoke(tx *state.Tx, id string, cascade bool) (changed bool) {
 			events.Append(tx, "delegation.revoked", c.ChainID, nil)
 			tx.OnCommit(s.revocations.Inc)
 		}
-		for key := range children.Scan(tx, state.Prefix(queue[0])) {
+		for key := range state.ScanTemporary(tx, children, state.Prefix(queue[0])) {
 			if cascade {
 				queue = append(queue, strings.TrimPrefix(key, queue[0]+"|"))
 			}

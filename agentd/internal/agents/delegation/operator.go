@@ -31,7 +31,7 @@ func (s *Service) List(ctx context.Context, filter api.DelegationFilter) (api.Pa
 				return page, err
 			}
 		}
-		return state.ListTemporary(tx, chains, state.All(), filter.Paging, func(c chain) (api.Delegation, bool) {
+		return state.ListTemporary(tx, chains, state.All(), filter.Paging, func(_ string, c chain) (api.Delegation, bool) {
 			ofAgent := agent.ID == "" || slices.Contains(c.Lineage, agent.ID)
 			if !ofAgent || (!filter.All && c.result(tx) != valid) {
 				return api.Delegation{}, false

@@ -35,7 +35,7 @@ func startOf(key api.SigningKey) time.Time { return cmp.Or(key.SignsFrom, key.Cr
 
 // signing returns the keys that have yet to retire, the newest first. The last signs now.
 func signing(tx *state.Tx) (list []api.SigningKey, _ error) {
-	for _, key := range keys.Scan(tx, storage.Range{Reverse: true}) {
+	for _, key := range state.ScanTemporary(tx, keys, storage.Range{Reverse: true}) {
 		list = append(list, key)
 		if !startOf(key).After(tx.Now) {
 			break
@@ -151,7 +151,7 @@ func (s *Server) Sign(ctx context.Context, typ string, payload []byte, headers m
 func (s *Server) keySet(ctx context.Context) (jose.JSONWebKeySet, error) {
 	set := jose.JSONWebKeySet{Keys: []jose.JSONWebKey{}}
 	published, err := state.Read(ctx, s.DB, func(tx *state.Tx) (api.Page[api.SigningKey], error) {
-		return keys.List(tx, storage.Range{Reverse: true}, api.Paging{})
+		return state.ListTemporary(tx, keys, storage.Range{Reverse: true}, api.Paging{}, state.AsIs)
 	})
 	for _, record := range published.Items {
 		key, err := s.key(ctx, record.ID)

@@ -67,7 +67,7 @@ func (s *Server) RotateSecret(ctx context.Context, id string, in api.SecretRotat
 // is known only by its hash in a key, so all of that kind are searched.
 func replaceLookup(tx *state.Tx, kind, value, agent string) {
 	var old []string
-	for key, owner := range lookups.Scan(tx, state.Prefix(kind)) {
+	for key, owner := range state.Scan(tx, lookups, state.Prefix(kind)) {
 		if owner == agent {
 			old = append(old, key)
 		}

@@ -28,7 +28,7 @@ func (s *Service) Checkpoint(ctx context.Context) (api.Checkpoint, error) {
 	var head Head
 	latest, err := state.Read(ctx, s.DB, func(tx *state.Tx) (api.Checkpoint, error) {
 		head = Last(tx)
-		latest, _ := checkpoints.Get(tx, checkpoints.First(tx, storage.Range{Reverse: true}))
+		latest, _ := checkpoints.Get(tx, checkpoints.Index().First(tx, storage.Range{Reverse: true}))
 		return latest, nil
 	})
 	if err != nil || latest.Seq >= head.Seq {
@@ -52,7 +52,7 @@ func (s *Service) Verify(ctx context.Context, in api.AuditRequest) (api.Audit, e
 	due := slices.Clone(in.Checkpoints)
 	if err := s.DB.View(ctx, func(tx *state.Tx) error {
 		head = Last(tx)
-		due = append(due[:len(in.Checkpoints)], checkpoints.Records(tx, state.All())...)
+		due = append(due[:len(in.Checkpoints)], state.Records(tx, checkpoints, state.All())...)
 		return nil
 	}); err != nil {
 		return api.Audit{}, err
@@ -63,7 +63,7 @@ func (s *Service) Verify(ctx context.Context, in api.AuditRequest) (api.Audit, e
 		before := after
 		err := s.DB.View(ctx, func(tx *state.Tx) error {
 			read := 0
-			for stored, event := range log.Scan(tx, storage.Range{After: before}) {
+			for stored, event := range state.Scan(tx, log, storage.Range{After: before}) {
 				if read++; read > 5000 || !v.next(stored, event, head) {
 					break
 				}

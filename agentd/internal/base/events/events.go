@@ -46,7 +46,7 @@ func Append(tx *state.Tx, eventType, subject string, data Data) {
 	tx.Check(strictjson.Lend(&event, func(unhashed []byte) error {
 		event.Hash = hashOf(unhashed)
 		// The hash is the last member, so the event need not be encoded again.
-		log.PutEncoded(tx, key(event.Seq), slices.Concat(unhashed[:len(unhashed)-1], []byte(`,"hash":"`+event.Hash+`"}`)))
+		state.PutEncoded(tx, log, key(event.Seq), slices.Concat(unhashed[:len(unhashed)-1], []byte(`,"hash":"`+event.Hash+`"}`)))
 		return nil
 	}))
 	heads.Renew(tx, headKey, Head{event.Seq, event.Hash})

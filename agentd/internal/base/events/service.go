@@ -45,7 +45,7 @@ func (s *Service) List(ctx context.Context, filter api.EventFilter, secrets bool
 
 // After returns up to limit events that follow seq, oldest first.
 func (s *Service) After(tx *state.Tx, seq uint64, limit int, secrets bool) (following []api.Event) {
-	for _, event := range log.Scan(tx, storage.Range{After: key(seq)}) {
+	for _, event := range state.Scan(tx, log, storage.Range{After: key(seq)}) {
 		if secrets {
 			s.Secrets.Reveal(tx, &event)
 		}

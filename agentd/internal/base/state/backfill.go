@@ -25,7 +25,7 @@ type step struct {
 
 // finishBackfill goes on from wherever an earlier start, or another replica, has got to.
 func (db *DB) finishBackfill(ctx context.Context, log *slog.Logger) error {
-	finished, err := Read(ctx, db, func(tx *Tx) (bool, error) { return backfill.IsEmpty(tx), nil })
+	finished, err := Read(ctx, db, func(tx *Tx) (bool, error) { return backfill.Index().IsEmpty(tx), nil })
 	if finished || err != nil {
 		return err
 	}
@@ -45,7 +45,7 @@ func (db *DB) finishBackfill(ctx context.Context, log *slog.Logger) error {
 }
 
 func backfillSome(tx *Tx) (step, error) {
-	table := backfill.First(tx, All())
+	table := backfill.Index().First(tx, All())
 	if table == "" {
 		return step{}, nil
 	}

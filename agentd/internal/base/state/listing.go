@@ -51,7 +51,7 @@ func (l Listing) Key(created time.Time, id string) string {
 
 // IDs returns the ids of all the transactions in the list.
 func (l Listing) IDs(tx *Tx) (ids []string) {
-	for key := range Listings.Lazy(tx, Prefix(string(l))) {
+	for key := range Listings.Scan(tx, Prefix(string(l))) {
 		ids = append(ids, LastPart(key))
 	}
 	return ids

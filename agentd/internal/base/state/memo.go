@@ -12,7 +12,7 @@ import (
 // A Memo is a table whose records are read far more often than they change.
 type Memo[T any] struct {
 	Table[T]
-	decoded *lru.Cache[string, *memoized[T]]
+	known *lru.Cache[string, *memoized[T]]
 }
 
 type memoized[T any] struct {
@@ -31,8 +31,8 @@ const mostPeeked = 8
 
 // NewMemo returns the table with the given name.
 func NewMemo[T any](name string) Memo[T] {
-	decoded, _ := lru.New[string, *memoized[T]](1024)
-	return Memo[T]{Table[T](name), decoded}
+	known, _ := lru.New[string, *memoized[T]](1024)
+	return Memo[T]{Table[T](name), known}
 }
 
 // Peek is Get for a caller that will not change the record, which it may share. Each
@@ -48,14 +48,14 @@ func (m Memo[T]) Peek(tx *Tx, key string) (record T, ok bool) {
 	if value == nil {
 		return record, false
 	}
-	known, ok := m.decoded.Get(key)
+	known, ok := m.known.Get(key)
 	if !ok || !bytes.Equal(known.value, value) {
-		record, ok = m.decode(tx, value)
+		record, ok = decoded[T](tx, string(m.Table), value)
 		if !ok || len(value) > 8<<10 {
 			return record, ok
 		}
 		known = &memoized[T]{bytes.Clone(value), record}
-		m.decoded.Add(key, known)
+		m.known.Add(key, known)
 	}
 	if len(tx.peeked) < mostPeeked {
 		tx.peeked = append(tx.peeked, peeked{string(m.Table), key, known})
@@ -67,20 +67,9 @@ func (m Memo[T]) Peek(tx *Tx, key string) (record T, ok bool) {
 func (m Memo[T]) Renew(tx *Tx, key string, record T) {
 	encoded, err := strictjson.Marshal(&record)
 	if tx.Check(err) {
-		m.PutEncoded(tx, key, encoded)
-		m.decoded.Add(key, &memoized[T]{encoded, record})
+		tx.writeEncoded(string(m.Table), key, encoded)
+		m.known.Add(key, &memoized[T]{encoded, record})
 	}
-}
-
-func (tx *Tx) isEmpty(table string) bool {
-	if slices.Contains(tx.empty, table) {
-		return true
-	}
-	if tx.first(table, All()) != "" {
-		return false
-	}
-	tx.empty = append(tx.empty, table)
-	return true
 }
 
 // forget is told of every write to a table.

@@ -7,8 +7,7 @@ import (
 	"github.com/peeragent/agentd/storage"
 )
 
-// These methods do the work of [Table] that does not depend on the type of its
-// records. Go compiles a generic method once for each type, and there are over a hundred.
+// These methods do the work of [Table] that does not depend on the type of its records.
 
 func (tx *Tx) get(table, key string) []byte {
 	if tx.err != nil || key == "" || len(key) > storage.MaxKey {
@@ -53,15 +52,9 @@ func (tx *Tx) delete(table, key string) {
 	}
 }
 
-func (tx *Tx) clear(table string, r storage.Range) {
-	for _, key := range tx.keys(table, r, -1) {
-		tx.delete(table, key)
-	}
-}
-
 func (tx *Tx) scan(table string, r storage.Range, visit func(key string, stored []byte) bool) {
 	if tx.err == nil {
-		tx.Check(tx.raw.Scan(table, r, visit))
+		tx.Check(tx.raw.Scan(table, r, func(key string, stored []byte) bool { return visit(key, stored) && tx.err == nil }))
 	}
 }
 
@@ -71,12 +64,4 @@ func (tx *Tx) keys(table string, r storage.Range, limit int) (keys []string) {
 		return len(keys) != limit
 	})
 	return keys
-}
-
-func (tx *Tx) first(table string, r storage.Range) (first string) {
-	tx.scan(table, r, func(key string, _ []byte) bool {
-		first = key
-		return false
-	})
-	return first
 }

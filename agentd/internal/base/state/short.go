@@ -36,7 +36,7 @@ func (s ShortIndex) Find(tx *Tx, short string) (ids []string) {
 	}
 	for volume := range shortCounts.Add(tx, string(s), 0)/volumeSize + 1 {
 		r := Prefix(strconv.Itoa(volume), api.ShortID(strings.ToLower(short)))
-		for key := range s.index().Lazy(tx, r) {
+		for key := range s.index().Scan(tx, r) {
 			if id := key[len(r.Prefix):]; Shortens(short, id) {
 				ids = append(ids, id)
 			}

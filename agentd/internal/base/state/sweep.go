@@ -33,7 +33,7 @@ func Walk[T any](ctx context.Context, db *DB, table Table[T], due func(*Tx, stri
 		err := db.View(ctx, func(tx *Tx) error {
 			visited := 0
 			more = false
-			for key, record := range table.Scan(tx, storage.Range{After: after}) {
+			for key, record := range Scan(tx, table, storage.Range{After: after}) {
 				if after = key; due(tx, key, record) {
 					keys = append(keys, key)
 				}

@@ -4,7 +4,6 @@ import (
 	"iter"
 	"time"
 
-	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/storage"
 )
 
@@ -18,59 +17,36 @@ type lapsing[T any] struct {
 	Record T     `json:"record,omitzero"`
 }
 
-func (t Temporary[T]) table() Table[lapsing[T]] { return Table[lapsing[T]](temporaryPrefix + t) }
+func (t Temporary[T]) name() string { return temporaryPrefix + string(t) }
 
-// Get returns the record at key, unless it has lapsed.
-func (t Temporary[T]) Get(tx *Tx, key string) (record T, ok bool) {
-	if stored, ok := t.table().Get(tx, key); ok && tx.Now.Unix() < stored.Until {
-		return stored.Record, true
+// unlapsed returns the record that a stored value holds, unless it has lapsed.
+func (t Temporary[T]) unlapsed(tx *Tx, stored []byte) (record T, ok bool) {
+	if held, ok := decoded[lapsing[T]](tx, t.name(), stored); ok && tx.Now.Unix() < held.Until {
+		return held.Record, true
 	}
 	return record, false
 }
 
+// Get returns the record at key, unless it has lapsed.
+func (t Temporary[T]) Get(tx *Tx, key string) (T, bool) { return t.unlapsed(tx, tx.get(t.name(), key)) }
+
 // Put stores record at key until the given time.
 func (t Temporary[T]) Put(tx *Tx, key string, record T, until time.Time) {
-	t.table().Put(tx, key, lapsing[T]{until.Add(time.Second - 1).Unix(), record})
+	tx.write(t.name(), key, &lapsing[T]{until.Add(time.Second - 1).Unix(), record})
 }
 
 // Delete removes the record at key.
-func (t Temporary[T]) Delete(tx *Tx, key string) { t.table().Delete(tx, key) }
+func (t Temporary[T]) Delete(tx *Tx, key string) { tx.delete(t.name(), key) }
 
-// Scan visits the records of a range that have not lapsed. The loop must not write.
-func (t Temporary[T]) Scan(tx *Tx, r storage.Range) iter.Seq2[string, T] {
+// Index returns the table's keys. That of a record which has lapsed is among them until it is swept.
+func (t Temporary[T]) Index() Index { return Index(t.name()) }
+
+// ScanTemporary is [Scan] for the records of a range that have not lapsed.
+func ScanTemporary[T any](tx *Tx, t Temporary[T], r storage.Range) iter.Seq2[string, T] {
 	return func(yield func(string, T) bool) {
-		for key, stored := range t.table().Scan(tx, r) {
-			if tx.Now.Unix() < stored.Until && !yield(key, stored.Record) {
-				return
-			}
-		}
+		tx.scan(t.name(), r, func(key string, stored []byte) bool {
+			record, ok := t.unlapsed(tx, stored)
+			return !ok || yield(key, record)
+		})
 	}
 }
-
-// List returns one page of the records of a range that have not lapsed.
-func (t Temporary[T]) List(tx *Tx, r storage.Range, paging api.Paging) (api.Page[T], error) {
-	return ListTemporary(tx, t, r, paging, func(record T) (T, bool) { return record, true })
-}
-
-// ListTemporary is [List] for the records of a range that have not lapsed.
-func ListTemporary[T, V any](tx *Tx, t Temporary[T], r storage.Range, paging api.Paging, view func(T) (V, bool)) (api.Page[V], error) {
-	return List(tx, t.table(), r, paging, func(_ string, stored lapsing[T]) (item V, ok bool) {
-		if tx.Now.Unix() >= stored.Until {
-			return item, false
-		}
-		return view(stored.Record)
-	})
-}
-
-// Keys returns the wanted keys whose records have not lapsed.
-func (t Temporary[T]) Keys(tx *Tx, wanted func(key string) bool) (keys []string) {
-	for key, load := range t.table().Lazy(tx, All()) {
-		if wanted(key) && tx.Now.Unix() < load().Until {
-			keys = append(keys, key)
-		}
-	}
-	return keys
-}
-
-// IsEmpty is [Table.IsEmpty]. A record that has lapsed counts until it is swept.
-func (t Temporary[T]) IsEmpty(tx *Tx) bool { return t.table().IsEmpty(tx) }

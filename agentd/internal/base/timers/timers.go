@@ -40,7 +40,7 @@ type Handlers map[Kind]Handler
 func (h Handlers) RunDue(ctx context.Context, db *state.DB) error {
 	for {
 		due, err := state.Read(ctx, db, func(tx *state.Tx) (due []string, _ error) {
-			for key := range table.Lazy(tx, state.All()) {
+			for key := range table.Scan(tx, state.All()) {
 				if key > moment(tx.Now)+"\xff" || len(due) == 256 {
 					break
 				}

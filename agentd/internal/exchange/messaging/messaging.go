@@ -133,7 +133,7 @@ func (s *Service) Send(ctx context.Context, in api.Text) (api.Text, error) {
 // Texts returns a page of the basic messages received.
 func (s *Service) Texts(ctx context.Context, paging api.Paging) (api.Page[api.Text], error) {
 	return state.Read(ctx, s.DB, func(tx *state.Tx) (api.Page[api.Text], error) {
-		return texts.List(tx, storage.Range{Reverse: true}, paging)
+		return state.ListTemporary(tx, texts, storage.Range{Reverse: true}, paging, state.AsIs)
 	})
 }
 

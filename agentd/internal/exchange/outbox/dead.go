@@ -104,7 +104,7 @@ func (s Service) Sweep(ctx context.Context) error {
 		}
 		d := deadLetter{Key: key, Entry: entry, Problem: cmp.Or(obstacle(tx, key), "it was never acknowledged")}
 		if entry.Paced {
-			d.Facts = slices.DeleteFunc(table.Records(tx, state.Prefix(Line(key))), func(e Entry) bool { return !e.Fact() })
+			d.Facts = slices.DeleteFunc(state.Records(tx, table, state.Prefix(Line(key))), func(e Entry) bool { return !e.Fact() })
 		}
 		dead.Put(tx, m.ID, d)
 		events.Append(tx, "message.dead", m.ID, events.Data{"peer": peer.DID, "type": m.Type})
@@ -174,7 +174,7 @@ func (s Service) takeDead(ctx context.Context, id, event string, then func(*stat
 
 // Forget deletes the dead letters of a thread whose personal details are erased.
 func Forget(tx *state.Tx, peerID, thread string) {
-	for _, d := range dead.Records(tx, state.All()) {
+	for _, d := range state.Records(tx, dead, state.All()) {
 		if peerOf(d.Key) == peerID && InThread(d.Key, thread) {
 			dead.Delete(tx, MessageID(d.Key))
 		}

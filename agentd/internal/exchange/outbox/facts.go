@@ -64,7 +64,7 @@ func HasRequests(tx *state.Tx, peerID string) bool {
 }
 
 func has(tx *state.Tx, peerID string, wanted func(Entry) bool) bool {
-	for _, entry := range table.Scan(tx, state.Prefix(peerID)) {
+	for _, entry := range state.Scan(tx, table, state.Prefix(peerID)) {
 		if wanted(entry) {
 			return true
 		}

@@ -26,7 +26,7 @@ func (g gauges) Measure(tx *state.Tx) {
 	}
 	var depth int
 	var oldest time.Duration
-	for _, entry := range state.Table[dated](table).Scan(tx, state.All()) {
+	for _, entry := range state.Scan(tx, state.Table[dated](table), state.All()) {
 		depth++
 		oldest = max(oldest, tx.Now.Sub(entry.Queued))
 	}

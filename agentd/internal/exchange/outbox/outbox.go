@@ -97,7 +97,7 @@ func (m Encoded) Open(tx *state.Tx, peerID string, class aps.Class) {
 func Follow(tx *state.Tx, peerID string, class aps.Class, m *didcomm.Message) {
 	line := state.Key(peerID, string(class), state.Part(m.ThreadID()))
 	keepWithDead(tx, peerID, m)
-	if table.First(tx, state.Prefix(line)) == "" {
+	if table.Index().First(tx, state.Prefix(line)) == "" {
 		Reply(tx, peerID, m)
 		return
 	}
@@ -129,14 +129,14 @@ func ReplyLine(peerID, thread string) string {
 
 // Head returns the first message of a line.
 func Head(tx *state.Tx, line string) (Entry, bool) {
-	return Get(tx, table.First(tx, state.Prefix(line)))
+	return Get(tx, table.Index().First(tx, state.Prefix(line)))
 }
 
 // Urgent queues a trust message. It replaces any of its type that still waits,
 // since each states the whole of what it is about.
 func Urgent(tx *state.Tx, peerID string, m *didcomm.Message) {
 	line := state.Key(peerID, string(Trust), state.Part(m.Type))
-	table.Clear(tx, state.Prefix(line))
+	table.Index().Clear(tx, state.Prefix(line))
 	add(tx, line, m, Entry{})
 }
 
@@ -157,7 +157,7 @@ func (m Encoded) add(tx *state.Tx, line string, entry Entry) {
 	tx.Notify(state.Key(Topic, peerOf(line)))
 	tx.Queued(state.Outgoing{PeerID: peerOf(line), Message: m.JSON})
 	var number uint64
-	if last := table.First(tx, storage.Range{Prefix: line + "|", Reverse: true}); last != "" {
+	if last := table.Index().First(tx, storage.Range{Prefix: line + "|", Reverse: true}); last != "" {
 		if IsFact(m.message) && replaceTwin(tx, line, m.message, entry) {
 			return
 		}
@@ -179,7 +179,7 @@ func (e Entry) Remove(tx *state.Tx) bool {
 // Abandon drops what was queued for a stranger whose record has been evicted.
 func Abandon(tx *state.Tx, peerID string) {
 	if _, ok := peers.Peek(tx, peerID); !ok {
-		table.Clear(tx, state.Prefix(peerID))
+		table.Index().Clear(tx, state.Prefix(peerID))
 	}
 }
 
@@ -188,7 +188,7 @@ func Abandon(tx *state.Tx, peerID string) {
 func Heads(tx *state.Tx, peerID string, queue Queue) func(yield func(key string, load func() Entry) bool) {
 	return func(yield func(string, func() Entry) bool) {
 		var previous string
-		for key, load := range table.Lazy(tx, state.Prefix(peerID, string(queue))) {
+		for key, load := range state.Lazy(tx, table, state.Prefix(peerID, string(queue))) {
 			line := Line(key)
 			if line != previous && !yield(key, func() Entry {
 				entry := load()
@@ -226,7 +226,7 @@ func MessageID(key string) string { return key[strings.LastIndexByte(key, '|')+1
 // Busy lists the queues of a peer that hold a message, the most urgent first.
 func Busy(tx *state.Tx, peerID string) (busy []Queue) {
 	r := state.Prefix(peerID)
-	for key := table.First(tx, r); key != ""; key = table.First(tx, r) {
+	for key := table.Index().First(tx, r); key != ""; key = table.Index().First(tx, r) {
 		queue := strings.SplitN(key, "|", 3)[1]
 		busy, r.After = append(busy, Queue(queue)), state.Key(peerID, queue, "\xff")
 	}
@@ -236,7 +236,7 @@ func Busy(tx *state.Tx, peerID string) (busy []Queue) {
 // Waiting lists the ids of the peers that have a message queued.
 func Waiting(tx *state.Tx) (peerIDs []string) {
 	var r storage.Range
-	for key := table.First(tx, r); key != ""; key = table.First(tx, r) {
+	for key := table.Index().First(tx, r); key != ""; key = table.Index().First(tx, r) {
 		peerIDs, r.After = append(peerIDs, peerOf(key)), state.Key(peerOf(key), "\xff")
 	}
 	return peerIDs

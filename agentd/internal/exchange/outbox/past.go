@@ -30,7 +30,7 @@ func QueuedSince(tx *state.Tx, peerID string, t time.Time) time.Time {
 	earliest := t.Add(-Promptly)
 	r := state.Prefix(peerID)
 	r.After = r.Prefix + t.AddDate(0, 0, -1).Format(time.DateOnly)
-	for _, queued := range late.Scan(tx, r) {
+	for _, queued := range state.Scan(tx, late, r) {
 		if queued.Before(earliest) {
 			earliest = queued
 		}
@@ -40,7 +40,7 @@ func QueuedSince(tx *state.Tx, peerID string, t time.Time) time.Time {
 
 // requestKey returns the key under which [Open] queued the message with the given id, or "".
 func requestKey(tx *state.Tx, peerID string, class aps.Class, id string) string {
-	key := table.First(tx, state.Prefix(peerID, string(class), state.Part(id)))
+	key := table.Index().First(tx, state.Prefix(peerID, string(class), state.Part(id)))
 	if MessageID(key) != id {
 		return ""
 	}

@@ -200,7 +200,7 @@ func Known(tx *state.Tx) []string { return known.Keys(tx, state.All(), -1) }
 
 // Walk runs change on each known peer that due selects, in short transactions.
 func Walk(ctx context.Context, db *state.DB, due func(tx *state.Tx, id string) bool, change func(tx *state.Tx, id string)) error {
-	return state.Walk(ctx, db, known,
+	return state.Walk(ctx, db, state.Table[struct{}](known),
 		func(tx *state.Tx, id string, _ struct{}) bool { return due(tx, id) },
 		func(tx *state.Tx, id string, _ struct{}) { change(tx, id) })
 }
@@ -235,7 +235,7 @@ func (p *Peer) PublicURL(path string) string {
 
 // List returns a page of the peers that are not strangers, in no useful order.
 func List[V any](tx *state.Tx, paging api.Paging, view func(Peer) (V, bool)) (api.Page[V], error) {
-	return state.List(tx, known, state.All(), paging, func(id string, _ struct{}) (V, bool) {
+	return state.ListKeys(tx, known, state.All(), paging, func(id string) (V, bool) {
 		peer, _ := Peek(tx, id)
 		return view(peer)
 	})

@@ -19,7 +19,7 @@ func Meet(tx *state.Tx, peerDID string, limit int) Peer {
 		return peer
 	}
 	if strangerCount.Add(tx, countKey, 1) > limit {
-		id, _ := strangers.Get(tx, strangers.First(tx, state.All()))
+		id, _ := strangers.Get(tx, strangers.Index().First(tx, state.All()))
 		if oldest, ok := Peek(tx, id); ok {
 			evict(tx, oldest)
 		}

@@ -59,5 +59,7 @@ func (r *Registry) TakeReport(tx *state.Tx, reporterID string, signed aps.Signed
 
 // Reports returns a page of abuse reports, by subject.
 func (r *Registry) Reports(ctx context.Context, paging api.Paging) (api.Page[api.AbuseReport], error) {
-	return state.Read(ctx, r.DB, func(tx *state.Tx) (api.Page[api.AbuseReport], error) { return reports.List(tx, state.All(), paging) })
+	return state.Read(ctx, r.DB, func(tx *state.Tx) (api.Page[api.AbuseReport], error) {
+		return state.ListTemporary(tx, reports, state.All(), paging, state.AsIs)
+	})
 }

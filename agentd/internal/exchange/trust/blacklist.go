@@ -29,14 +29,14 @@ func Blocked(tx *state.Tx, peer peers.Peer) *api.Block {
 			return block
 		}
 	}
-	if barred.IsEmpty(tx) {
+	if barred.Index().IsEmpty(tx) {
 		return nil
 	}
 	return barredByIssuer(tx, peer.ID)
 }
 
 func barredByIssuer(tx *state.Tx, peerID string) *api.Block {
-	for key, entry := range barred.Scan(tx, state.Prefix(peerID)) {
+	for key, entry := range state.ScanTemporary(tx, barred, state.Prefix(peerID)) {
 		_, trusted := ceiling(tx, state.LastPart(key))
 		if block := inForce(tx, entry); trusted && block != nil {
 			return block

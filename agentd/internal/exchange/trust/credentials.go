@@ -38,7 +38,7 @@ func Verify[T aps.Claims](ctx context.Context, resolver did.Resolver, document a
 
 // held returns the attestations about this node that are still good to show.
 func (r *Registry) held(tx *state.Tx) []attestation {
-	return slices.DeleteFunc(attestations.Records(tx, state.Prefix(selfID)), func(a attestation) bool {
+	return slices.DeleteFunc(state.Records(tx, attestations.Table, state.Prefix(selfID)), func(a attestation) bool {
 		return isRevoked(tx, a.IssuerID, a.Hash) || (!a.Expires.IsZero() && !tx.Now.Before(a.Expires))
 	})
 }
@@ -136,7 +136,7 @@ func (r *Registry) takeAttestation(tx *state.Tx, signed aps.Signed[aps.Attestati
 	}
 	// An issuer's latest word on a subject replaces its earlier ones.
 	others := 0
-	for _, old := range attestations.Records(tx, state.Prefix(subjectID)) {
+	for _, old := range state.Records(tx, attestations.Table, state.Prefix(subjectID)) {
 		switch {
 		case old.IssuerID != a.IssuerID || old.Local != local:
 			others++

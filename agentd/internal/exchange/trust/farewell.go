@@ -54,6 +54,6 @@ func SayFarewell(tx *state.Tx, signed []aps.Signed[aps.RevocationList]) {
 
 func latestFarewells(tx *state.Tx, room int) []aps.Signed[aps.RevocationList] {
 	const mostShown = 8
-	all := farewells.Records(tx, state.All())
+	all := state.Records(tx, farewells, state.All())
 	return all[len(all)-min(len(all), room, mostShown):]
 }

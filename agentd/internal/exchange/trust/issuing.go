@@ -88,7 +88,7 @@ func (r *Registry) Attestations(ctx context.Context, paging api.Paging) (api.Pag
 
 // About returns the attestations about a peer that may leave the node.
 func About(tx *state.Tx, peerID string) (signed []aps.Signed[aps.Attestation]) {
-	for _, a := range attestations.Records(tx, state.Prefix(peerID)) {
+	for _, a := range state.Records(tx, attestations.Table, state.Prefix(peerID)) {
 		if document, err := aps.Parse[aps.Attestation](a.Document); !a.Local && tx.Check(err) {
 			signed = append(signed, document)
 		}
@@ -98,7 +98,7 @@ func About(tx *state.Tx, peerID string) (signed []aps.Signed[aps.Attestation]) {
 
 // Issued returns the hashes of every attestation that this node has issued to others.
 func Issued(tx *state.Tx) (hashes []string) {
-	for _, a := range attestations.Scan(tx, state.All()) {
+	for _, a := range state.Scan(tx, attestations.Table, state.All()) {
 		if a.issuedHere() {
 			hashes = append(hashes, a.Hash)
 		}
@@ -118,7 +118,7 @@ func (r *Registry) Issue(ctx context.Context, in api.AttestationRequest) (api.At
 	superseded, err := state.Read(ctx, r.DB, func(tx *state.Tx) (hashes []string, _ error) {
 		subjectID := peers.IDOf(tx, in.Subject)
 		standing = lessMarks(tx, subjectID, standing, nil, func(string, ...any) {}) // Reports and rulings reach others this way.
-		for _, a := range attestations.Records(tx, state.Prefix(subjectID)) {
+		for _, a := range state.Records(tx, attestations.Table, state.Prefix(subjectID)) {
 			if a.issuedHere() {
 				hashes = append(hashes, a.Hash)
 			}
@@ -152,7 +152,7 @@ func (r *Registry) Issue(ctx context.Context, in api.AttestationRequest) (api.At
 // RevokeAttestation withdraws an attestation that this node issued.
 func (r *Registry) RevokeAttestation(ctx context.Context, hash string) (api.Attestation, error) {
 	found, err := state.Read(ctx, r.DB, func(tx *state.Tx) (attestation, error) {
-		for key, load := range attestations.Lazy(tx, state.All()) {
+		for key, load := range state.Lazy(tx, attestations.Table, state.All()) {
 			if strings.HasSuffix(key, "|"+hash) {
 				return load(), nil
 			}

@@ -135,9 +135,9 @@ func (s Peers) checkOwner(tx *state.Tx, peer peers.Peer, links []peers.Link, own
 // moveAttestations keeps what issuers said of the owner's own record. The
 // operator's word on the settled record stands.
 func moveAttestations(tx *state.Tx, fromID, toID string) {
-	for _, a := range attestations.Records(tx, state.Prefix(fromID)) {
+	for _, a := range state.Records(tx, attestations.Table, state.Prefix(fromID)) {
 		attestations.Delete(tx, state.Key(fromID, a.Hash))
-		vouched := slices.ContainsFunc(attestations.Records(tx, state.Prefix(toID)), func(b attestation) bool { return b.Local })
+		vouched := slices.ContainsFunc(state.Records(tx, attestations.Table, state.Prefix(toID)), func(b attestation) bool { return b.Local })
 		if !a.Local || !vouched {
 			attestations.Put(tx, state.Key(toID, a.Hash), a)
 		}

@@ -34,7 +34,7 @@ func (r *Registry) Penalize(tx *state.Tx, peerID, cause string, penalty float64,
 // operator's own record, if there is one, which reports alone do not lower.
 func lessMarks(tx *state.Tx, peerID string, standing aps.Standing, own *aps.Standing, note func(string, ...any)) aps.Standing {
 	var reported, ruled float64
-	for _, m := range marks.Scan(tx, state.Prefix(peerID)) {
+	for _, m := range state.ScanTemporary(tx, marks, state.Prefix(peerID)) {
 		if m.isReport() {
 			reported += m.Penalty
 		} else {
@@ -61,7 +61,7 @@ func lessMarks(tx *state.Tx, peerID string, standing aps.Standing, own *aps.Stan
 
 func marksOf(tx *state.Tx, peer peers.Peer) api.Marks {
 	view := api.Marks{Peer: peer.DID, Marks: []api.Mark{}}
-	for key, m := range marks.Scan(tx, state.Prefix(peer.ID)) {
+	for key, m := range state.ScanTemporary(tx, marks, state.Prefix(peer.ID)) {
 		view.Marks = append(view.Marks, api.Mark{ID: strings.TrimPrefix(key, peer.ID+"|"), Penalty: m.Penalty, Why: m.Why})
 	}
 	return view

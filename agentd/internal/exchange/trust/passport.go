@@ -61,4 +61,4 @@ func (r *Registry) OwnStanding(tx *state.Tx) (standing aps.Standing) {
 }
 
 // ForgetOwn drops the attestations about this node, whose DID is given up.
-func ForgetOwn(tx *state.Tx) { attestations.Clear(tx, state.Prefix(selfID)) }
+func ForgetOwn(tx *state.Tx) { attestations.Index().Clear(tx, state.Prefix(selfID)) }

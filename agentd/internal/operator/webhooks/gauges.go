@@ -18,7 +18,7 @@ func Gauges(m *metrics.Metrics) metrics.Source {
 func (g gauges) Measure(tx *state.Tx) {
 	last := events.Last(tx).Seq
 	var lag uint64
-	for _, r := range table.Scan(tx, state.All()) {
+	for _, r := range state.Scan(tx, table, state.All()) {
 		lag = max(lag, last-r.Delivered)
 	}
 	if tx.Check(nil) {
@@ -28,7 +28,7 @@ func (g gauges) Measure(tx *state.Tx) {
 
 // CountFailing counts the webhooks whose last attempt failed.
 func CountFailing(tx *state.Tx) (failing int) {
-	for _, r := range table.Scan(tx, state.All()) {
+	for _, r := range state.Scan(tx, table, state.All()) {
 		if r.Failures > 0 {
 			failing++
 		}

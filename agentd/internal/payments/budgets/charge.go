@@ -114,7 +114,7 @@ func worth(tx *state.Tx, t *tap.Transaction, currency tap.Currency) (most decima
 
 // forgetful reports whether a restored node has yet to learn back what it sent some peer.
 func forgetful(tx *state.Tx) bool {
-	for _, hold := range threads.Holds.Scan(tx, state.All()) {
+	for _, hold := range state.Scan(tx, threads.Holds, state.All()) {
 		if !hold.Backup.IsZero() {
 			return true
 		}

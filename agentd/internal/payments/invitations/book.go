@@ -50,7 +50,15 @@ func (b Book) find(tx *state.Tx, id string) (record, error) {
 // FullID returns the id that an operator means by a short one, or else text. Nothing
 // that a peer sends goes through it, since the whole id is the invitation's secret.
 func FullID(tx *state.Tx, text string) (string, error) {
-	ids := table.Keys(tx, func(id string) bool { return state.Shortens(text, id) })
+	var ids []string
+	for id := range table.Index().Scan(tx, state.All()) {
+		if !state.Shortens(text, id) {
+			continue
+		}
+		if _, unlapsed := table.Get(tx, id); unlapsed {
+			ids = append(ids, id)
+		}
+	}
 	return state.OneID("invitation", text, ids, func(id string) string {
 		r, _ := table.Get(tx, id)
 		return string(stateOf(tx, r))

@@ -171,7 +171,7 @@ func (s *Service) Get(ctx context.Context, id string) (api.Invitation, error) {
 // List returns a page of invitations, without their URLs.
 func (s *Service) List(ctx context.Context, paging api.Paging) (api.Page[api.Invitation], error) {
 	return state.Read(ctx, s.DB, func(tx *state.Tx) (api.Page[api.Invitation], error) {
-		ids, err := order.List(tx, storage.Range{Reverse: true}, paging)
+		ids, err := state.ListTemporary(tx, order, storage.Range{Reverse: true}, paging, state.AsIs)
 		page := api.Page[api.Invitation]{Items: []api.Invitation{}, Next: ids.Next}
 		for _, id := range ids.Items {
 			if r, err := s.Book.find(tx, id); err == nil {

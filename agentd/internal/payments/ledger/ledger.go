@@ -55,7 +55,7 @@ func Open(tx *state.Tx) string {
 // Close deletes an account's totals. What is held in it lapses.
 func Close(tx *state.Tx, account string) {
 	opened.Delete(tx, account)
-	totals.Clear(tx, state.Prefix(account))
+	totals.Index().Clear(tx, state.Prefix(account))
 }
 
 // A Hold is one transaction's reservation in one account.

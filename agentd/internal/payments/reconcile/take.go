@@ -126,7 +126,7 @@ func (s *Service) forgot(tx *state.Tx, from peers.Peer, told story) bool {
 // hold stops decisions for a peer, as after a restore, until the reconciliation ends.
 func hold(tx *state.Tx, peer peers.Peer) {
 	if !threads.Holds.Has(tx, peer.ID) {
-		threads.Holds.Add(tx, peer.ID)
+		threads.Holds.Put(tx, peer.ID, threads.Hold{})
 	}
 }
 

@@ -22,7 +22,7 @@ const early state.Temporary[heard] = "early_replies" // peer id|thread id|arriva
 // park keeps a reply whose thread is not here yet.
 func park(tx *state.Tx, from peers.Peer, h heard, threadID string) error {
 	parked := 0
-	for range early.Scan(tx, state.Prefix(from.ID)) {
+	for range state.ScanTemporary(tx, early, state.Prefix(from.ID)) {
 		parked++
 	}
 	if from.Stranger != "" || parked >= mostEarly || len(h.Proof.JWS)+len(h.Proof.Message) > 2*LongestReply {
@@ -42,7 +42,7 @@ func park(tx *state.Tx, from peers.Peer, h heard, threadID string) error {
 // the thread is saved.
 func (r *Router) CatchUp(tx *state.Tx, from peers.Peer, threadID string) {
 	var keys []string
-	for key := range early.Scan(tx, state.Prefix(from.ID, state.Part(threadID))) {
+	for key := range state.ScanTemporary(tx, early, state.Prefix(from.ID, state.Part(threadID))) {
 		keys = append(keys, key)
 	}
 	for _, key := range keys {
@@ -64,7 +64,7 @@ func (r *Router) CatchUp(tx *state.Tx, from peers.Peer, threadID string) {
 
 // Unknown lists the threads that a peer's parked replies name.
 func Unknown(tx *state.Tx, peerID string) (threadIDs []string) {
-	for _, h := range early.Scan(tx, state.Prefix(peerID)) {
+	for _, h := range state.ScanTemporary(tx, early, state.Prefix(peerID)) {
 		if reply, err := Parse[*tap.Reply](h.Message); err == nil && !slices.Contains(threadIDs, reply.Thread) {
 			threadIDs = append(threadIDs, reply.Thread)
 		}

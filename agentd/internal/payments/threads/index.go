@@ -137,7 +137,7 @@ func (r *Router) Open(tx *state.Tx, t Thread, from peers.Peer, o Opening, agents
 // operators call the thread the same. It must be free, and sort by its time.
 func adoptable(tx *state.Tx, id string) bool {
 	parsed, err := uuid.Parse(id)
-	if err != nil || parsed.Version() != 7 || parsed.String() != id || index.First(tx, state.Prefix(id)) != "" {
+	if err != nil || parsed.Version() != 7 || parsed.String() != id || index.Index().First(tx, state.Prefix(id)) != "" {
 		return false
 	}
 	if Taken(tx, id) {

@@ -25,7 +25,7 @@ func List[T, V any](ctx context.Context, db *state.DB, kind Kind, table state.Ta
 				return page, err
 			}
 		}
-		by, keys := state.Index(table), state.All()
+		by, keys := table.Index(), state.All()
 		switch {
 		case filter.Flagged:
 			by = kind.flagged()
@@ -33,7 +33,7 @@ func List[T, V any](ctx context.Context, db *state.DB, kind Kind, table state.Ta
 			by, keys = kind.ByState(), state.Prefix(string(filter.State))
 		}
 		keys.Reverse = true
-		return state.List(tx, by, keys, filter.Paging, func(key string, _ struct{}) (V, bool) {
+		return state.ListKeys(tx, by, keys, filter.Paging, func(key string) (V, bool) {
 			record, _ := table.Get(tx, state.LastPart(key))
 			v, t := view(tx, record)
 			wanted := (filter.State == "" || t.State == filter.State) && (filter.Role == "" || t.Role == filter.Role)

@@ -9,7 +9,7 @@ import (
 
 // keysOf returns a peer's keys in the index, which it reads whole.
 func keysOf(tx *state.Tx, peerID string) (keys []string) {
-	for key := range index.Lazy(tx, state.All()) {
+	for key := range index.Index().Scan(tx, state.All()) {
 		if strings.HasSuffix(key, "|"+peerID) {
 			keys = append(keys, key)
 		}

@@ -85,7 +85,7 @@ func (k keptProof) whole(tx *state.Tx) Proof {
 
 // proofs returns a thread's evidence.
 func proofs(tx *state.Tx, id string) (list []Proof) {
-	for _, kept := range evidence.Records(tx, state.Prefix(id)) {
+	for _, kept := range state.Records(tx, evidence, state.Prefix(id)) {
 		list = append(list, kept.whole(tx))
 	}
 	return list

@@ -220,8 +220,8 @@ func (t Thread) Erase(tx *state.Tx) {
 	t.Erased, t.Reason, t.AuthorizationURL, t.First, t.Changes = true, "", "", nil, nil
 	t.eraseFlags(tx)
 	t.erasePublicParties()
-	evidence.Clear(tx, state.Prefix(t.ID))
-	sent.Clear(tx, state.Prefix(t.ID))
+	evidence.Index().Clear(tx, state.Prefix(t.ID))
+	sent.Index().Clear(tx, state.Prefix(t.ID))
 	outbox.Forget(tx, t.PeerID, t.ThreadID)
 }
 

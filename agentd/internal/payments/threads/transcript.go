@@ -84,7 +84,7 @@ func Active(tx *state.Tx, peerID string, since time.Time, cursor string, limit i
 	for _, kind := range []Kind{Connection, Transaction} {
 		r := state.Prefix(peerID, string(kind))
 		r.After = max(r.Prefix+since.UTC().Format(time.DateOnly), state.Key(peerID, cursor))
-		for key := range active.Lazy(tx, r) {
+		for key := range active.Scan(tx, r) {
 			if len(places) == limit {
 				return places
 			}
@@ -118,7 +118,7 @@ func (t Thread) Transcript(tx *state.Tx) (lines []Line) {
 	if len(lines) == 0 && t.Role == api.Requester && !t.Erased && t.neverArrived(tx) {
 		return nil
 	}
-	for _, s := range sent.Scan(tx, state.Prefix(t.ID)) {
+	for _, s := range state.Scan(tx, sent, state.Prefix(t.ID)) {
 		if m, err := didcomm.ParseMessage(s.Message); tx.Check(err) {
 			lines = append(lines, Line{Own: m, time: s.Time})
 		}

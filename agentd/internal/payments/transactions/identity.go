@@ -49,7 +49,7 @@ func (r *record) partyJSON(tx *state.Tx, side tap.Side) []byte {
 
 // EraseIdentity implements [threads.IdentityKeeper].
 func (l *loaded) EraseIdentity(tx *state.Tx) {
-	presented.Clear(tx, state.Prefix(l.ID))
+	presented.Index().Clear(tx, state.Prefix(l.ID))
 	l.forgetAsserters()
 	for i := range l.Presentations {
 		l.Presentations[i].Problem = "its data was erased at the end of the retention period"

@@ -98,7 +98,7 @@ func (s *Service) Recount(tx *state.Tx, customer customers.Customer) error {
 		table.Put(tx, id, r)
 	}
 	var earlier []spending
-	for _, spent := range detached.Scan(tx, state.Prefix(state.PartyKey(customer.ID))) {
+	for _, spent := range state.ScanTemporary(tx, detached, state.Prefix(state.PartyKey(customer.ID))) {
 		if customer.Counts(tx, spent.Day) {
 			earlier = append(earlier, spent)
 		}

@@ -19,7 +19,7 @@ import (
 // Load implements [threads.Keeper].
 func (s *Service) Load(tx *state.Tx, id string) (threads.Record, bool) {
 	l := &loaded{service: s}
-	return l, table.Load(tx, id, &l.record)
+	return l, state.Load(tx, table, id, &l.record)
 }
 
 // loaded is a transaction as the router sees it.

@@ -56,7 +56,7 @@ func (q *query) walk() walk {
 	case q.State != "":
 		return byState
 	}
-	return walk{index: state.Index(table)}
+	return walk{index: table.Index()}
 }
 
 // within returns the part of a list that has the query's dates.
@@ -82,7 +82,7 @@ func (q *query) page(tx *state.Tx) (api.Page[api.Transaction], error) {
 	var reached time.Time
 	limit, visits := cmp.Or(q.Limit, 100), 0
 	page.Items = slices.Grow(page.Items, min(limit, 100))
-	for key := range w.index.Lazy(tx, w.keys) {
+	for key := range w.index.Scan(tx, w.keys) {
 		if key < w.floor {
 			break
 		}
@@ -91,7 +91,7 @@ func (q *query) page(tx *state.Tx) (api.Page[api.Transaction], error) {
 			break
 		}
 		var r record
-		table.Load(tx, state.LastPart(key), &r)
+		state.Load(tx, table, state.LastPart(key), &r)
 		if q.selects(tx, &r) {
 			page.Items = append(page.Items, view(tx, &r))
 		}

@@ -9,7 +9,7 @@ import (
 func OnConnection(tx *state.Tx, connectionID string, paging api.Paging) (api.Page[api.Transaction], error) {
 	newest := state.Prefix(connectionID)
 	newest.Reverse = true
-	return state.List(tx, byConnection, newest, paging, func(key string, _ struct{}) (api.Transaction, bool) {
+	return state.ListKeys(tx, byConnection, newest, paging, func(key string) (api.Transaction, bool) {
 		r, ok := table.Get(tx, key[len(newest.Prefix):])
 		return view(tx, &r), ok
 	})

@@ -81,7 +81,7 @@ func (s *Service) Totals(ctx context.Context, days int) (api.Totals, error) {
 
 func dayTotals(tx *state.Tx, day string) api.DayTotals {
 	totals := api.DayTotals{Day: day, Currencies: []api.CurrencyTotals{}}
-	for _, in := range state.DayTotals.Scan(tx, state.Prefix(day)) {
+	for _, in := range state.Scan(tx, state.DayTotals.Table, state.Prefix(day)) {
 		if in.Currency == "" {
 			totals.UnvaluedAuthorized, totals.UnvaluedRejected = in.AuthorizedCount, in.RejectedCount
 		} else {

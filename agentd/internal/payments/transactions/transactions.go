@@ -219,7 +219,7 @@ func (s *Service) save(tx *state.Tx, r *record) {
 	s.notePolicies(tx, r)
 	r.list(tx, before)
 	r.tally(tx, before)
-	table.Store(tx, r.ID, r)
+	state.Store(tx, table, r.ID, r)
 	if r.Attached && before == tap.Pending && r.State != before {
 		s.Connections.Announce(tx, r.Connection)
 	}

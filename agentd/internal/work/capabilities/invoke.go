@@ -132,7 +132,7 @@ func gather(tx *state.Tx, in api.InvocationRequest) (aps.Invocation, error) {
 // choose returns the newest held token that serves, or why the newest for the capability does not.
 func (s *Service) choose(tx *state.Tx, owner peers.Peer, wanted string, v aps.Invocation) (aps.Chain, error) {
 	var obstacle error
-	for id, chain := range chains.Scan(tx, storage.Range{Reverse: true}) {
+	for id, chain := range state.ScanTemporary(tx, chains, storage.Range{Reverse: true}) {
 		leaf := chain.Leaf()
 		if (wanted == "" || wanted == id) && owner.Is(chain.Root().Issuer) && s.Self.Get().Is(leaf.Subject) && v.Capability.Covered(leaf.Capabilities) {
 			err := cmp.Or(s.usable(tx, chain), chain.Permits(v.Capability, v.Workflow, tx.Now))

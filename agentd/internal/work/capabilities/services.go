@@ -38,7 +38,7 @@ func (s *Service) Route(i *inbox.Inbox) {
 
 // serviceFor returns the narrowest service that covers a capability.
 func serviceFor(tx *state.Tx, c aps.Capability) (best api.Service, found bool) {
-	for _, service := range services.Scan(tx, state.All()) {
+	for _, service := range state.Scan(tx, services, state.All()) {
 		if service.Capability.Covers(c) && (!found || best.Capability.Covers(service.Capability)) {
 			best, found = service, true
 		}
@@ -51,7 +51,7 @@ type Catalog struct{}
 
 // Advertised lists the capabilities that the operator chose to make known.
 func (Catalog) Advertised(tx *state.Tx) (advertised []aps.Capability) {
-	for _, service := range services.Scan(tx, state.All()) {
+	for _, service := range state.Scan(tx, services, state.All()) {
 		if service.Advertise && len(advertised) < aps.MaxAdvertised {
 			advertised = append(advertised, service.Capability)
 		}

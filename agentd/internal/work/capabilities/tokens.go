@@ -55,7 +55,7 @@ func (s *Service) view(tx *state.Tx, chain aps.Chain) api.Token {
 // Tokens returns a page of the tokens issued and held.
 func (s *Service) Tokens(ctx context.Context, paging api.Paging) (api.Page[api.Token], error) {
 	return state.Read(ctx, s.DB, func(tx *state.Tx) (api.Page[api.Token], error) {
-		stored, err := chains.List(tx, storage.Range{Reverse: true}, paging)
+		stored, err := state.ListTemporary(tx, chains, storage.Range{Reverse: true}, paging, state.AsIs)
 		page := api.Page[api.Token]{Items: []api.Token{}, Next: stored.Next}
 		for _, chain := range stored.Items {
 			page.Items = append(page.Items, s.view(tx, chain))
@@ -66,7 +66,7 @@ func (s *Service) Tokens(ctx context.Context, paging api.Paging) (api.Page[api.T
 
 // Issued returns the ids of the tokens that this node issued and that are still in force.
 func (s *Service) Issued(tx *state.Tx) (ids []string) {
-	for id, chain := range chains.Scan(tx, state.All()) {
+	for id, chain := range state.ScanTemporary(tx, chains, state.All()) {
 		if leaf := chain.Leaf(); s.Self.Get().Is(leaf.Issuer) && tx.Now.Before(leaf.Constraints.TimeLimit) {
 			ids = append(ids, id)
 		}

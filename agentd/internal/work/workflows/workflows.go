@@ -162,7 +162,7 @@ func (s *Service) Collect(ctx context.Context, id string) (aps.Workflow, error) 
 			r = state.Prefix(key(w.ID, peers.IDOf(tx, transaction.Peer)))
 		}
 		var all aps.Workflow
-		for _, k := range receipts.Scan(tx, r) {
+		for _, k := range state.Scan(tx, receipts, r) {
 			all.Receipts, all.Tokens = append(all.Receipts, k.Receipt), append(all.Tokens, k.Chain...)
 		}
 		w.Add(all.Receipts, all.Tokens)
