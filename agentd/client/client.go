@@ -119,16 +119,22 @@ func (c *Client) send(ctx context.Context, method, path string, body any) (*http
 	return nil, problem
 }
 
-func call[T any](ctx context.Context, c *Client, method, path string, body any) (result T, err error) {
+// exchange makes a request, and decodes its answer into result.
+func (c *Client) exchange(ctx context.Context, method, path string, body, result any) error {
 	response, err := c.send(ctx, method, path, body)
 	if err != nil {
-		return result, err
+		return err
 	}
 	defer response.Body.Close()
 	text := bytes.NewBuffer(make([]byte, 0, 4096))
-	if _, err = text.ReadFrom(response.Body); err == nil {
-		err = strictjson.Decode(text.Bytes(), &result)
+	if _, err := text.ReadFrom(response.Body); err != nil {
+		return err
 	}
+	return strictjson.Decode(text.Bytes(), result)
+}
+
+func call[T any](ctx context.Context, c *Client, method, path string, body any) (result T, err error) {
+	err = c.exchange(ctx, method, path, body, &result)
 	return result, err
 }
 

@@ -110,10 +110,10 @@ func addMembers(members map[string][]reflect.Type, t reflect.Type) (open bool) {
 
 // printField prints one member of a result, or of each item of a list. A string is
 // printed bare, and a member that the result could have but lacks as an empty line.
-func printField[T any](c *call, result T) error {
+func printField(c *call, result any, of reflect.Type) error {
 	declared := fieldOf(c.Command).results
 	if len(declared) == 0 {
-		if err := c.checkField(reflect.TypeFor[T]()); err != nil {
+		if err := c.checkField(of); err != nil {
 			return err
 		}
 	}
@@ -121,7 +121,7 @@ func printField[T any](c *call, result T) error {
 	if err != nil {
 		return err
 	}
-	if _, open := membersOf([]reflect.Type{reflect.TypeFor[T]()}); open {
+	if _, open := membersOf([]reflect.Type{of}); open {
 		if err := c.checkDocument(encoded); err != nil {
 			return err
 		}

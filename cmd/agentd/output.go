@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"reflect"
 	"regexp"
 	"strings"
 	"text/tabwriter"
@@ -45,14 +46,18 @@ func escape(text string, which func(rune) bool) string {
 func output[T any](c *call, result T, show func(*printer, T)) error {
 	defer c.warnOfResult(result)
 	if c.IsSet("field") {
-		return printField(c, result)
+		return printField(c, result, reflect.TypeFor[T]())
 	}
 	if c.Bool("json") || show == nil {
 		return printJSON(c.App.Writer, result, "  ")
 	}
+	return c.printAligned(func(p *printer) { show(p, result) })
+}
+
+func (c *call) printAligned(show func(*printer)) error {
 	var aligned bytes.Buffer
 	p := &printer{w: tabwriter.NewWriter(&aligned, 0, 0, 2, ' ', 0), filters: c.filters()}
-	show(p, result)
+	show(p)
 	if err := p.w.Flush(); err != nil {
 		return err
 	}

@@ -54,7 +54,7 @@ func runPair(c *call) (err error) {
 		Asset:      agentdtest.Asset,
 	}
 	if c.IsSet("field") {
-		err = printField(c, result)
+		err = output(c, result, nil)
 	} else {
 		err = printJSON(c.App.Writer, result, "")
 	}

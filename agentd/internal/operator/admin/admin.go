@@ -156,6 +156,19 @@ type output[T any] struct{ Body T }
 
 // Handle adds a route whose input, with its parameters and body, is an In.
 func Handle[In, Out any](a *API, route Route, handle func(context.Context, *In) (Out, error)) {
+	a.descriptions = append(a.descriptions, description{route, describe[In, output[Out]]})
+	answer(a, route, func(ctx context.Context, in *In) (any, error) {
+		out, err := handle(ctx, in)
+		return &out, err
+	})
+}
+
+func describe[In, Out any](described huma.API, operation huma.Operation) {
+	huma.Register[In, Out](described, operation, nil)
+}
+
+// answer is the part of [Handle] that is the same for every type of answer. handle returns a pointer to one.
+func answer[In any](a *API, route Route, handle func(context.Context, *In) (any, error)) {
 	serve := func(ctx context.Context, in *In) (*output[any], error) {
 		if err := a.resolve(ctx, route, in); err != nil {
 			return nil, a.fail(route, err)
@@ -164,13 +177,10 @@ func Handle[In, Out any](a *API, route Route, handle func(context.Context, *In) 
 		if err != nil {
 			return nil, a.fail(route, err)
 		}
-		redact(access.CallerOf(ctx), &out)
+		redact(access.CallerOf(ctx), out)
 		return &output[any]{out}, nil
 	}
 	a.add(route, func(routes huma.API, operation huma.Operation) { huma.Register(routes, operation, serve) })
-	a.descriptions = append(a.descriptions, description{route, func(described huma.API, operation huma.Operation) {
-		huma.Register[In, output[Out]](described, operation, nil)
-	}})
 }
 
 // add sets a route up at its first request. Working out the schemas of all the routes would take
