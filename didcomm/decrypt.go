@@ -155,7 +155,11 @@ func (p *Packer) agreeWithSender(ctx context.Context, d *decryption, wrap *keyWr
 		}
 		static = d.own
 	}
-	wrap.shared, err = p.agree(d.own, ephemeral, static, d.sender.Public)
+	shared, err := d.own.Agree(ephemeral.Bytes())
+	if err != nil {
+		return fmt.Errorf("%w: %w", ErrMalformed, err)
+	}
+	wrap.shared, err = p.withStatic(shared, static, d.sender.Public)
 	return err
 }
 

@@ -104,16 +104,6 @@ func (p *Packer) encrypt(ctx context.Context, payload []byte, from, to string, f
 	return form.serialize(jwe, content.ciphertext)
 }
 
-// agree returns the ephemeral secret followed, if there is a static key of
-// this party's to use, by the static one.
-func (p *Packer) agree(first Secret, firstPublic did.PublicKey, static Secret, staticPublic did.PublicKey) ([]byte, error) {
-	shared, err := first.Agree(firstPublic.Bytes())
-	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
-	}
-	return p.withStatic(shared, static, staticPublic)
-}
-
 // withStatic appends the secret of the two long-term keys, if the message is authcrypt.
 func (p *Packer) withStatic(shared []byte, static Secret, staticPublic did.PublicKey) ([]byte, error) {
 	if static.Agree == nil {

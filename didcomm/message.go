@@ -105,10 +105,12 @@ type messageJSON Message
 
 // MarshalJSON writes the message with its extra headers, whichever JSON
 // package asks.
-func (m *Message) MarshalJSON() ([]byte, error) {
+func (m *Message) MarshalJSON() ([]byte, error) { return strictjson.Marshal(m.forJSON()) }
+
+func (m *Message) forJSON() *messageJSON {
 	out := messageJSON(*m)
 	out.Body = m.body()
-	return strictjson.Marshal(&out)
+	return &out
 }
 
 // UnmarshalJSON is [ParseMessage].

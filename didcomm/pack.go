@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+
+	"github.com/peeragent/agentd/internal/strictjson"
 )
 
 // An Encryption is a way to encrypt a message.
@@ -72,20 +74,29 @@ func (p *Packer) Pack(ctx context.Context, m *Message, options PackOptions) ([]b
 	if err := m.validate(); err != nil {
 		return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
 	}
-	to := options.To
-	if to == "" && len(m.To) == 1 {
-		to = m.To[0]
+	if options.To == "" && len(m.To) == 1 {
+		options.To = m.To[0]
 	}
-	if to == "" && len(plan.jwes) > 0 {
+	if options.To == "" && len(plan.jwes) > 0 {
 		return nil, fmt.Errorf("%w: an encrypted message needs one recipient", ErrMalformed)
 	}
-	packed, err := m.MarshalJSON()
-	if err != nil {
-		return nil, err
+	if plan.jws == unsigned && len(plan.jwes) == 0 {
+		return m.MarshalJSON()
 	}
+	var packed []byte
+	err = strictjson.Lend(m.forJSON(), func(plain []byte) (err error) {
+		packed, err = p.wrap(ctx, plain, m.From, plan, options)
+		return err
+	})
+	return packed, err
+}
+
+// wrap puts the layers of a plan around a message's JSON.
+func (p *Packer) wrap(ctx context.Context, plain []byte, from string, plan layers, options PackOptions) (packed []byte, err error) {
+	packed = plain
 	var signer Secret
 	if plan.jws != unsigned {
-		if signer, err = p.signer(ctx, m.From); err != nil {
+		if signer, err = p.signer(ctx, from); err != nil {
 			return nil, err
 		}
 		signer.Key = options.Naming.Ours.Rename(signer.Key)
@@ -95,9 +106,9 @@ func (p *Packer) Pack(ctx context.Context, m *Message, options PackOptions) ([]b
 	}
 	for _, form := range plan.jwes {
 		form.signerID = signer.Key.ID
-		encrypted, err := p.encrypt(ctx, packed, m.From, to, form, options.Naming)
+		encrypted, err := p.encrypt(ctx, packed, from, options.To, form, options.Naming)
 		if errors.Is(err, ErrNoKey) && options.Dialect == Standard {
-			encrypted, err = p.encrypt(ctx, packed, "", to, jweForm{cipher: A256CBCHS512}, options.Naming)
+			encrypted, err = p.encrypt(ctx, packed, "", options.To, jweForm{cipher: A256CBCHS512}, options.Naming)
 		}
 		if err != nil {
 			return nil, err

@@ -47,8 +47,12 @@ func DecodeClosed(data []byte, v any, options ...json.Options) error {
 }
 
 // Marshal encodes v, with map members in a fixed order.
-func Marshal(v any) ([]byte, error) {
-	return json.Marshal(v, json.Deterministic(true))
+func Marshal(v any) (encoded []byte, err error) {
+	err = Lend(v, func(lent []byte) error {
+		encoded = bytes.Clone(lent)
+		return nil
+	})
+	return encoded, err
 }
 
 // Lend passes use what [Marshal] would return, in memory that is used again afterwards.

@@ -43,7 +43,7 @@ func (s Session) SealBundle(id string, messages [][]byte, secret didcomm.Secret,
 		return nil, err
 	}
 	header := envelopeHeader{ID: id, Count: len(messages), PayloadHash: root, To: to}
-	return s.seal(header, bytes.Join(messages, []byte{'\n'}), secret, now)
+	return s.seal(header, messages, secret, now)
 }
 
 // OpenBundle is [Session.Open] for a bundle. It returns the messages, and for each an envelope

@@ -54,11 +54,11 @@ var envelopeEncryption = encryption{"XChaCha20-Poly1305", "X25519"}
 
 // Seal returns the envelope with the given unique id that carries payload to a peer.
 func (s Session) Seal(id string, payload []byte, secret didcomm.Secret, to string, now time.Time) (*Envelope, error) {
-	return s.seal(envelopeHeader{ID: id, PayloadHash: Digest(payload), To: to}, payload, secret, now)
+	return s.seal(envelopeHeader{ID: id, PayloadHash: Digest(payload), To: to}, [][]byte{payload}, secret, now)
 }
 
-// seal completes a header that has its id, its recipient and what it says of the payload.
-func (s Session) seal(h envelopeHeader, payload []byte, secret didcomm.Secret, now time.Time) (*Envelope, error) {
+// seal completes a header that has its id, its recipient and what it says of the payload, which is the lines.
+func (s Session) seal(h envelopeHeader, lines [][]byte, secret didcomm.Secret, now time.Time) (*Envelope, error) {
 	// The session is dated by B's clock, and no envelope may be older than it.
 	if now.Before(s.Created) {
 		now = s.Created
@@ -79,8 +79,16 @@ func (s Session) seal(h envelopeHeader, payload []byte, secret didcomm.Secret, n
 	if err != nil {
 		return nil, err
 	}
-	nonce := make([]byte, aead.NonceSize(), aead.NonceSize()+len(payload)+aead.Overhead())
+	size := aead.NonceSize() + len(lines) + aead.Overhead()
+	for _, line := range lines {
+		size += len(line)
+	}
+	nonce := make([]byte, aead.NonceSize(), size)
 	rand.Read(nonce)
+	payload := append(nonce[len(nonce):], lines[0]...) // It is sealed in place.
+	for _, line := range lines[1:] {
+		payload = append(append(payload, '\n'), line...)
+	}
 	e.Encrypted = aead.Seal(nonce, nonce, payload, header)
 	return e, nil
 }

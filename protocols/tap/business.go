@@ -31,6 +31,12 @@ func (b Business) add(more Business) Business {
 
 // UnmarshalJSON reads an agent. A business member that is not text is left out.
 func (a *Agent) UnmarshalJSON(data []byte) error {
+	_, err := a.read(data)
+	return err
+}
+
+// read returns the members that are not an agent's own.
+func (a *Agent) read(data []byte) (members, error) {
 	var in struct {
 		ID         string   `json:"@id"`
 		Name       string   `json:"name"`
@@ -41,29 +47,29 @@ func (a *Agent) UnmarshalJSON(data []byte) error {
 		Rest       members  `json:",embed"`
 	}
 	if err := strictjson.Decode(data, &in); err != nil {
-		return err
+		return nil, err
+	}
+	*a = Agent{ID: in.ID, Name: in.Name, Roles: in.Roles, For: in.For, ServiceURL: in.ServiceURL, Policies: in.Policies}
+	if len(in.Rest) == 0 {
+		return nil, nil
 	}
 	lei, err := in.Rest.takeLEI()
 	text := func(name string) string { return textOf(in.Rest[name]) }
-	*a = Agent{ID: in.ID, Name: in.Name, Roles: in.Roles, For: in.For, ServiceURL: in.ServiceURL, Policies: in.Policies}
 	a.Business = Business{
 		Type: text("@type"), LEI: lei, URL: text("url"), Logo: text("logo"), Description: text("description"),
 		Email: text("email"), Telephone: text("telephone"),
 	}
-	return err
+	return in.Rest, err
 }
 
 // UnmarshalJSON reads a member, of which [Agent.UnmarshalJSON] would read only the agent.
 func (m *Member) UnmarshalJSON(data []byte) error {
-	var in struct {
-		Confirmed string `json:"confirmed"`
-		AddedBy   string `json:"added_by"`
-	}
-	if err := strictjson.Decode(data, &in); err != nil {
+	*m = Member{}
+	rest, err := m.read(data)
+	if err != nil || len(rest) == 0 {
 		return err
 	}
-	m.Confirmed, m.AddedBy = in.Confirmed, in.AddedBy
-	return m.Agent.UnmarshalJSON(data)
+	return cmp.Or(rest.take("confirmed", &m.Confirmed), rest.take("added_by", &m.AddedBy))
 }
 
 // MarshalJSON writes the agent's members and the member's own side by side.

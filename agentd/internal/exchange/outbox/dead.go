@@ -136,7 +136,7 @@ func (s Service) ReviveFacts(ctx context.Context) error {
 		dead.Delete(tx, id)
 		events.Append(tx, "message.retried", id, nil)
 		if subject(m) != "" {
-			supersede(tx, peerOf(d.Key), m)
+			Encode(tx, m).supersede(tx, peerOf(d.Key))
 			return
 		}
 		keepWithDead(tx, peerOf(d.Key), m)

@@ -74,15 +74,15 @@ func has(tx *state.Tx, peerID string, wanted func(Entry) bool) bool {
 
 // supersede queues a fact outside any thread, in place of those that it makes needless.
 // Each has a line of its own, so that one which cannot be taken holds up no other.
-func supersede(tx *state.Tx, peerID string, m *didcomm.Message) {
-	family := state.Key(peerID, string(Replies), subject(m)+":")
+func (m Encoded) supersede(tx *state.Tx, peerID string) {
+	family := state.Key(peerID, string(Replies), subject(m.message)+":")
 	for _, key := range table.Keys(tx, storage.Range{Prefix: family}, -1) {
 		entry, _ := table.Get(tx, key)
-		if earlier, err := entry.Decode(); tx.Check(err) && covers(m, earlier) {
+		if earlier, err := entry.Decode(); tx.Check(err) && covers(m.message, earlier) {
 			table.Delete(tx, key)
 		}
 	}
-	add(tx, family+state.Part(m.ID), m, Entry{})
+	m.add(tx, family+state.Part(m.message.ID), Entry{})
 }
 
 // covers reports whether later says all that earlier does. Both have the same subject.

@@ -69,7 +69,10 @@ type Entry struct {
 func (e Entry) Decode() (*didcomm.Message, error) {
 	type own didcomm.Message // This node wrote it, so its JSON is not checked as a peer's is.
 	m := new(didcomm.Message)
-	return m, strictjson.Decode(e.Message, (*own)(m))
+	if err := strictjson.Decode(e.Message, (*own)(m)); err != nil {
+		return nil, err
+	}
+	return m, nil
 }
 
 // Line returns the part of a key that the messages of one thread share.
@@ -110,7 +113,7 @@ func Reply(tx *state.Tx, peerID string, m *didcomm.Message) { Encode(tx, m).Repl
 // Reply is [Reply] for a message that is encoded already.
 func (m Encoded) Reply(tx *state.Tx, peerID string) {
 	if subject(m.message) != "" {
-		supersede(tx, peerID, m.message)
+		m.supersede(tx, peerID)
 		return
 	}
 	m.add(tx, ReplyLine(peerID, m.message.ThreadID()), Entry{})

@@ -117,7 +117,7 @@ func (r *Registry) Issue(ctx context.Context, in api.AttestationRequest) (api.At
 	}
 	superseded, err := state.Read(ctx, r.DB, func(tx *state.Tx) (hashes []string, _ error) {
 		subjectID := peers.IDOf(tx, in.Subject)
-		standing = lessMarks(tx, subjectID, standing, nil, func(string, ...any) {}) // Reports and rulings reach others this way.
+		standing = lessMarks(tx, subjectID, standing, nil, nil) // Reports and rulings reach others this way.
 		for _, a := range state.Records(tx, attestations.Table, state.Prefix(subjectID)) {
 			if a.issuedHere() {
 				hashes = append(hashes, a.Hash)

@@ -32,7 +32,7 @@ func (r *Registry) Penalize(tx *state.Tx, peerID, cause string, penalty float64,
 
 // lessMarks lowers a standing by the marks against a peer. own is the
 // operator's own record, if there is one, which reports alone do not lower.
-func lessMarks(tx *state.Tx, peerID string, standing aps.Standing, own *aps.Standing, note func(string, ...any)) aps.Standing {
+func lessMarks(tx *state.Tx, peerID string, standing aps.Standing, own *aps.Standing, note func(signal string)) aps.Standing {
 	var reported, ruled float64
 	for _, m := range state.ScanTemporary(tx, marks, state.Prefix(peerID)) {
 		if m.isReport() {
@@ -40,7 +40,9 @@ func lessMarks(tx *state.Tx, peerID string, standing aps.Standing, own *aps.Stan
 		} else {
 			ruled += m.Penalty
 		}
-		note("local history lowers the reputation by %.2g: %s", m.Penalty, m.Why)
+		if note != nil {
+			note(fmt.Sprintf("local history lowers the reputation by %.2g: %s", m.Penalty, m.Why))
+		}
 	}
 	if standing.Reputation == nil {
 		return standing
@@ -53,7 +55,9 @@ func lessMarks(tx *state.Tx, peerID string, standing aps.Standing, own *aps.Stan
 			floor = max(floor, *own.Reputation-ruled)
 		}
 		score = max(score, min(floor, unreported))
-		note("reports do not lower the reputation below the operator's own record")
+		if note != nil {
+			note("reports do not lower the reputation below the operator's own record")
+		}
 	}
 	standing.Reputation = new(max(0, rounded(score)))
 	return standing

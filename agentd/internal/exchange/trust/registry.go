@@ -78,42 +78,49 @@ func ceiling(tx *state.Tx, issuerID string) (aps.Tier, bool) {
 // Standing is this node's assessment of a peer. It is worked out afresh each
 // time, so a change of trust takes effect on the very next message.
 func (r *Registry) Standing(tx *state.Tx, peerID string) aps.Standing {
-	return r.assess(tx, peerID, func(string, ...any) {})
+	return r.assess(tx, peerID, nil)
 }
 
-// assess tells note about each signal that it weighs.
-func (r *Registry) assess(tx *state.Tx, peerID string, note func(format string, args ...any)) (standing aps.Standing) {
+// assess tells note, if that is set, about each signal that it weighs.
+func (r *Registry) assess(tx *state.Tx, peerID string, note func(signal string)) (standing aps.Standing) {
 	var own *aps.Standing
 	for _, key := range attestations.Keys(tx, state.Prefix(peerID), -1) {
 		a, _ := attestations.Peek(tx, key)
-		limit, trusted := ceiling(tx, a.IssuerID)
-		switch {
-		case !trusted:
-			note("%s does not count: its issuer is not trusted", a)
+		limit, counts, verdict := r.weigh(tx, &a)
+		if note != nil {
+			note(a.String() + " " + verdict)
+		}
+		if !counts {
 			continue
-		case isRevoked(tx, a.IssuerID, a.Hash):
-			note("%s does not count: it is revoked", a)
-			continue
-		case discredited(tx, a.IssuerID, a.Issuer):
-			note("%s does not count: its issuer's key may be in other hands", a)
-			continue
-		case !a.Expires.IsZero() && !tx.Now.Before(a.Expires):
-			note("%s does not count: it expired", a)
-			continue
-		case r.stale(tx, a):
-			limit = min(limit, aps.Thresholds(nil).Of(aps.Invoke).Tier)
-			note("%s counts up to tier %d: its issuer's revocation list is older than %s", a, limit, api.Duration{Duration: r.Staleness})
-		case a.Standing.Tier > limit:
-			note("%s counts up to its issuer's ceiling, tier %d", a, limit)
-		default:
-			note("%s counts", a)
 		}
 		standing = standing.Join(a.Standing.Capped(limit))
 		if a.Local {
-			own = &a.Standing
+			own = new(a.Standing)
 		}
 	}
 	return lessMarks(tx, peerID, standing, own, note)
+}
+
+// weigh returns the tier up to which an attestation counts, whether it does at all, and the same in words.
+func (r *Registry) weigh(tx *state.Tx, a *attestation) (limit aps.Tier, counts bool, verdict string) {
+	limit, trusted := ceiling(tx, a.IssuerID)
+	switch {
+	case !trusted:
+		return 0, false, "does not count: its issuer is not trusted"
+	case isRevoked(tx, a.IssuerID, a.Hash):
+		return 0, false, "does not count: it is revoked"
+	case discredited(tx, a.IssuerID, a.Issuer):
+		return 0, false, "does not count: its issuer's key may be in other hands"
+	case !a.Expires.IsZero() && !tx.Now.Before(a.Expires):
+		return 0, false, "does not count: it expired"
+	case r.stale(tx, *a):
+		limit = min(limit, aps.Thresholds(nil).Of(aps.Invoke).Tier)
+		age := api.Duration{Duration: r.Staleness}
+		return limit, true, fmt.Sprintf("counts up to tier %d: its issuer's revocation list is older than %s", limit, age)
+	case a.Standing.Tier > limit:
+		return limit, true, fmt.Sprintf("counts up to its issuer's ceiling, tier %d", limit)
+	}
+	return limit, true, "counts"
 }
 
 // rounded keeps sums of scores from landing a hair under a threshold.
@@ -142,7 +149,7 @@ func (r *Registry) stale(tx *state.Tx, a attestation) bool {
 // Explain returns the trust between this node and a peer, signal by signal.
 func (r *Registry) Explain(tx *state.Tx, peer peers.Peer) *api.Trust {
 	t := &api.Trust{Signals: []string{}, Lacks: map[aps.Class][]string{}, PeerGrants: slices.Concat([]aps.Class{}, peer.Theirs.Operations)}
-	t.Standing = r.assess(tx, peer.ID, func(format string, args ...any) { t.Signals = append(t.Signals, fmt.Sprintf(format, args...)) })
+	t.Standing = r.assess(tx, peer.ID, func(signal string) { t.Signals = append(t.Signals, signal) })
 	t.Grants = r.Thresholds.Granted(t.Standing)
 	t.Effective = aps.Agree(aps.Offer{Operations: t.Grants}, peer.Theirs)
 	for _, class := range aps.Classes() {

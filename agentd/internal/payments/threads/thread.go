@@ -190,15 +190,20 @@ func (t Thread) Commit(tx *state.Tx, data events.Data) (before tap.State) {
 	return before
 }
 
-// View returns the thread as the API shows it.
-func (t Thread) View(tx *state.Tx) api.Thread {
+// Outline returns as much of [Thread.View] as the thread's own record has.
+func (t Thread) Outline() api.Thread {
 	view := *t.Thread
-	view.Agents = t.Members()
-	view.ShortID, view.Partner = api.ShortID(t.ID), t.partnerAmong(tx, view.Agents, nil)
-	view.WithheldMembers = t.withheldMembers()
+	view.ShortID, view.Agents, view.WithheldMembers = api.ShortID(t.ID), t.Members(), t.withheldMembers()
 	if view.State != tap.Rejected {
 		view.Code = ""
 	}
+	return view
+}
+
+// View returns the thread as the API shows it.
+func (t Thread) View(tx *state.Tx) api.Thread {
+	view := t.Outline()
+	view.Partner = t.partnerAmong(tx, view.Agents, nil)
 	if peer, ok := peers.Peek(tx, t.PeerID); ok {
 		view.Peer, view.Unencrypted = peer.DID, peer.Unencrypted()
 		view.Delivery = t.delivery(tx)

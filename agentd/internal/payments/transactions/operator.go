@@ -30,19 +30,19 @@ var answered = state.Handover[record]{Table: table}
 func (s *Service) Get(ctx context.Context, id string, patience time.Duration) (api.Transaction, error) {
 	if patience > 0 {
 		defer answered.Await(id)()
-		decided, err := state.Await(ctx, s.DB, threads.Topic(id), patience, func(tx *state.Tx) (api.Transaction, bool, error) {
+		decided, err := state.Await(ctx, s.DB, threads.Topic(id), patience, func(tx *state.Tx) (*api.Transaction, bool, error) {
 			// The index tells whether to go on waiting without decoding the record.
 			if threads.Transaction.ByState().Has(tx, state.Key(string(tap.Pending), id)) {
-				return api.Transaction{}, false, nil
+				return nil, false, nil
 			}
 			if r := answered.Take(tx, id); r != nil {
-				return view(tx, r), true, nil
+				return new(view(tx, r)), true, nil
 			}
 			t, err := Lookup(tx, id)
-			return t, true, err
+			return new(t), true, err
 		})
-		if err == nil && decided.ID != "" {
-			return decided, nil
+		if err == nil && decided != nil {
+			return *decided, nil
 		}
 	}
 	return state.Read(context.WithoutCancel(ctx), s.DB, func(tx *state.Tx) (api.Transaction, error) { return Lookup(tx, id) })

@@ -20,24 +20,6 @@ import (
 // Send queues a transaction. Once it returns, the transaction will be
 // delivered whatever happens to either node.
 func (s *Service) Send(ctx context.Context, request api.TransactionRequest) (api.Transaction, error) {
-	return s.queue(ctx, request, view)
-}
-
-// SendAndWait is [Service.Send] that then waits up to patience for the decision.
-func (s *Service) SendAndWait(ctx context.Context, request api.TransactionRequest, patience time.Duration) (api.Transaction, error) {
-	queued, err := s.queue(ctx, request, func(_ *state.Tx, r *record) api.Transaction { return r.Transaction })
-	if err != nil {
-		return api.Transaction{}, err
-	}
-	// The transaction is queued now, so the caller must get its id whatever follows.
-	if decided, err := s.Get(ctx, queued.ID, patience); err == nil {
-		return decided, nil
-	}
-	return queued, nil
-}
-
-func (s *Service) queue(ctx context.Context, request api.TransactionRequest, show func(*state.Tx, *record) api.Transaction,
-) (api.Transaction, error) {
 	peer, err := s.recipient(ctx, request)
 	if err != nil {
 		return api.Transaction{}, err
@@ -47,8 +29,31 @@ func (s *Service) queue(ctx context.Context, request api.TransactionRequest, sho
 		if err != nil {
 			return api.Transaction{}, err
 		}
-		return show(tx, sent), nil
+		return view(tx, sent), nil
 	})
+}
+
+// SendAndWait is [Service.Send] that then waits up to patience for the decision.
+func (s *Service) SendAndWait(ctx context.Context, request api.TransactionRequest, patience time.Duration) (api.Transaction, error) {
+	peer, err := s.recipient(ctx, request)
+	if err != nil {
+		return api.Transaction{}, err
+	}
+	sent, err := state.Write(ctx, s.DB, func(tx *state.Tx) (*record, error) {
+		sent, _, err := s.sendOnce(ctx, tx, peer.ID, request)
+		return sent, err
+	})
+	if err != nil {
+		return api.Transaction{}, err
+	}
+	if decided, err := s.Get(ctx, sent.ID, patience); err == nil {
+		return decided, nil
+	}
+	// The store has failed, but the transaction is queued, so the caller must get its id.
+	queued := sent.Transaction
+	queued.Thread = sent.Common().Outline()
+	queued.Peer = peer.DID
+	return queued, nil
 }
 
 // recipient returns whom a request is for, once an approval or a change of the peer's

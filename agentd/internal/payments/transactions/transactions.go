@@ -91,8 +91,9 @@ func (r *record) Common() threads.Thread {
 // terms returns the transaction with the agents that it has now.
 func (r *record) terms() *tap.Transaction {
 	t := r.Transaction.Transaction
-	t.NamedAgents = nil
-	for _, member := range r.Common().Members() {
+	members := r.Common().Members()
+	t.NamedAgents = slices.Grow([]tap.Agent(nil), len(members))
+	for _, member := range members {
 		t.NamedAgents = append(t.NamedAgents, member.Agent)
 	}
 	return &t
