@@ -25,7 +25,7 @@ type Transaction struct {
 	// AuthorizedBy lists the sides that have sent an Authorize.
 	AuthorizedBy []tap.Side `json:"authorized_by,omitempty"`
 	// AuthorizedAmount is what may be settled, in SettlementAsset if there is one.
-	AuthorizedAmount tap.Amount `json:"authorized_amount,omitempty"`
+	AuthorizedAmount tap.Amount `json:"authorized_amount,omitzero,omitempty"`
 	// Refund is set once a Revert has asked for one.
 	Refund *tap.Refund `json:"refund,omitzero"`
 	// MemoHash is the text for a chain's memo field that ties a payment to the transaction (TAIP-20).
@@ -37,11 +37,11 @@ type Transaction struct {
 	// Reserved is what now counts against the connection's limits, in their currency.
 	Reserved             decimal.Decimal  `json:"reserved,omitzero"`
 	AuthorizationExpires time.Time        `json:"authorization_expires,omitzero"`
-	SettlementAsset      tap.Asset        `json:"settlement_asset,omitempty"`
-	SettlementAddress    tap.Address      `json:"settlement_address,omitempty"`
-	SettlementID         tap.SettlementID `json:"settlement_id,omitempty"`
-	SettledAmount        tap.Amount       `json:"settled_amount,omitempty"`
-	RevertAddress        tap.Address      `json:"revert_address,omitempty"`
+	SettlementAsset      tap.Asset        `json:"settlement_asset,omitzero,omitempty"`
+	SettlementAddress    tap.Address      `json:"settlement_address,omitzero,omitempty"`
+	SettlementID         tap.SettlementID `json:"settlement_id,omitzero,omitempty"`
+	SettledAmount        tap.Amount       `json:"settled_amount,omitzero,omitempty"`
+	RevertAddress        tap.Address      `json:"revert_address,omitzero,omitempty"`
 	// Presentations are those received and made, without their identity data.
 	Presentations []Presentation `json:"presentations,omitempty"`
 	// Policies are what this node and the other agents require of the transaction.
@@ -65,18 +65,18 @@ type Decision struct {
 type TransactionTerms struct {
 	// Type is "Transfer" by default.
 	Type     tap.Kind     `json:"type,omitempty" enum:"Transfer,Payment"`
-	Asset    tap.Asset    `json:"asset,omitempty"`
-	Currency tap.Currency `json:"currency,omitempty"`
+	Asset    tap.Asset    `json:"asset,omitzero,omitempty"`
+	Currency tap.Currency `json:"currency,omitzero,omitempty"`
 	Amount   tap.Amount   `json:"amount"`
 	// Originator is the connection's principal by default. A Payment's
 	// Beneficiary, its merchant, is this node by default.
 	Originator      string      `json:"originator,omitempty"`
 	Beneficiary     string      `json:"beneficiary,omitempty"`
 	BeneficiaryName string      `json:"beneficiary_name,omitempty" maxLength:"256"`
-	Purpose         tap.Purpose `json:"purpose,omitempty"`
-	CategoryPurpose tap.Purpose `json:"category_purpose,omitempty"`
+	Purpose         tap.Purpose `json:"purpose,omitzero,omitempty"`
+	CategoryPurpose tap.Purpose `json:"category_purpose,omitzero,omitempty"`
 	Memo            string      `json:"memo,omitempty" maxLength:"1000"`
-	Address         tap.Address `json:"settlement_address,omitempty"`
+	Address         tap.Address `json:"settlement_address,omitzero,omitempty"`
 	Value           tap.Money   `json:"value,omitzero"`
 	SupportedAssets []tap.Asset `json:"supported_assets,omitempty" maxItems:"64"`
 	// Prices are supported assets that are not one for one with a Payment's currency.

@@ -104,7 +104,7 @@ type Valuation struct {
 	Currency Currency        `json:"currency"`
 	// Unit and Rate are the entry of the rate table behind the value, if any.
 	Unit string `json:"unit,omitempty"`
-	Rate Amount `json:"rate,omitempty"`
+	Rate Amount `json:"rate,omitzero,omitempty"`
 	// Source is "rate", "declared" (the sender's higher figure) or "operator".
 	Source string `json:"source"`
 }

@@ -50,7 +50,7 @@ type Agent struct {
 	ID         string   `json:"@id"`
 	Name       string   `json:"name,omitempty"`
 	Roles      Strings  `json:"role,omitzero,omitempty"`
-	For        Strings  `json:"for,omitempty"`
+	For        Strings  `json:"for,omitzero,omitempty"`
 	ServiceURL string   `json:"serviceUrl,omitempty"`
 	Policies   []Policy `json:"policies,omitempty"`
 	Business

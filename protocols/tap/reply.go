@@ -19,18 +19,18 @@ type Reply struct {
 	// ConnectionID is the id that an Authorize gives a connection.
 	ConnectionID string `json:"-"`
 
-	Reason string `json:"reason,omitempty"` // Reject, Cancel, Revert
-	By     string `json:"by,omitempty"`     // Cancel
-	Code   Code   `json:"code,omitempty"`   // Reject
+	Reason string `json:"reason,omitempty"`        // Reject, Cancel, Revert
+	By     string `json:"by,omitempty"`            // Cancel
+	Code   Code   `json:"code,omitzero,omitempty"` // Reject
 
 	AuthorizationURL string `json:"authorizationUrl,omitempty"` // AuthorizationRequired
 	URLExpires       Time   `json:"expires,omitzero"`           // AuthorizationRequired
 
-	Address      Address      `json:"settlementAddress,omitempty"` // Authorize, Settle, Revert
-	Asset        Asset        `json:"settlementAsset,omitempty"`   // Authorize
-	Amount       Amount       `json:"amount,omitempty"`            // Authorize, Settle
-	Expiry       Time         `json:"expiry,omitzero"`             // Authorize
-	SettlementID SettlementID `json:"settlementId,omitempty"`      // Settle
+	Address      Address      `json:"settlementAddress,omitzero,omitempty"` // Authorize, Settle, Revert
+	Asset        Asset        `json:"settlementAsset,omitzero,omitempty"`   // Authorize
+	Amount       Amount       `json:"amount,omitzero,omitempty"`            // Authorize, Settle
+	Expiry       Time         `json:"expiry,omitzero"`                      // Authorize
+	SettlementID SettlementID `json:"settlementId,omitzero,omitempty"`      // Settle
 	// Value extends Authorize with what was counted against the connection's limits.
 	Value Money `json:"transactionValue,omitzero"`
 
@@ -64,8 +64,8 @@ type replyJSON struct {
 	Replacement *Agent  `json:"replacement,omitzero"`
 	Agent       string  `json:"agent,omitempty"`
 	SubjectID   string  `json:"@id,omitempty"`
-	SubjectFor  Strings `json:"for,omitempty"`
-	SubjectRole Strings `json:"role,omitempty"`
+	SubjectFor  Strings `json:"for,omitzero,omitempty"`
+	SubjectRole Strings `json:"role,omitzero,omitempty"`
 }
 
 type connectionJSON struct {

@@ -126,8 +126,8 @@ func Parse(m *didcomm.Message) (Body, error) {
 
 // linked is the JSON-LD head of every body.
 type linked struct {
-	Context strictjson.List[jsontext.Value] `json:"@context,omitempty"`
-	Type    Strings                         `json:"@type,omitempty"`
+	Context strictjson.List[jsontext.Value] `json:"@context,omitzero,omitempty"`
+	Type    Strings                         `json:"@type,omitzero,omitempty"`
 }
 
 // inContext reports whether the body may be read in TAP's terms. A context is an

@@ -14,13 +14,13 @@ import (
 // customer is its Originator and its merchant its Beneficiary.
 type Transaction struct {
 	Kind            Kind      `json:"type"`
-	Asset           Asset     `json:"asset,omitempty"`
-	Currency        Currency  `json:"currency,omitempty"`
+	Asset           Asset     `json:"asset,omitzero,omitempty"`
+	Currency        Currency  `json:"currency,omitzero,omitempty"`
 	Amount          Amount    `json:"amount"`
 	Originator      Party     `json:"originator,omitzero"`
 	Beneficiary     Party     `json:"beneficiary,omitzero"`
-	Purpose         Purpose   `json:"purpose,omitempty"`
-	CategoryPurpose Purpose   `json:"category_purpose,omitempty"`
+	Purpose         Purpose   `json:"purpose,omitzero,omitempty"`
+	CategoryPurpose Purpose   `json:"category_purpose,omitzero,omitempty"`
 	Memo            string    `json:"memo,omitempty"`
 	Expiry          Time      `json:"expiry,omitzero"`
 	DeclaredValue   Money     `json:"declared_value,omitzero"`
@@ -62,23 +62,23 @@ func (t *Transaction) Addresses() []Address {
 
 type transactionJSON struct {
 	linked
-	Asset           Asset          `json:"asset,omitempty"`
-	Currency        Currency       `json:"currency,omitempty"`
+	Asset           Asset          `json:"asset,omitzero,omitempty"`
+	Currency        Currency       `json:"currency,omitzero,omitempty"`
 	Amount          Amount         `json:"amount"`
 	Originator      Party          `json:"originator,omitzero"`
 	Beneficiary     Party          `json:"beneficiary,omitzero"`
 	Customer        Party          `json:"customer,omitzero"`
 	Merchant        Party          `json:"merchant,omitzero"`
-	Purpose         Purpose        `json:"purpose,omitempty"`
-	CategoryPurpose Purpose        `json:"categoryPurpose,omitempty"`
+	Purpose         Purpose        `json:"purpose,omitzero,omitempty"`
+	CategoryPurpose Purpose        `json:"categoryPurpose,omitzero,omitempty"`
 	Memo            string         `json:"memo,omitempty"`
 	Expiry          Time           `json:"expiry,omitzero"`
 	DeclaredValue   Money          `json:"transactionValue,omitzero"`
 	SupportedAssets []Price        `json:"supportedAssets,omitempty"`
 	Fallbacks       []Address      `json:"fallbackSettlementAddresses,omitempty"`
-	Address         Address        `json:"settlementAddress,omitempty"` // not in TAIP-14, but sent by @taprsvp/agent
-	SettlementID    SettlementID   `json:"settlementId,omitempty"`
-	Invoice         jsontext.Value `json:"invoice,omitempty"`
+	Address         Address        `json:"settlementAddress,omitzero,omitempty"` // not in TAIP-14, but sent by @taprsvp/agent
+	SettlementID    SettlementID   `json:"settlementId,omitzero,omitempty"`
+	Invoice         jsontext.Value `json:"invoice,omitzero,omitempty"`
 	Agents          []Agent        `json:"agents"`
 }
 

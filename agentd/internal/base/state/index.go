@@ -31,7 +31,7 @@ func (i Index) Clear(tx *Tx, r storage.Range) {
 // Scan visits the keys of a range. The loop must not write.
 func (i Index) Scan(tx *Tx, r storage.Range) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		tx.scan(string(i), r, func(key string, _ []byte) bool { return yield(key) })
+		tx.scan(string(i), r, func(key string, _ []byte) bool { return yield(key) && tx.err == nil })
 	}
 }
 
@@ -41,11 +41,12 @@ func (i Index) Keys(tx *Tx, r storage.Range, limit int) []string {
 }
 
 // First returns the first key of a range, or "".
-func (i Index) First(tx *Tx, r storage.Range) string {
-	for key := range i.Scan(tx, r) {
-		return key
-	}
-	return ""
+func (i Index) First(tx *Tx, r storage.Range) (first string) {
+	tx.scan(string(i), r, func(key string, _ []byte) bool {
+		first = key
+		return false
+	})
+	return first
 }
 
 // IsEmpty reports whether there is no key. Asking again in one transaction costs nothing.

@@ -67,7 +67,7 @@ func (tx *Tx) page(table string, r storage.Range, paging api.Paging, take func(k
 		}
 		visits++
 		last = key
-		return true
+		return tx.err == nil
 	})
 	return next, nil
 }

@@ -54,7 +54,7 @@ func (tx *Tx) delete(table, key string) {
 
 func (tx *Tx) scan(table string, r storage.Range, visit func(key string, stored []byte) bool) {
 	if tx.err == nil {
-		tx.Check(tx.raw.Scan(table, r, func(key string, stored []byte) bool { return visit(key, stored) && tx.err == nil }))
+		tx.Check(tx.raw.Scan(table, r, visit))
 	}
 }
 

@@ -70,7 +70,7 @@ func Scan[T any](tx *Tx, t Table[T], r storage.Range) iter.Seq2[string, T] {
 	return func(yield func(string, T) bool) {
 		tx.scan(string(t), r, func(key string, stored []byte) bool {
 			record, ok := decoded[T](tx, string(t), stored)
-			return ok && yield(key, record)
+			return ok && yield(key, record) && tx.err == nil
 		})
 	}
 }
@@ -85,7 +85,7 @@ func Lazy[T any](tx *Tx, t Table[T], r storage.Range) iter.Seq2[string, func() T
 		}
 		tx.scan(string(t), r, func(key string, stored []byte) bool {
 			current = stored
-			return yield(key, load)
+			return yield(key, load) && tx.err == nil
 		})
 	}
 }

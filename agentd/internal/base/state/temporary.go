@@ -46,7 +46,7 @@ func ScanTemporary[T any](tx *Tx, t Temporary[T], r storage.Range) iter.Seq2[str
 	return func(yield func(string, T) bool) {
 		tx.scan(t.name(), r, func(key string, stored []byte) bool {
 			record, ok := t.unlapsed(tx, stored)
-			return !ok || yield(key, record)
+			return (!ok || yield(key, record)) && tx.err == nil
 		})
 	}
 }

@@ -16,7 +16,7 @@ var DayTotals = NewMemo[api.CurrencyTotals]("day_totals") // day|currency, which
 // A Tally is what one transaction adds to [DayTotals].
 type Tally struct {
 	Day      string          `json:"day"`
-	Currency tap.Currency    `json:"in,omitempty"`
+	Currency tap.Currency    `json:"in,omitzero,omitempty"`
 	Value    decimal.Decimal `json:"value,omitzero"`
 }
 

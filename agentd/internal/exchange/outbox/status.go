@@ -46,6 +46,9 @@ func DeliveryOfReplies(tx *state.Tx, peerID string, class aps.Class, thread stri
 }
 
 func delivery(tx *state.Tx, peerID string, class aps.Class, thread, exceptID string) string {
+	if table.Index().IsEmpty(tx) {
+		return ""
+	}
 	for _, queue := range []Queue{Queue(class), Replies} {
 		for _, key := range table.Keys(tx, state.Prefix(peerID, string(queue), state.Part(thread)), 2) {
 			if MessageID(key) != exceptID {

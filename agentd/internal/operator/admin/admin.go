@@ -16,6 +16,7 @@ import (
 
 	"github.com/danielgtaylor/huma/v2"
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/access"
@@ -204,21 +205,22 @@ func (o *onlyRoute) HandleFunc(_ string, handler func(http.ResponseWriter, *http
 
 func (a *API) operation(route Route) huma.Operation {
 	method, path, _ := strings.Cut(route.Pattern, " ")
+	// A route has no series until it has had a request.
+	durations := sync.OnceValue(func() prometheus.Observer { return a.options.Metrics.Requests.WithLabelValues(route.Pattern) })
 	return huma.Operation{
 		Method: method, Path: Prefix + path, Summary: route.Summary,
 		Tags:         []string{strings.Split(path, "/")[1]},
 		MaxBodyBytes: int64(a.options.MaxBody) + 1, // huma refuses a body of exactly this size.
 		Responses:    map[string]*huma.Response{},
 		Middlewares: huma.Middlewares{func(ctx huma.Context, next func(huma.Context)) {
-			handlerChecks := narrowable[route.Pattern] && access.CallerOf(ctx.Context()).Sends()
-			if err := access.Require(ctx.Context(), route.Scope); err != nil && !handlerChecks {
+			if err := access.Require(ctx.Context(), route.Scope); err != nil && !handlerChecks(ctx.Context(), route) {
 				_, w := humago.Unwrap(ctx)
 				fault.Write(w, fault.Of(err))
 				return
 			}
 			start := time.Now()
 			next(ctx)
-			a.options.Metrics.Requests.WithLabelValues(route.Pattern).Observe(time.Since(start).Seconds())
+			durations().Observe(time.Since(start).Seconds())
 		}},
 	}
 }

@@ -168,7 +168,8 @@ func peerMembers(request any) []*string {
 }
 
 func (r *resolver) path(id *string) {
-	switch collection := strings.Split(r.pattern, "/")[1]; collection {
+	_, path, _ := strings.Cut(r.pattern, "/")
+	switch collection, _, _ := strings.Cut(path, "/"); collection {
 	case "peers", "dids", "issuers":
 		r.peer(id)
 	case "connections":

@@ -18,6 +18,11 @@ var narrowable = map[string]bool{
 	"POST /transactions/{id}/cancel": true, "POST /transactions/{id}/settle": true, "POST /transactions/{id}/revert": true,
 }
 
+// handlerChecks reports whether a caller without a route's scope is left to its handler.
+func handlerChecks(ctx context.Context, route Route) bool {
+	return narrowable[route.Pattern] && access.CallerOf(ctx).Sends()
+}
+
 // SendScope returns the least scope that may cancel, settle or revert a transaction.
 func SendScope(t api.Transaction) access.Scope {
 	if t.Role == api.Requester {

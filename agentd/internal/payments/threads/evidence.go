@@ -23,7 +23,7 @@ type Proof struct {
 	KeyID    string         `json:"key_id"`
 	Key      did.JWK        `json:"key"`
 	JWS      string         `json:"jws,omitempty"`
-	Message  jsontext.Value `json:"message,omitempty"`
+	Message  jsontext.Value `json:"message,omitzero,omitempty"`
 	Envelope *aps.Envelope  `json:"envelope,omitzero"`
 	// Third is set if a third agent sent it, and not the thread's peer.
 	Third bool `json:"third,omitzero"`

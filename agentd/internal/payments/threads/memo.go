@@ -38,7 +38,7 @@ type Memo struct {
 // Private is the part of a memo that the peer must not learn.
 type Private struct {
 	// ReviewAbove is a connection's review threshold.
-	ReviewAbove tap.Amount `json:"review_above,omitempty"`
+	ReviewAbove tap.Amount `json:"review_above,omitzero,omitempty"`
 	// ReviewSet is when it was set.
 	ReviewSet time.Time `json:"review_set,omitzero"`
 	// Restrictions are what the operator and the customer have set on a connection.

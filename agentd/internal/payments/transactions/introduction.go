@@ -28,9 +28,9 @@ const (
 type standing struct {
 	seating
 	Authorized bool        `json:"authorized,omitzero"`
-	Address    tap.Address `json:"settlementAddress,omitempty"`
-	Asset      tap.Asset   `json:"settlementAsset,omitempty"`
-	Amount     tap.Amount  `json:"amount,omitempty"`
+	Address    tap.Address `json:"settlementAddress,omitzero,omitempty"`
+	Asset      tap.Asset   `json:"settlementAsset,omitzero,omitempty"`
+	Amount     tap.Amount  `json:"amount,omitzero,omitempty"`
 	Expiry     tap.Time    `json:"expiry,omitzero"`
 }
 

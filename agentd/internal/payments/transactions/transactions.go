@@ -49,7 +49,7 @@ type record struct {
 	// Work is what the receipt of this node's decision says.
 	Work work `json:"work,omitzero"`
 	// Priced is the amount that the Authorize stated, in the settlement asset.
-	Priced tap.Amount `json:"priced,omitempty"`
+	Priced tap.Amount `json:"priced,omitzero,omitempty"`
 	// Attached is set if a Connect carried the transaction.
 	Attached bool `json:"attached,omitzero"`
 	// Postponed is set while the rules are yet to be applied, because the peer is on hold.
@@ -66,7 +66,7 @@ type record struct {
 	// NamedBy is the third agent that gave SettlementAddress, if one did.
 	NamedBy string `json:"named_by,omitempty"`
 	// PaidTo is the address that the first Settle named, which does not make it stand.
-	PaidTo tap.Address `json:"paid_to,omitempty"`
+	PaidTo tap.Address `json:"paid_to,omitzero,omitempty"`
 	// Untold is set while the peer has not heard of a third agent's early Settle.
 	Untold bool `json:"untold,omitzero"`
 	// Cleared and Agreed, for a third agent, are the others' authorization and its own.
