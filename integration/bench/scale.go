@@ -33,7 +33,8 @@ func (r *run) large(name string, connections int) float64 {
 	r.fill(connections, a, b)
 	check(a.Start(r.ctx))
 	r.note(name+"_start_ms", millis(1, func() { check(b.Start(r.ctx)) }), "from starting the process to its first answer")
-	looks := r.lookUps(b, connections)
+	looks := &lookUps{run: r, node: b}
+	looks.listConnections(connections)
 	looks.take(101)
 	r.note(name+"_list_ms", median(looks.listMS), listMeaning)
 	r.note(name+"_show_ms", median(looks.showMS), showMeaning)
@@ -120,15 +121,14 @@ type lookUps struct {
 	listMS, showMS []float64
 }
 
-func (r *run) lookUps(n *harness.Node, connections int) *lookUps {
-	l := &lookUps{run: r, node: n}
-	for c, err := range client.All(r.ctx, func(ctx context.Context, p api.Paging) (api.Page[api.Connection], error) {
-		return n.Connections(ctx, api.ThreadFilter{Paging: p})
+func (l *lookUps) listConnections(count int) {
+	l.connections = nil
+	for c, err := range client.All(l.ctx, func(ctx context.Context, p api.Paging) (api.Page[api.Connection], error) {
+		return l.node.Connections(ctx, api.ThreadFilter{Paging: p})
 	}) {
 		l.connections = append(l.connections, must(c, err).ID)
 	}
-	expect(len(l.connections) == connections, "the count of stored connections")
-	return l
+	expect(len(l.connections) == count, "the count of stored connections")
 }
 
 func (l *lookUps) take(count int) {

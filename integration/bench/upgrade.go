@@ -35,13 +35,16 @@ func (r *run) upgrade(released string, connections int) {
 	expect(strings.Contains(m.now.b.Log(), "the state is migrated"), "the log of the migration")
 	check(os.Remove(filepath.Join(m.now.b.Home, "format-1.backup")))
 
-	m.inTurns(11, func(s *side) {
-		check(s.b.Stop())
-		s.startMS = append(s.startMS, millis(1, func() { check(s.b.Start(r.ctx)) }))
-	})
+	m.inTurns(1, func(s *side) { s.looks = &lookUps{run: r, node: s.b} })
+	for range 7 { // Two processes of one build can differ by several percent, so each side has many.
+		m.inTurns(1, func(s *side) {
+			check(s.b.Stop())
+			s.startMS = append(s.startMS, millis(1, func() { check(s.b.Start(r.ctx)) }))
+		})
+		m.inTurns(1, func(s *side) { s.looks.listConnections(connections) })
+		m.inTurns(30, func(s *side) { s.looks.take(10) })
+	}
 	m.compare("stored_start_ms", func(s *side) float64 { return median(s.startMS) }, "a later start, to the first answer, median")
-	m.inTurns(1, func(s *side) { s.looks = r.lookUps(s.b, connections) })
-	m.inTurns(30, func(s *side) { s.looks.take(10) })
 	m.compare("stored_list_ms", func(s *side) float64 { return median(s.looks.listMS) }, listMeaning)
 	m.compare("stored_show_ms", func(s *side) float64 { return median(s.looks.showMS) }, showMeaning)
 	r.searches("migrated", m.now.b, connections)
