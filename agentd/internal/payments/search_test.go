@@ -130,7 +130,7 @@ func TestAKeyThatOnlySendsFiltersItsConnections(t *testing.T) {
 	unbound, _ := w.Key(p.A, "unbound", "tx:send")
 
 	for filter, want := range map[api.ThreadFilter]int{
-		{}: 1, {Peer: p.B.DID}: 1, {Peer: "Borealis"}: 1, {Peer: other.DID}: 0,
+		{}: 1, {Peer: p.B.DID}: 1, {Peer: "Borealis"}: 1, {Peer: other.DID}: 0, {Flagged: true}: 0,
 		{Role: api.Requester}: 1, {Role: api.Authorizer}: 0, {Role: api.ThirdAgent}: 0,
 		{State: tap.Authorized, Peer: p.B.DID}: 1, {State: tap.Cancelled, Peer: p.B.DID}: 0,
 	} {

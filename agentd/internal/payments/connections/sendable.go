@@ -23,7 +23,9 @@ func (s *Service) ListSendable(ctx context.Context, filter api.ThreadFilter) (ap
 		if filter.State != "" && filter.State != tap.Authorized {
 			return none, nil
 		}
-		return s.List(ctx, api.ThreadFilter{Paging: filter.Paging, Peer: filter.Peer, State: tap.Authorized, Role: api.Requester})
+		return s.List(ctx, api.ThreadFilter{
+			Paging: filter.Paging, Peer: filter.Peer, Flagged: filter.Flagged, State: tap.Authorized, Role: api.Requester,
+		})
 	}
 	return state.Read(ctx, s.DB, func(tx *state.Tx) (api.Page[api.Connection], error) {
 		page := none
@@ -37,10 +39,13 @@ func (s *Service) ListSendable(ctx context.Context, filter api.ThreadFilter) (ap
 	})
 }
 
-// matches reports whether a connection has a filter's state and peer. An unknown peer
+// matches reports whether a connection has a filter's state, flags and peer. An unknown peer
 // is no error, so that a caller with a few connections cannot tell who else is a peer.
 func (c *Connection) matches(tx *state.Tx, filter api.ThreadFilter) bool {
 	if filter.State != "" && filter.State != c.State {
+		return false
+	}
+	if filter.Flagged && len(c.Flags) == 0 {
 		return false
 	}
 	if filter.Peer == "" {
