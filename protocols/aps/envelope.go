@@ -85,9 +85,12 @@ func (s Session) seal(h envelopeHeader, lines [][]byte, secret didcomm.Secret, n
 	}
 	nonce := make([]byte, aead.NonceSize(), size)
 	rand.Read(nonce)
-	payload := append(nonce[len(nonce):], lines[0]...) // It is sealed in place.
-	for _, line := range lines[1:] {
-		payload = append(append(payload, '\n'), line...)
+	payload := nonce[len(nonce):] // It is sealed in place.
+	for i, line := range lines {
+		if i > 0 {
+			payload = append(payload, '\n')
+		}
+		payload = append(payload, line...)
 	}
 	e.Encrypted = aead.Seal(nonce, nonce, payload, header)
 	return e, nil

@@ -51,7 +51,7 @@ func (a *Agent) read(data []byte) (members, error) {
 	}
 	*a = Agent{ID: in.ID, Name: in.Name, Roles: in.Roles, For: in.For, ServiceURL: in.ServiceURL, Policies: in.Policies}
 	if len(in.Rest) == 0 {
-		return nil, nil
+		return in.Rest, nil
 	}
 	lei, err := in.Rest.takeLEI()
 	text := func(name string) string { return textOf(in.Rest[name]) }

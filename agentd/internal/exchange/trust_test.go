@@ -40,6 +40,24 @@ func TestAnIssuersCeilingAndRemoval(t *testing.T) {
 	Contains(t, trust.Lacks[aps.Transact], "tier 3")
 	Must(p.B.RemoveIssuer(t.Context(), issuer.DID))
 	w.Grants(p.A, p.B, aps.Invoke, false)
+	trust = w.Grants(p.B, p.A, aps.Invoke, false)
+	Contains(t, trust.Signals, "its issuer is not trusted")
+	Equal(t, trust.Standing.Reputation, nil)
+}
+
+func TestAnExpiredAttestationCountsForNothing(t *testing.T) {
+	w := world.New(t)
+	issuer, p, aboutA := w.Consortium(3)
+	Must(issuer.RevokeAttestation(t.Context(), aboutA.Hash))
+	w.Grants(p.B, p.A, aps.Transact, false)
+	request := api.AttestationRequest{Subject: p.A.DID, For: aps.Transact, ExpiresIn: api.Duration{Duration: time.Hour}}
+	Must(p.B.Import(t.Context(), Must(issuer.IssueAttestation(t.Context(), request)).Document))
+	w.Grants(p.B, p.A, aps.Transact, true)
+
+	w.Advance(time.Hour)
+	trust := w.Grants(p.B, p.A, aps.Transact, false)
+	Contains(t, trust.Signals, "it expired")
+	Equal(t, trust.Standing.Reputation, nil)
 }
 
 func TestAStaleListFailsClosed(t *testing.T) {

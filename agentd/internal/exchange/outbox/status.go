@@ -32,24 +32,21 @@ func obstacle(tx *state.Tx, key string) string {
 	return cmp.Or(o[""], o[Queue(strings.SplitN(key, "|", 3)[1])])
 }
 
-// Delivery says why a thread has a message that is not delivered, or is "" if it has none.
+// Delivery says why a thread that this node opened has a message that is not delivered, or is "" if it has none.
 func Delivery(tx *state.Tx, peerID string, class aps.Class, thread string) string {
 	if d, ok := deadRequest(tx, peerID, thread); ok {
 		return fmt.Sprintf("the request is a dead letter (%s); to send it again, run `agentd outbox retry %s`", d.Problem, thread)
 	}
-	return delivery(tx, peerID, class, thread, "")
+	return delivery(tx, peerID, thread, "", Queue(class), Replies)
 }
 
-// DeliveryOfReplies is [Delivery] for the messages that follow a thread's request.
-func DeliveryOfReplies(tx *state.Tx, peerID string, class aps.Class, thread string) string {
-	return delivery(tx, peerID, class, thread, thread)
+// DeliveryOfReplies is [Delivery] for the messages in the given queues, other than the thread's request.
+func DeliveryOfReplies(tx *state.Tx, peerID, thread string, queues ...Queue) string {
+	return delivery(tx, peerID, thread, thread, queues...)
 }
 
-func delivery(tx *state.Tx, peerID string, class aps.Class, thread, exceptID string) string {
-	if table.Index().IsEmpty(tx) {
-		return ""
-	}
-	for _, queue := range []Queue{Queue(class), Replies} {
+func delivery(tx *state.Tx, peerID, thread, exceptID string, queues ...Queue) string {
+	for _, queue := range queues {
 		for _, key := range table.Keys(tx, state.Prefix(peerID, string(queue), state.Part(thread)), 2) {
 			if MessageID(key) != exceptID {
 				return cmp.Or(obstacle(tx, key), "queued")

@@ -214,8 +214,11 @@ func (t Thread) View(tx *state.Tx) api.Thread {
 // delivery says why a message of the thread is still queued. A request that the peer has
 // decided has arrived, though its acknowledgement may be a moment behind the decision.
 func (t Thread) delivery(tx *state.Tx) string {
-	if t.Role == api.Requester && t.Received > 0 && (t.Facts.Authorized || t.Facts.Rejected) {
-		return outbox.DeliveryOfReplies(tx, t.PeerID, t.Kind.Class(), t.ThreadID)
+	switch {
+	case t.Role != api.Requester:
+		return outbox.DeliveryOfReplies(tx, t.PeerID, t.ThreadID, outbox.Replies)
+	case t.Received > 0 && (t.Facts.Authorized || t.Facts.Rejected):
+		return outbox.DeliveryOfReplies(tx, t.PeerID, t.ThreadID, outbox.Queue(t.Kind.Class()), outbox.Replies)
 	}
 	return outbox.Delivery(tx, t.PeerID, t.Kind.Class(), t.ThreadID)
 }

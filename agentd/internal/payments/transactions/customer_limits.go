@@ -95,7 +95,7 @@ func convert(tx *state.Tx, amount decimal.Decimal, unit string, to tap.Currency)
 // a restore, the payer's totals lack what was spent with a peer until that peer has shown it.
 func unreconciled(tx *state.Tx, payer, peerID string) (held []connections.Connection) {
 	customer, ok := limited(tx, payer)
-	if !ok || !customer.Counts(tx, tx.Now) || threads.Holds.Index().First(tx, state.All()) == "" {
+	if !ok || !customer.Counts(tx, tx.Now) || threads.Holds.Index().IsEmpty(tx) {
 		return nil
 	}
 	for _, c := range connections.OfPayer(tx, payer) {
