@@ -23,7 +23,7 @@ func connectionCommands() *cli.Command {
 		remote("list", "list connections", filterFlags(), table("No connections. Start one with `agentd invite create`.", "ID TRUST PEER STATE ROLE FOR FLAGS",
 			func(c api.Connection) []any {
 				return []any{
-					c.ShortID, trustCell(c.Partner), peerCell(c.Peer, c.Partner),
+					handle(c.Thread), trustCell(c.Partner), peerCell(c.Peer, c.Partner),
 					stateCell(c), c.Role, brief(c.Principal.ID), flagMark(c.Thread),
 				}
 			}),
@@ -233,7 +233,7 @@ func showConnection(p *printer, c api.Connection) {
 	}
 	if showHistory(p, c.Thread); c.State.Undecided() && c.Role == api.Authorizer {
 		p.say("")
-		p.say("Decide with `agentd connection approve %[1]s` or `agentd connection reject %[1]s`.", c.ShortID)
+		p.say("Decide with `agentd connection approve %[1]s` or `agentd connection reject %[1]s`.", handle(c.Thread))
 	}
 }
 

@@ -188,7 +188,7 @@ func showAttention(p *printer, s api.Status) {
 	item("Dead letters", s.DeadLetterCount, false, "; see `agentd outbox list --dead`")
 	item("Failing webhooks", s.FailingWebhooks, false, "; see `agentd webhook list`")
 	item("Journals given up", s.JournalsDropped, false, ", with no commit lost; the log says why")
-	item("Unreconciled", s.Unreconciled, false, " peers, for which nothing is decided yet; see `agentd peer unreconciled`")
+	item("Unreconciled peers", s.Unreconciled, false, ", for which nothing is decided yet; see `agentd peer unreconciled`")
 	if calm {
 		p.field("Attention", "nothing needs it")
 	}

@@ -11,10 +11,13 @@ import (
 
 const transactionColumns = "ID TRUST PEER DATE STATE ROLE AMOUNT ASSET CUSTOMER REASON FLAGS"
 
+// handle returns the shortest id that the node gave. One that still runs the first release has no short ids.
+func handle(t api.Thread) string { return cmp.Or(t.ShortID, t.ID) }
+
 func transactionCells(t api.Transaction) []any {
 	customer, _ := t.Party(cmp.Or(t.Side, tap.Payer)) // the party that this node acts for
 	return []any{
-		t.ShortID, trustCell(t.Partner), peerCell(t.Peer, t.Partner), t.Created, t.State, t.Role,
+		handle(t.Thread), trustCell(t.Partner), peerCell(t.Peer, t.Partner), t.Created, t.State, t.Role,
 		grouped(t.Amount), cmp.Or(t.AssetName, t.Unit()), cmp.Or(brief(customer.ID), "-"), t.Reason, flagMark(t.Thread),
 	}
 }

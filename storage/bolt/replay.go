@@ -57,7 +57,7 @@ func (r *remains) read(path string, t *tx) (err error) {
 	case !r.journaled:
 		damage = checkUnnamed(r.content, uint64(t.file.bolt.ID())) //nolint:gosec // An id is not negative.
 	case errors.Is(err, fs.ErrNotExist):
-		r.damage = fmt.Errorf("it was not closed, and needs %s, which is missing", name)
+		r.damage = fmt.Errorf("the store was not closed, and needs %s, which is missing", name)
 	case errors.Is(err, fs.ErrPermission):
 		return err
 	case err != nil:

@@ -387,6 +387,45 @@ func TestAPeerMetAfterTheBackupIsAskedBeforeItIsRejected(t *testing.T) {
 	Equal(t, w.Used(b, p.Connection), "200")
 }
 
+// paidAfterBackup returns a node that was restored from before it met the payee, and paid it under a key.
+func paidAfterBackup(t *testing.T) (w world.World, payer, payee *world.Node, request api.TransactionRequest, paid api.Transaction) {
+	w = world.New(t)
+	payer, payee = w.NewNode("A"), w.NewNode("B")
+	backup := w.Backup(payer)
+	w.Trust(payer, payee, aps.Transact)
+	request = world.Transfer("", "8")
+	request.Peer, request.IdempotencyKey = payee.DID, "order-1"
+	paid = Must(payer.SendTransaction(t.Context(), request, 0))
+	w.TxIs(payee, paid.ID, tap.Pending)
+	Must(payee.ApproveTransaction(t.Context(), paid.ID, api.TransactionApproval{}))
+	w.Quiet(payer, payee)
+	w.Restore(payer, backup)
+	w.Trust(payer, payee, aps.Transact)
+	return w, payer, payee, request, paid
+}
+
+func TestAKeyUsedWithAPeerMetAfterTheBackupPaysOnce(t *testing.T) {
+	_, payer, payee, request, paid := paidAfterBackup(t)
+	again := Must(payer.SendTransaction(t.Context(), request, 0))
+	Equal(t, again.ThreadID, paid.ThreadID)
+	Equal(t, again.State, tap.Authorized)
+	Equal(t, len(Must(payee.Transactions(t.Context(), api.ThreadFilter{})).Items), 1)
+}
+
+func TestAKeyThatAnEarlyAcceptanceLetPayTwiceIsFlagged(t *testing.T) {
+	Full(t) // The first send waits for a peer that is away.
+	w, payer, payee, request, paid := paidAfterBackup(t)
+	payee.Stop()
+	Contains(t, Err(payer.SendTransaction(t.Context(), request, 0)), "until it has reconciled")
+	Must(payer.Reconcile(t.Context(), payee.DID, api.ReconciliationRequest{Accept: true}))
+	second := Must(payer.SendTransaction(t.Context(), request, 0))
+
+	payee.Start()
+	w.Advance(time.Minute)
+	Must(payer.Reconcile(t.Context(), payee.DID, api.ReconciliationRequest{}))
+	Contains(t, w.TxIs(payer, paid.ThreadID, tap.Authorized).Flags, "paid twice", second.ID)
+}
+
 func TestAReplyInAnUnknownThreadStartsAReconciliation(t *testing.T) {
 	w, ctx := world.New(t), t.Context()
 	a, b := w.NewNode("A"), w.Node("B")

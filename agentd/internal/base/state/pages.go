@@ -52,7 +52,7 @@ func pageOf[V any](tx *Tx, table string, r storage.Range, paging api.Paging, vie
 func (tx *Tx) page(table string, r storage.Range, paging api.Paging, take func(key string, stored []byte) bool) (next string, err error) {
 	after, err := b64.Decode(paging.Cursor)
 	if err != nil {
-		return "", fault.Invalid("the cursor is not one that this list gave")
+		return "", fault.InvalidAt("cursor", "the cursor is not one that this list gave")
 	}
 	r.After = cmp.Or(string(after), r.After)
 	const mostVisits = 5000

@@ -4,11 +4,13 @@
 package trust
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 	"math"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -135,7 +137,8 @@ func (a attestation) String() string {
 	if a.Standing.Reputation != nil {
 		score = fmt.Sprintf("%.3g", *a.Standing.Reputation)
 	}
-	return fmt.Sprintf("%s (tier %d, reputation %s, attestations %v)", source, a.Standing.Tier, score, a.Standing.Attestations)
+	attested := cmp.Or(strings.Join(a.Standing.Attestations, ", "), "none")
+	return fmt.Sprintf("%s (tier %d; reputation %s; attestations %s)", source, a.Standing.Tier, score, attested)
 }
 
 func (r *Registry) stale(tx *state.Tx, a attestation) bool {

@@ -81,7 +81,7 @@ func (s *Service) Get(ctx context.Context, peerDID string, patience time.Duratio
 	if err != nil {
 		return api.Reconciliation{}, err
 	}
-	return state.Await(ctx, s.DB, topic(peerID), patience, func(tx *state.Tx) (api.Reconciliation, bool, error) {
+	return state.Await(ctx, s.DB, threads.ReconciledTopic(peerID), patience, func(tx *state.Tx) (api.Reconciliation, bool, error) {
 		if !runs.Has(tx, peerID) {
 			return api.Reconciliation{}, true, fault.NotFound("reconciliation with", peerDID, "peer reconcile --help")
 		}

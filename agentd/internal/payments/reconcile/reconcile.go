@@ -86,8 +86,6 @@ type run struct {
 	Asked   time.Time `json:"asked,omitzero"`
 }
 
-func topic(peerID string) string { return state.Key("reconciled", peerID) }
-
 // A Service reconciles with peers.
 type Service struct {
 	*wire.Codec
@@ -200,7 +198,7 @@ func conclude(tx *state.Tx, peer peers.Peer, r run, outcome api.ReconciliationSt
 	r.State, r.Thread = outcome, ""
 	runs.Put(tx, peer.ID, r)
 	events.Append(tx, "reconciliation."+string(outcome), peer.DID, events.Data{"recovered": fmt.Sprint(r.Recovered)})
-	tx.Notify(topic(peer.ID))
+	tx.Notify(threads.ReconciledTopic(peer.ID))
 }
 
 // Refused implements [messaging.Sender]. A peer that does not know the request

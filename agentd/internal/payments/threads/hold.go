@@ -103,15 +103,23 @@ func Regained(tx *state.Tx, peerID string) {
 	}
 }
 
-// Suspect holds a peer that names a connection which a restored node does not know,
-// since the two may have met after the backup. It does so once for each restore.
+// Unasked reports whether a restored node may have met a peer after the backup, and has yet to hold it for that.
+func Unasked(tx *state.Tx, peer peers.Peer) bool {
+	return restored.Has(tx, restoredKey) && !peer.Plain && !covered.Has(tx, peer.ID) && !Holds.Has(tx, peer.ID)
+}
+
+// Suspect holds a peer that is [Unasked], when something that the node may have forgotten
+// of it is at stake. It does so once for each restore.
 func Suspect(tx *state.Tx, peer peers.Peer) {
-	backup, ok := restored.Get(tx, restoredKey)
-	if ok && !peer.Plain && !covered.Has(tx, peer.ID) && !Holds.Has(tx, peer.ID) {
+	if Unasked(tx, peer) {
+		backup, _ := restored.Get(tx, restoredKey)
 		Holds.Put(tx, peer.ID, Hold{Backup: backup, Unlisted: true})
 		covered.Add(tx, peer.ID)
 	}
 }
+
+// ReconciledTopic is notified when a reconciliation with a peer ends.
+func ReconciledTopic(peerID string) string { return state.Key("reconciled", peerID) }
 
 // Held reports whether the thread's peer is on hold.
 func (t Thread) Held(tx *state.Tx) bool { return Holds.Has(tx, t.PeerID) }

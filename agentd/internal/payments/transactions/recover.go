@@ -87,8 +87,12 @@ func (s *Service) Restart(tx *state.Tx, peer peers.Peer, m *didcomm.Message) err
 		r.Connection = ref.ID
 	}
 	r.Reference, r.Spender, r.Charges = private.Reference, private.Spender, private.Charges
-	if private.Key != "" && !idempotency.Has(tx, private.Key) {
+	switch other, used := idempotency.Get(tx, private.Key); {
+	case private.Key == "":
+	case !used:
 		idempotency.Put(tx, private.Key, attempt{r.ID, private.Terms, cmp.Or(private.Spender, operator)})
+	case other.Transaction != r.ID:
+		r.Common().Flag(tx, "it may have been paid twice, since its idempotency key was used again for transaction "+other.Transaction)
 	}
 	s.save(tx, r)
 	return nil

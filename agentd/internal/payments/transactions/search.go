@@ -72,7 +72,7 @@ func (q *query) page(tx *state.Tx) (api.Page[api.Transaction], error) {
 	page := api.Page[api.Transaction]{Items: []api.Transaction{}}
 	cursor, err := b64.Decode(q.Cursor)
 	if err != nil || (q.Cursor != "" && uuid.Validate(state.LastPart(string(cursor))) != nil) {
-		return page, fault.Invalid("the cursor is not one that this list gave")
+		return page, fault.InvalidAt("cursor", "the cursor is not one that this list gave")
 	}
 	w := q.walk()
 	w.keys.Reverse = true

@@ -66,6 +66,11 @@ func (s *Service) recipient(ctx context.Context, request api.TransactionRequest)
 	if err != nil {
 		return peer, err
 	}
+	if request.IdempotencyKey != "" && request.Peer != "" {
+		if err := s.recallKeys(ctx, peer); err != nil {
+			return peer, err
+		}
+	}
 	return peer, s.Trust.Confirm(ctx, peer, aps.Transact)
 }
 
