@@ -135,6 +135,7 @@ func restoreCommand() *cli.Command {
 			p.field("Home", made.Home)
 			p.say("")
 			p.say("The node will ask each peer what happened after the backup, and decide nothing for that peer until it knows.")
+			p.say(forgottenPeers)
 			p.say("Your own changes since, such as trust, blocks and revoked API keys, are forgotten: see docs/recovery.md.")
 			p.say("Make sure that the original is stopped, then run `agentd run --hold --home %s`.", made.Home)
 			p.say("Redo those changes, and then run `agentd resume --home %s`.", made.Home)

@@ -22,6 +22,8 @@ func salvageCommand() *cli.Command {
 	})
 }
 
+const forgottenPeers = "It cannot ask the peers that it first met since: add each again, and run `agentd peer reconcile DID`."
+
 func showSalvaged(p *printer, s agentd.Salvaged) {
 	p.field("DID", s.DID)
 	p.field("Found", s.Cause)
@@ -33,8 +35,8 @@ func showSalvaged(p *printer, s agentd.Salvaged) {
 	} else {
 		p.say("Whatever the node did after event %d, at %s, may be lost.", s.LastEvent, s.LostAfter.Format(time.RFC3339))
 	}
-	p.say("It will ask each peer that it remembers what happened since, and decide nothing for that peer until it knows.")
-	p.say("It has forgotten the peers that it met since: add each again, and run `agentd peer reconcile DID`.")
+	p.say("It will ask each peer what happened since, and decide nothing for that peer until it knows.")
+	p.say(forgottenPeers)
 	p.say("No peer can tell it your own changes, such as trust, blocks and revoked API keys: see docs/recovery.md.")
 	p.say("Run `agentd run --hold --home %s`, redo those, and then run `agentd resume --home %[1]s`.", s.Home)
 }

@@ -138,7 +138,7 @@ func (b *batch) worth() (sum decimal.Decimal, valued int) {
 	return sum, valued
 }
 
-// warnings say why the peer may reject some of the rows to send.
+// warnings are the doubts about the rows to send, such as why the peer may reject some.
 func (b *batch) warnings() (warnings []string) {
 	fresh := b.where((*fileRow).unsent)
 	for _, row := range fresh {

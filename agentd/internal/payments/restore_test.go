@@ -412,6 +412,32 @@ func TestAKeyUsedWithAPeerMetAfterTheBackupPaysOnce(t *testing.T) {
 	Equal(t, len(Must(payee.Transactions(t.Context(), api.ThreadFilter{})).Items), 1)
 }
 
+func TestAKeyIsRecalledOnANewConnectionToo(t *testing.T) {
+	w, payer, payee, request, paid := paidAfterBackup(t)
+	p := w.Pair(payer, payee, world.Limited)
+	row := api.BatchRow{Reference: request.IdempotencyKey, TransactionTerms: request.TransactionTerms}
+	Contains(t, Err(payer.SendBatch(t.Context(), api.BatchRequest{Connection: p.Connection, Rows: []api.BatchRow{row}})), paid.ThreadID)
+}
+
+func TestAKeyThatCannotBeRecalledWarnsUntilTheOperatorAccepts(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	n := w.NewNode("A")
+	wallet := w.Wallet(n)
+	w.Restore(n, w.Backup(n))
+	send := func(key string) []string {
+		request := world.Transfer("", "8")
+		request.Peer, request.IdempotencyKey = wallet.DID, key
+		return Must(n.SendTransaction(ctx, request, 0)).Warnings
+	}
+	Equal(t, len(send("")), 0)
+	Contains(t, send("order-1"), "may have paid", "--accept")
+	Must(n.Reconcile(ctx, wallet.DID, api.ReconciliationRequest{Accept: true}))
+	Equal(t, len(send("order-2")), 0)
+
+	w.Restore(n, w.Backup(n))
+	Contains(t, send("order-3"), "may have paid")
+}
+
 func TestAKeyThatAnEarlyAcceptanceLetPayTwiceIsFlagged(t *testing.T) {
 	Full(t) // The first send waits for a peer that is away.
 	w, payer, payee, request, paid := paidAfterBackup(t)

@@ -60,6 +60,9 @@ func (s *Service) Reconcile(ctx context.Context, peerDID string, in api.Reconcil
 		peer = peers.Ensure(tx, peer.DID)
 		r, _ := runs.Get(tx, peer.ID)
 		hold, held := threads.Holds.Get(tx, peer.ID)
+		if in.Accept {
+			threads.Accept(tx, peer.ID)
+		}
 		switch {
 		case in.Accept && (held || r.State != api.ReconciliationAccepted):
 			r.Started = cmp.Or(r.Started, tx.Now)

@@ -33,6 +33,8 @@ const (
 	covered  state.Index            = "restored_peers" // peer id
 	// whole lists the peers from which the node has since learned back all that it lost.
 	whole state.Index = "restored_whole" // peer id
+	// accepted lists the peers whose records the operator has since accepted as they stand.
+	accepted state.Index = "restored_accepted" // peer id
 )
 
 const (
@@ -57,6 +59,7 @@ func HoldAll(tx *state.Tx, backup time.Time) []string {
 	restored.Put(tx, atKey, tx.Now)
 	covered.Clear(tx, state.All())
 	whole.Clear(tx, state.All())
+	accepted.Clear(tx, state.All())
 	known := peers.Known(tx)
 	for _, peerID := range known {
 		hold := Hold{Backup: backup}
@@ -101,6 +104,19 @@ func Regained(tx *state.Tx, peerID string) {
 	if _, lost := Lost(tx, peerID); lost {
 		whole.Add(tx, peerID)
 	}
+}
+
+// Accept records that the operator takes a peer's records as they stand.
+func Accept(tx *state.Tx, peerID string) {
+	if InDoubt(tx, peerID) {
+		accepted.Add(tx, peerID)
+	}
+}
+
+// InDoubt reports whether something of a peer may be [Lost], and the operator has not accepted that.
+func InDoubt(tx *state.Tx, peerID string) bool {
+	_, lost := Lost(tx, peerID)
+	return lost && !accepted.Has(tx, peerID)
 }
 
 // Unasked reports whether a restored node may have met a peer after the backup, and has yet to hold it for that.

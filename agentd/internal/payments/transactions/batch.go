@@ -25,7 +25,7 @@ var errDryRun = errors.New("dry run")
 // SendBatch queues, in one commit, the rows that were not sent before. If any row is
 // refused, none is sent. A dry run does all the same work, and is then undone.
 func (s *Service) SendBatch(ctx context.Context, request api.BatchRequest) (api.Batch, error) {
-	peer, err := s.recipient(ctx, api.TransactionRequest{Connection: request.Connection})
+	peer, err := s.recipient(ctx, api.TransactionRequest{Connection: request.Connection}, true)
 	if err != nil {
 		return api.Batch{}, err
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"net/http"
 	"slices"
-	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
 	"github.com/peeragent/agentd/agentd/internal/base/fault"
@@ -28,41 +27,6 @@ type attempt struct {
 
 // operator stands for the callers that have no id as spenders.
 const operator = "operator"
-
-// errUnreconciled refuses an idempotency key that a restored node may have used and forgotten.
-var errUnreconciled = fault.New(http.StatusServiceUnavailable, "unreconciled",
-	"this node cannot tell whether the idempotency key was used until it has reconciled with the peer; "+
-		"try again, or see `agentd peer unreconciled`")
-
-// recallKeys has a restored node reconcile with a peer that its backup did not know, and gives that a
-// moment to end. The node may have paid the peer since, under keys that it has forgotten. On a
-// connection there is no such doubt: the node cannot send on one until it has learned it back.
-func (s *Service) recallKeys(ctx context.Context, peer peers.Peer) error {
-	due := func(tx *state.Tx) bool {
-		_, lost := threads.Lost(tx, peer.ID)
-		return peer.ID != "" && lost && threads.Unasked(tx, peer)
-	}
-	isDue, err := state.Read(ctx, s.DB, func(tx *state.Tx) (bool, error) { return due(tx), nil })
-	if err != nil || !isDue {
-		return err
-	}
-	err = s.DB.Update(ctx, func(tx *state.Tx) error {
-		if due(tx) {
-			threads.Suspect(tx, peer)
-			threads.TimerReconcile.Set(tx, peer.ID, tx.Now)
-		}
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	const patience = 5 * time.Second
-	_, err = state.Await(ctx, s.DB, threads.ReconciledTopic(peer.ID), patience, func(tx *state.Tx) (struct{}, bool, error) {
-		hold, held := threads.Holds.Get(tx, peer.ID)
-		return struct{}{}, !held || hold.Stuck, nil
-	})
-	return err
-}
 
 // sendOnce queues a transaction, or returns the one that was sent under its idempotency key.
 func (s *Service) sendOnce(ctx context.Context, tx *state.Tx, peerID string, request api.TransactionRequest,

@@ -20,7 +20,7 @@ import (
 // Send queues a transaction. Once it returns, the transaction will be
 // delivered whatever happens to either node.
 func (s *Service) Send(ctx context.Context, request api.TransactionRequest) (api.Transaction, error) {
-	peer, err := s.recipient(ctx, request)
+	peer, err := s.recipient(ctx, request, request.IdempotencyKey != "")
 	if err != nil {
 		return api.Transaction{}, err
 	}
@@ -35,7 +35,7 @@ func (s *Service) Send(ctx context.Context, request api.TransactionRequest) (api
 
 // SendAndWait is [Service.Send] that then waits up to patience for the decision.
 func (s *Service) SendAndWait(ctx context.Context, request api.TransactionRequest, patience time.Duration) (api.Transaction, error) {
-	peer, err := s.recipient(ctx, request)
+	peer, err := s.recipient(ctx, request, request.IdempotencyKey != "")
 	if err != nil {
 		return api.Transaction{}, err
 	}
@@ -56,20 +56,20 @@ func (s *Service) SendAndWait(ctx context.Context, request api.TransactionReques
 	return queued, nil
 }
 
-// recipient returns whom a request is for, once an approval or a change of the peer's
-// trust that may be a moment from arriving has had its chance.
-func (s *Service) recipient(ctx context.Context, request api.TransactionRequest) (peers.Peer, error) {
+// recipient returns whom a request is for, once an approval or a change of the peer's trust that may be
+// a moment from arriving has had its chance. keyed says whether idempotency keys are to be looked up.
+func (s *Service) recipient(ctx context.Context, request api.TransactionRequest, keyed bool) (peers.Peer, error) {
+	var recall bool
 	peer, err := state.Await(ctx, s.DB, threads.Topic(request.Connection), 2*time.Second, func(tx *state.Tx) (peers.Peer, bool, error) {
 		c, peer, _ := target(tx, request)
+		recall = keyed && mayHaveMet(tx, peer)
 		return peer, peer.ID == "" || !c.State.Undecided(), nil
 	})
+	if err == nil && recall {
+		err = s.recallKeys(ctx, peer)
+	}
 	if err != nil {
 		return peer, err
-	}
-	if request.IdempotencyKey != "" && request.Peer != "" {
-		if err := s.recallKeys(ctx, peer); err != nil {
-			return peer, err
-		}
 	}
 	return peer, s.Trust.Confirm(ctx, peer, aps.Transact)
 }
@@ -115,6 +115,9 @@ func (s *Service) send(tx *state.Tx, request api.TransactionRequest, private thr
 				r.Warnings = append(r.Warnings, check.Detail)
 			}
 		}
+	}
+	if private.Key != "" {
+		r.warnOfForgottenKey(tx, peer)
 	}
 	r.Reference = private.Reference
 	private.Spender, private.Charges = r.Spender, r.Charges

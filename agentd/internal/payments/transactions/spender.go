@@ -74,7 +74,7 @@ func (r *record) moveCharges(tx *state.Tx) {
 // Check says whether a transaction would fit. It does all the work of sending, and undoes it.
 func (s *Service) Check(ctx context.Context, request api.TransactionRequest) (api.PaymentCheck, error) {
 	var check api.PaymentCheck
-	peer, err := s.recipient(ctx, request)
+	peer, err := s.recipient(ctx, request, request.IdempotencyKey != "")
 	if err == nil {
 		check, err = state.Write(ctx, s.DB, func(tx *state.Tx) (api.PaymentCheck, error) {
 			r, isNew, err := s.sendOnce(ctx, tx, peer.ID, request)
