@@ -4,13 +4,11 @@
 package trust
 
 import (
-	"cmp"
 	"fmt"
 	"log/slog"
 	"math"
 	"net/http"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/peeragent/agentd/agentd/api"
@@ -137,8 +135,7 @@ func (a attestation) String() string {
 	if a.Standing.Reputation != nil {
 		score = fmt.Sprintf("%.3g", *a.Standing.Reputation)
 	}
-	attested := cmp.Or(strings.Join(a.Standing.Attestations, ", "), "none")
-	return fmt.Sprintf("%s (tier %d; reputation %s; attestations %s)", source, a.Standing.Tier, score, attested)
+	return fmt.Sprintf("%s (tier %d, reputation %s, attestations %v)", source, a.Standing.Tier, score, a.Standing.Attestations)
 }
 
 func (r *Registry) stale(tx *state.Tx, a attestation) bool {
