@@ -50,6 +50,12 @@ type Tx interface {
 	Notify(topic string)
 }
 
+// An Expecter is a [Tx] for which each read may cost a round trip.
+type Expecter interface {
+	// Expect says that a Get of key is likely to follow, so that it can be fetched with an earlier read.
+	Expect(table, key string)
+}
+
 type unhurriedKey struct{}
 
 // Unhurried returns a context whose Update may wait a moment for another, so

@@ -86,6 +86,17 @@ func TestRoundTrips(t *testing.T) {
 
 	Equal(t, fewestTrips(proxy, func(int) { OK(t, store.View(ctx, func(storage.Tx) error { return nil })) }), 0)
 	Equal(t, fewestTrips(proxy, func(int) { OK(t, store.View(ctx, follow("own", 5))) }), 1)
+	// A key that no view has read before costs nothing more if it is announced.
+	Equal(t, fewestTrips(proxy, func(i int) {
+		key := fmt.Sprint("new", i)
+		OK(t, other.Update(ctx, func(tx storage.Tx) error { return tx.Put("d", key, []byte(key)) }))
+		OK(t, store.View(ctx, func(tx storage.Tx) error {
+			tx.(storage.Expecter).Expect("d", key)
+			OK(t, follow("own", 5)(tx))
+			Equal(t, string(Must(tx.Get("d", key))), key)
+			return nil
+		}))
+	}), 1)
 	Equal(t, fewestTrips(proxy, func(int) {
 		OK(t, store.Update(ctx, func(tx storage.Tx) error { return errors.Join(follow("own", 20)(tx), count(tx)) }))
 	}), 2)

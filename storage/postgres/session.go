@@ -25,6 +25,14 @@ const setUpSession = `SELECT current_setting('synchronous_standby_names') <> '',
 	set_config('tcp_user_timeout', '30s', false),
 	set_config('search_path', coalesce($1, current_setting('search_path')), false)`
 
+// indexOnly has every statement planned once, and as look-ups in the index,
+// however small the table was just then.
+const indexOnly = `,
+	set_config('plan_cache_mode', 'force_generic_plan', false),
+	set_config('jit', 'off', false),
+	set_config('enable_seqscan', 'off', false),
+	set_config('enable_bitmapscan', 'off', false)`
+
 var errTransactionPooler = errors.New("the store's URL leads to a pooler in transaction mode, where LISTEN and a session's settings " +
 	"do not work; set pool_mode = session for this database, or connect to PostgreSQL directly")
 
@@ -55,8 +63,8 @@ func (s *sessions) setUp(ctx context.Context, conn *pgx.Conn) error {
 	defer cancel()
 	var named bool
 	var idleSeconds float64
-	row := conn.QueryRow(ctx, setUpSession, pgx.QueryExecModeExec, s.searchPath)
-	if err := row.Scan(&named, &idleSeconds, nil, nil, nil, nil, nil, nil); err != nil {
+	row := conn.QueryRow(ctx, setUpSession+indexOnly, pgx.QueryExecModeExec, s.searchPath)
+	if err := row.Scan(&named, &idleSeconds, nil, nil, nil, nil, nil, nil, nil, nil, nil, nil); err != nil {
 		return err
 	}
 	s.standby.named.Store(named)

@@ -12,11 +12,6 @@ import (
 // mostKnown bounds the bytes of earlier answers that a snapshot keeps when it fetches more.
 const mostKnown = 8 << 20
 
-// indexOnly has every statement planned once, and as look-ups in the index,
-// however small the table was just then.
-const indexOnly = `SELECT set_config('plan_cache_mode', 'force_generic_plan', true), set_config('jit', 'off', true),
-	set_config('enable_seqscan', 'off', true), set_config('enable_bitmapscan', 'off', true)`
-
 const selectRanges = `SELECT wanted.n, found.key, found.value
 	FROM unnest($1::text[], $2::bytea[], $3::bytea[], $4::integer[]) WITH ORDINALITY AS wanted (name, low, high, most, n),
 	LATERAL (

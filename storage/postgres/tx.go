@@ -17,6 +17,17 @@ type source interface {
 	tables() ([]string, error)
 }
 
+// A viewTx is the tx of a view, which can be told what it will read. An update's rehearsal finds that out.
+type viewTx struct {
+	tx
+	view *view
+}
+
+// Expect implements [storage.Expecter]. It counts only before the first read.
+func (t *viewTx) Expect(table, key string) {
+	t.view.expected = append(t.view.expected, keyRead(table, key))
+}
+
 // A tx keeps its writes in memory until the commit. So a job that fails is
 // undone without a savepoint, and a whole group's writes are one round trip.
 type tx struct {

@@ -26,7 +26,6 @@ var beginUpdate = []string{
 	"BEGIN ISOLATION LEVEL SERIALIZABLE",
 	"SET LOCAL idle_in_transaction_session_timeout = '5s'",
 	"LOCK TABLE agentd_schema IN EXCLUSIVE MODE",
-	indexOnly,
 }
 
 const (

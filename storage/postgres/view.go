@@ -3,6 +3,7 @@ package postgres
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/peeragent/agentd/storage"
@@ -16,7 +17,7 @@ const (
 	habitLife = 8
 )
 
-var beginView = []string{"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY", indexOnly}
+var beginView = []string{"BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"}
 
 // A habit is what the views that began with a certain read went on to read. It is never changed, only replaced.
 type habit map[read]habitual
@@ -52,6 +53,8 @@ type view struct {
 	first  read
 	habit  habit
 	made   plan // nil before the first read
+	// expected are the reads that the function has announced. They are no part of its habit.
+	expected []read
 }
 
 // View implements [storage.Store].
@@ -65,7 +68,7 @@ func (s *Store) View(ctx context.Context, fn func(storage.Tx) error) error {
 		return s.sessions.standby.settle(ctx)
 	}
 	defer v.end()
-	err := fn(&tx{stored: v})
+	err := fn(&viewTx{tx{stored: v}, v})
 	if v.broken != nil && !errors.Is(err, v.broken) {
 		return v.broken // Whatever fn made of it, it did not see the store.
 	}
@@ -80,7 +83,8 @@ func (v *view) visit(r read, each func(record) bool) error {
 		}
 	}
 	rows, err := walk(r, v.page, each)
-	if len(v.made) < longestHabit || v.made[r] > 0 {
+	fits := len(v.made) < longestHabit || v.made[r] > 0
+	if fits && !slices.Contains(v.expected, r) {
 		v.made.add(r, rows)
 	}
 	return err
@@ -91,6 +95,9 @@ func (v *view) readAhead(first read) error {
 	reads := plan{first: fewestRows}
 	for r, usual := range v.habit {
 		reads.add(r, usual.rows)
+	}
+	for _, r := range v.expected {
+		reads.add(r, fewestRows)
 	}
 	return v.fetch(reads)
 }

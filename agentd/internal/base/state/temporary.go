@@ -30,6 +30,20 @@ func (t Temporary[T]) unlapsed(tx *Tx, stored []byte) (record T, ok bool) {
 // Get returns the record at key, unless it has lapsed.
 func (t Temporary[T]) Get(tx *Tx, key string) (T, bool) { return t.unlapsed(tx, tx.get(t.name(), key)) }
 
+// Expect says, before a view's first read, that a Get of key will probably follow.
+// A distant store then fetches it along with that read.
+func (t Temporary[T]) Expect(tx *Tx, key string) {
+	if distant, ok := tx.raw.(storage.Expecter); ok {
+		distant.Expect(t.name(), key)
+	}
+}
+
+// Until returns when the record at key lapses. That is in the past if there is none.
+func (t Temporary[T]) Until(tx *Tx, key string) time.Time {
+	held, _ := decoded[lapsing[T]](tx, t.name(), tx.get(t.name(), key))
+	return time.Unix(held.Until, 0)
+}
+
 // Put stores record at key until the given time.
 func (t Temporary[T]) Put(tx *Tx, key string, record T, until time.Time) {
 	tx.write(t.name(), key, &lapsing[T]{until.Add(time.Second - 1).Unix(), record})

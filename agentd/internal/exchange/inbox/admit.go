@@ -77,8 +77,9 @@ func (i *Inbox) admit(tx *state.Tx, in *wire.Inbound) (peers.Peer, error) {
 // are verified. It writes nothing: each message is admitted in its own commit.
 func (i *Inbox) Screen(ctx context.Context, in *wire.Inbound) (peers.Peer, error) {
 	return state.Read(ctx, i.DB, func(tx *state.Tx) (peers.Peer, error) {
+		nonces.Expect(tx, nonceKey(in.PeerID, in.Envelope))
 		from, err := i.admit(tx, in)
-		if _, spent := nonces.Get(tx, nonceKey(from, in.Envelope)); err == nil && spent {
+		if _, spent := nonces.Get(tx, nonceKey(from.ID, in.Envelope)); err == nil && spent {
 			return from, errReplay
 		}
 		return from, err
@@ -87,13 +88,13 @@ func (i *Inbox) Screen(ctx context.Context, in *wire.Inbound) (peers.Peer, error
 
 var errReplay = aps.EnvelopeInvalid.Errorf("the envelope is a replay")
 
-func nonceKey(from peers.Peer, e *aps.Envelope) string {
-	return state.Key(from.ID, state.Part(strings.TrimPrefix(e.ID, "urn:aps:msg:")))
+func nonceKey(peerID string, e *aps.Envelope) string {
+	return state.Key(peerID, state.Part(strings.TrimPrefix(e.ID, "urn:aps:msg:")))
 }
 
 // spend uses up an envelope's id. The first message of a bundle does so for the others that arrived with it.
 func (i *Inbox) spend(tx *state.Tx, from peers.Peer, in *wire.Inbound) error {
-	key := nonceKey(from, in.Envelope)
+	key := nonceKey(from.ID, in.Envelope)
 	switch arrival, spent := nonces.Get(tx, key); {
 	case !spent:
 		nonces.Put(tx, key, in.Arrival, tx.Now.Add(aps.SessionLifetime+i.Skew))

@@ -26,6 +26,8 @@ type Inbound struct {
 	AddressedAs string
 	// Parts are set for a bundle, which is no message itself. [Codec.OpenPart] opens each.
 	Parts []Part
+	// PeerID is set for a bundle. It names the record whose session opened it.
+	PeerID string
 	// Arrival is set for a bundle and its messages. A replay of the bundle has another.
 	Arrival string
 }
@@ -99,10 +101,11 @@ func (c *Codec) openEnvelope(ctx context.Context, in *Inbound) error {
 	if err := in.Message.DecodeBody(envelope); err != nil {
 		return aps.EnvelopeInvalid.Errorf("%v", err)
 	}
-	stored, err := state.Read(ctx, c.DB, func(tx *state.Tx) (peers.Session, error) {
-		peer, _ := peers.Find(tx, from)
-		return SessionOf(peer, envelope.SessionID, self)
-	})
+	peer, err := state.Read(ctx, c.DB, func(tx *state.Tx) (peers.Peer, error) { return peers.Lookup(tx, from), nil })
+	if err != nil {
+		return err
+	}
+	stored, err := SessionOf(peer, envelope.SessionID, self)
 	if err != nil {
 		return err
 	}
@@ -123,7 +126,8 @@ func (c *Codec) openEnvelope(ctx context.Context, in *Inbound) error {
 	}
 	envelope.Encrypted = nil
 	if envelope.IsBundle() {
-		in.Envelope, in.Parts, in.Arrival = envelope, parts, rand.Text()
+		in.Envelope, in.Parts = envelope, parts
+		in.PeerID, in.Arrival = peer.ID, rand.Text()
 		return nil
 	}
 	opened, err := c.OpenPart(ctx, in, parts[0])
