@@ -8,7 +8,10 @@ package leases
 
 import (
 	"context"
+	"slices"
 	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
 
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/storage"
@@ -18,6 +21,10 @@ const (
 	beat = 1500 * time.Millisecond
 	// lifetime, plus the two seconds between polls, is how long a dead replica's work waits.
 	lifetime = 5 * time.Second
+	// mostKnown bounds the leases whose tenure a keeper remembers.
+	mostKnown = 4096
+	// topicLeft is notified when a replica gives up its leases.
+	topicLeft = "replica left"
 )
 
 const (
@@ -27,12 +34,18 @@ const (
 
 // A Keeper takes leases for one replica.
 type Keeper struct {
-	db *state.DB
-	id string
+	db      *state.DB
+	id      string
+	tenures *lru.Cache[string, tenure] // by lease, as last read
 }
 
 // New returns the keeper of this process.
-func New(db *state.DB) *Keeper { return &Keeper{db, state.NewID()} }
+func New(db *state.DB) *Keeper {
+	k := &Keeper{db: db, id: state.NewID()}
+	k.tenures, _ = lru.New[string, tenure](mostKnown)
+	db.Listen(topicLeft, func(string) { k.tenures.Purge() })
+	return k
+}
 
 // Run keeps the replica's leases alive until ctx ends, and then gives them up.
 func (k *Keeper) Run(ctx context.Context) {
@@ -50,36 +63,65 @@ func (k *Keeper) Run(ctx context.Context) {
 	defer cancel()
 	_ = k.db.Update(farewell, func(tx *state.Tx) error {
 		replicas.Delete(tx, k.id)
+		tx.Notify(topicLeft)
 		return nil
 	})
 }
 
 func (k *Keeper) beat(tx *state.Tx) { replicas.Put(tx, k.id, struct{}{}, tx.Now.Add(lifetime)) }
 
-// holder returns the live replica that holds a lease, or "".
-func holder(tx *state.Tx, name string) string {
+// A tenure says who holds a lease. Nobody else can take it before the end, unless the holder leaves.
+type tenure struct {
+	holder string // "" if the lease is free
+	end    time.Time
+}
+
+func tenureOf(tx *state.Tx, name string) tenure {
 	id, _ := holders.Get(tx, name)
-	if _, alive := replicas.Get(tx, id); !alive {
-		return ""
+	end := slices.MinFunc([]time.Time{holders.Until(tx, name), replicas.Until(tx, id)}, time.Time.Compare)
+	if !tx.Now.Before(end) {
+		return tenure{}
 	}
-	return id
+	return tenure{id, end}
 }
 
 // Take gets a lease if it is free, and reports whether this replica has it now.
+// It asks the store only when the tenure that it knows of has ended.
 func (k *Keeper) Take(ctx context.Context, name string) bool {
-	if !k.db.Shared() {
-		return true
+	if ours, known := k.Recall(name); known {
+		return ours
 	}
-	current, err := state.Read(ctx, k.db, func(tx *state.Tx) (string, error) { return holder(tx, name), nil })
-	if err == nil && current == "" {
-		current, err = state.Write(ctx, k.db, func(tx *state.Tx) (string, error) {
-			if other := holder(tx, name); other != "" {
-				return other, nil
-			}
+	current, err := k.ask(ctx, name)
+	if err != nil {
+		return false
+	}
+	k.tenures.Add(name, current)
+	return current.holder == k.id
+}
+
+// Recall is what [Keeper.Take] would report, if that is known without asking the store.
+func (k *Keeper) Recall(name string) (ours, known bool) {
+	if !k.db.Shared() {
+		return true, true
+	}
+	last, _ := k.tenures.Get(name)
+	if !k.db.Now().Before(last.end) {
+		return false, false
+	}
+	return last.holder == k.id, true
+}
+
+// ask returns a lease's tenure, which is this replica's if the lease was free.
+func (k *Keeper) ask(ctx context.Context, name string) (tenure, error) {
+	current, err := state.Read(ctx, k.db, func(tx *state.Tx) (tenure, error) { return tenureOf(tx, name), nil })
+	if err != nil || current.holder != "" {
+		return current, err
+	}
+	return state.Write(ctx, k.db, func(tx *state.Tx) (tenure, error) {
+		if tenureOf(tx, name).holder == "" {
 			k.beat(tx)
 			holders.Put(tx, name, k.id, tx.Now.Add(24*time.Hour))
-			return k.id, nil
-		})
-	}
-	return err == nil && current == k.id
+		}
+		return tenureOf(tx, name), nil
+	})
 }

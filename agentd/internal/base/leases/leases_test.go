@@ -32,6 +32,56 @@ func TestADeadReplicasLeasesPassOn(t *testing.T) {
 	Equal(t, dead.Take(t.Context(), "lane"), false)
 }
 
+// replica returns a keeper with a store of its own, whose clock stands still.
+func replica(t *testing.T, url string) *Keeper {
+	store := Must(postgres.Open(t.Context(), url))
+	t.Cleanup(func() { OK(t, store.Close()) })
+	return New(state.New(store, nil, func() time.Time { return time.Unix(1e9, 0) }))
+}
+
+func TestAKnownTenureCostsNoRoundTrip(t *testing.T) {
+	url := pgtest.URL(t)
+	proxy := Must(pgtest.NewProxy(t.Context(), url))
+	t.Cleanup(proxy.Close)
+	keeper, other := replica(t, proxy.URL), replica(t, url)
+	Equal(t, other.Take(t.Context(), "theirs"), true)
+	Eventually(t, 0, func() int { // The store makes some of its own as it starts.
+		before := proxy.RoundTrips()
+		Equal(t, keeper.Take(t.Context(), "ours"), true)
+		Equal(t, keeper.Take(t.Context(), "theirs"), false)
+		return proxy.RoundTrips() - before
+	})
+}
+
+func TestALeavingReplicasLeasesPassOnAtOnce(t *testing.T) {
+	url := pgtest.URL(t)
+	staying := replica(t, url)
+	ended, stop := context.WithCancel(t.Context())
+	stop()
+	for _, name := range []string{"first", "second"} { // By the second, the other's store is listening.
+		leaving := replica(t, url)
+		Equal(t, leaving.Take(t.Context(), name), true)
+		Equal(t, staying.Take(t.Context(), name), false)
+		leaving.Run(ended)
+		Eventually(t, true, func() bool { return staying.Take(t.Context(), name) })
+	}
+}
+
+func TestALeaseThatLapsesIsAskedForAgain(t *testing.T) {
+	store := Must(postgres.Open(t.Context(), pgtest.URL(t)))
+	defer store.Close()
+	now := time.Unix(1e9, 0)
+	db := state.New(store, nil, func() time.Time { return now })
+	first, second := New(db), New(db)
+	Equal(t, first.Take(t.Context(), "lane"), true)
+	now = now.Add(24*time.Hour - time.Second)
+	Equal(t, first.Take(t.Context(), "other"), true) // That is a heartbeat too.
+	Equal(t, first.Take(t.Context(), "lane"), true)
+	now = now.Add(time.Second)
+	Equal(t, second.Take(t.Context(), "lane"), true)
+	Equal(t, first.Take(t.Context(), "lane"), false)
+}
+
 func TestAHeartbeatDoesNotQueueBehindSlowWriters(t *testing.T) {
 	store := Must(postgres.Open(t.Context(), pgtest.URL(t)))
 	defer store.Close()
