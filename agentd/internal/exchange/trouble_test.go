@@ -2,6 +2,7 @@ package exchange_test
 
 import (
 	"bytes"
+	"fmt"
 	"log/slog"
 	"strings"
 	"sync"
@@ -28,6 +29,29 @@ func TestANodeAtANewAddressTellsItsPeers(t *testing.T) {
 		p.B.Start()
 		w.TxIs(p.A, sent, tap.Authorized)
 	})
+}
+
+func TestTheVeryNextMessageFollowsANewAddress(t *testing.T) {
+	w := world.New(t)
+	n := w.NewNode("B")
+	p := w.Wallet(n)
+	first, atFirst := p.Listen()
+	second, atSecond := p.Listen()
+	for round := range 6 {
+		url, right, wrong := first, atFirst, atSecond
+		if round%2 == 1 {
+			url, right, wrong = second, atSecond, atFirst
+		}
+		Must(n.SetPeer(t.Context(), p.DID, api.PeerSettings{URL: &url}))
+		text := fmt.Sprint("round ", round)
+		say(t, n, p.DID, text)
+		select {
+		case envelope := <-right:
+			Contains(t, string(p.Open(envelope).Message.Body), text)
+		case <-wrong:
+			t.Fatalf("%s went to the old address", text)
+		}
+	}
 }
 
 func TestAnotherDIDAtAPeersAddressIsNamed(t *testing.T) {

@@ -1,6 +1,8 @@
 package courier
 
 import (
+	"time"
+
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
@@ -24,15 +26,24 @@ type flight struct {
 
 // dispatch starts the deliveries that are due. Without a route of its own, a
 // lane can still use a link that the peer opened for one thread.
-func (l *lane) dispatch(peer peers.Peer, queues []outbox.Queue, routed bool, obstacles outbox.Obstacles) {
-	if len(queues) > 0 && queues[0] == outbox.Trust {
-		queues = queues[:1]
-	}
+func (l *lane) dispatch(ahead outlook, routed bool, obstacles outbox.Obstacles) {
 	// A line is claimed inside the snapshot's life and freed only after its
 	// message is deleted and its result has landed, so none is sent twice.
 	_ = l.c.DB.View(l.c.ctx, func(tx *state.Tx) error { // A failure is met again at the next step.
+		if ahead.outdated(tx) {
+			l.strodeAt = time.Time{} // The way to the peer may have changed, so the next step starts afresh.
+			state.Signal(l.wake)
+			return nil
+		}
+		queues := outbox.Busy(tx, l.peerID)
+		if routed && len(queues) > 0 {
+			l.strodeAt = time.Now()
+		}
+		if len(queues) > 0 && queues[0] == outbox.Trust {
+			queues = queues[:1]
+		}
 		for _, queue := range queues {
-			l.dispatchQueue(tx, flight{queue: queue, peer: peer, attempt: l.attempt}, routed, obstacles)
+			l.dispatchQueue(tx, flight{queue: queue, peer: ahead.peer, attempt: l.attempt}, routed, obstacles)
 		}
 		return nil
 	})

@@ -9,7 +9,6 @@ import (
 	"time"
 
 	"github.com/peeragent/agentd/agentd/internal/base/state"
-	"github.com/peeragent/agentd/agentd/internal/exchange/hold"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/exchange/wire"
@@ -17,7 +16,7 @@ import (
 	"github.com/peeragent/agentd/protocols/aps"
 )
 
-// linger is how long a lane outlives its last message, keeping its pace.
+// linger is how long a lane at least outlives its last message, keeping its pace.
 const linger = time.Minute
 
 // A lane delivers one peer's messages. Only its own goroutine touches it,
@@ -40,9 +39,10 @@ type lane struct {
 	shown   outbox.Obstacles
 	shownAt time.Time
 	next    time.Time // when to look again unprompted
+	// strodeAt is when a step last had both messages and a way to the peer.
+	strodeAt time.Time
 
 	connection
-	share
 }
 
 // A pace is the sender's copy of the peer's rate limiter.
@@ -125,66 +125,6 @@ func (l *lane) lookAt(t time.Time) {
 	if t.Before(l.next) {
 		l.next = t
 	}
-}
-
-// step sends what can be sent now, and reports whether the lane has work.
-func (l *lane) step() (busy bool) {
-	if !l.ours && time.Since(l.asked) < leaseTrusted {
-		l.lookAt(l.c.DB.Now().Add(leaseTrusted))
-		return l.inFlight() > 0
-	}
-	var peer peers.Peer
-	var queues []outbox.Queue
-	var block blocks
-	read := func(tx *state.Tx) error {
-		peer, _ = peers.Peek(tx, l.peerID)
-		queues = outbox.Busy(tx, l.peerID)
-		block = l.blocks(tx, peer)
-		return nil
-	}
-	if err := l.c.DB.View(l.c.ctx, read); err != nil {
-		l.lookAt(l.c.DB.Now().Add(time.Second))
-		return true
-	}
-	if peer.ID == "" && len(queues) > 0 {
-		_ = l.c.DB.Update(l.c.ctx, func(tx *state.Tx) error { // If this fails, the next step tries again.
-			outbox.Abandon(tx, l.peerID)
-			return nil
-		})
-	}
-	idle := peer.ID == "" || (len(queues) == 0 && (l.c.listening() || block.ours))
-	if !idle && !l.lease(peer) {
-		return true
-	}
-	obstacles := outbox.Obstacles{}
-	defer l.show(obstacles)
-	if idle {
-		clear(l.retries)
-		l.retrying.Store(false)
-		return l.inFlight() > 0
-	}
-	if l.c.Hold.Held() {
-		obstacles[""] = "not delivered yet: " + hold.ErrHeld.Error()
-		return true
-	}
-	if block.silent {
-		obstacles[""] = "not delivered yet: the peer is on this node's blacklist; see `agentd peer show`"
-		return true
-	}
-	if block.untried {
-		l.down.Store(false)
-	}
-	l.hasten()
-	shook, err := l.connect(peer, block.ours)
-	if err != nil {
-		obstacles[""] = wire.Clip("not delivered yet: " + err.Error())
-	}
-	if shook {
-		state.Signal(l.wake) // The peer's record has changed.
-	} else if err == nil || (peer.Plain && l.c.linked(l.peerID)) {
-		l.dispatch(peer, queues, err == nil, obstacles)
-	}
-	return true
 }
 
 // waits reports whether a message that failed by itself is still backing off.
