@@ -20,28 +20,24 @@ import (
 // Send queues a transaction. Once it returns, the transaction will be
 // delivered whatever happens to either node.
 func (s *Service) Send(ctx context.Context, request api.TransactionRequest) (api.Transaction, error) {
-	peer, err := s.recipient(ctx, request, request.IdempotencyKey != "")
+	var shown api.Transaction
+	err := s.queue(ctx, request, func(tx *state.Tx, sent *record, _ bool) error {
+		shown = view(tx, sent)
+		return nil
+	})
 	if err != nil {
 		return api.Transaction{}, err
 	}
-	return state.Write(ctx, s.DB, func(tx *state.Tx) (api.Transaction, error) {
-		sent, _, err := s.sendOnce(ctx, tx, peer.ID, request)
-		if err != nil {
-			return api.Transaction{}, err
-		}
-		return view(tx, sent), nil
-	})
+	return shown, nil
 }
 
 // SendAndWait is [Service.Send] that then waits up to patience for the decision.
 func (s *Service) SendAndWait(ctx context.Context, request api.TransactionRequest, patience time.Duration) (api.Transaction, error) {
-	peer, err := s.recipient(ctx, request, request.IdempotencyKey != "")
-	if err != nil {
-		return api.Transaction{}, err
-	}
-	sent, err := state.Write(ctx, s.DB, func(tx *state.Tx) (*record, error) {
-		sent, _, err := s.sendOnce(ctx, tx, peer.ID, request)
-		return sent, err
+	var sent *record
+	var peerDID string
+	err := s.queue(ctx, request, func(tx *state.Tx, r *record, _ bool) error {
+		sent, peerDID = r, peers.DIDOf(tx, r.Common().PeerID)
+		return nil
 	})
 	if err != nil {
 		return api.Transaction{}, err
@@ -52,8 +48,23 @@ func (s *Service) SendAndWait(ctx context.Context, request api.TransactionReques
 	// The store has failed, but the transaction is queued, so the caller must get its id.
 	queued := sent.Transaction
 	queued.Thread = sent.Common().Outline()
-	queued.Peer = peer.DID
+	queued.Peer = peerDID
 	return queued, nil
+}
+
+// queue commits a request, unless then fails. then runs in the same transaction, so perhaps more than once.
+func (s *Service) queue(ctx context.Context, request api.TransactionRequest, then func(tx *state.Tx, sent *record, isNew bool) error) error {
+	peer, err := s.recipient(ctx, request, request.IdempotencyKey != "")
+	if err != nil {
+		return err
+	}
+	return s.DB.Update(ctx, func(tx *state.Tx) error {
+		sent, isNew, err := s.sendOnce(ctx, tx, peer.ID, request)
+		if err != nil {
+			return err
+		}
+		return then(tx, sent, isNew)
+	})
 }
 
 // recipient returns whom a request is for, once an approval or a change of the peer's trust that may be

@@ -74,20 +74,14 @@ func (r *record) moveCharges(tx *state.Tx) {
 // Check says whether a transaction would fit. It does all the work of sending, and undoes it.
 func (s *Service) Check(ctx context.Context, request api.TransactionRequest) (api.PaymentCheck, error) {
 	var check api.PaymentCheck
-	peer, err := s.recipient(ctx, request, request.IdempotencyKey != "")
-	if err == nil {
-		check, err = state.Write(ctx, s.DB, func(tx *state.Tx) (api.PaymentCheck, error) {
-			r, isNew, err := s.sendOnce(ctx, tx, peer.ID, request)
-			if err != nil {
-				return api.PaymentCheck{}, err
-			}
-			sent := view(tx, r)
-			if !isNew {
-				return repeated(sent), errDryRun
-			}
-			return s.foresee(tx, sent), errDryRun
-		})
-	}
+	err := s.queue(ctx, request, func(tx *state.Tx, sent *record, isNew bool) error {
+		if isNew {
+			check = s.foresee(tx, view(tx, sent))
+		} else {
+			check = repeated(view(tx, sent))
+		}
+		return errDryRun
+	})
 	if errors.Is(err, errDryRun) {
 		return check, nil
 	}
