@@ -12,6 +12,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 	"time"
 
@@ -38,6 +39,11 @@ const notChecked = "not checked; "
 // Skipped reports whether the check was not made. That is no failure, so OK is set.
 func (f Finding) Skipped() bool { return f.OK && strings.HasPrefix(f.Detail, notChecked) }
 
+// startWouldFail begins the detail of a failure that keeps the node from starting.
+const startWouldFail = "the next start would fail: "
+
+func (f Finding) stopsStart() bool { return strings.HasPrefix(f.Detail, startWouldFail) }
+
 // Diagnose checks a home's settings, its files' modes, its certificate, its journal, that the
 // secret at hand unlocks its wallet, and that its public URL reaches the node that runs in it.
 // It changes nothing.
@@ -62,7 +68,11 @@ func Diagnose(ctx context.Context, dir string) []Finding {
 	note("certificate")(config.checkCertificate())
 	note("wallet")(config.checkSecret(ctx))
 	note("journal")(config.checkJournal(ctx))
-	note("public URL")(config.checkReach(ctx))
+	reach, err := config.checkReach(ctx)
+	if errors.Is(err, client.ErrNotRunning) && slices.ContainsFunc(findings, Finding.stopsStart) {
+		err = fmt.Errorf("%w in %s; mend what failed above before you start it", client.ErrNotRunning, dir)
+	}
+	note("public URL")(reach, err)
 	if config.Gateway.Upstream != "" {
 		note("gateway")(config.checkGateway(ctx))
 	}
@@ -203,7 +213,7 @@ func (c *Config) checkSecret(ctx context.Context) (string, error) {
 	}
 	defer store.Close()
 	if _, err := wallet.Open(ctx, store, secret); err != nil {
-		return "", fmt.Errorf("the next start would fail: %w", advise(err))
+		return "", fmt.Errorf(startWouldFail+"%w", advise(err))
 	}
 	if c.Passphrase == "" {
 		return "the key file unlocks it", nil

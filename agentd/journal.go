@@ -76,7 +76,7 @@ func (c *Config) checkJournal(ctx context.Context) (string, error) {
 	if errors.Is(err, storage.ErrLocked) {
 		return c.askAboutJournal(ctx)
 	} else if err != nil {
-		return "", fmt.Errorf("the next start would fail: %s: %w", home.State, advise(err))
+		return "", fmt.Errorf(startWouldFail+"%s: %w", home.State, advise(err))
 	}
 	if info, err := os.Lstat(c.path(home.Journal)); err == nil && info.IsDir() {
 		return "", fmt.Errorf("it cannot be made, because %s is a folder; move that away", c.path(home.Journal))

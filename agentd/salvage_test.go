@@ -3,8 +3,10 @@ package agentd_test
 import (
 	"bytes"
 	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
@@ -40,6 +42,9 @@ func TestASalvagedNodeSpendsNoLimitTwice(t *testing.T) {
 	p.B.Stop()
 	OK(t, os.WriteFile(path, found, 0o600))
 	Contains(t, Err(agentd.Open(ctx, p.B.Config)), "which is missing", "agentd salvage")
+	diagnosis := fmt.Sprint(agentd.Diagnose(ctx, p.B.Config.Home))
+	Contains(t, diagnosis, "the next start would fail", "agentd salvage", "mend what failed above")
+	Equal(t, strings.Contains(diagnosis, "agentd run"), false)
 
 	later := p.B.Config
 	later.Now = func() time.Time { return then.Add(time.Hour) }
