@@ -8,9 +8,11 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/peeragent/agentd/agentd"
 	"github.com/peeragent/agentd/agentd/api"
+	"github.com/peeragent/agentd/internal/testsupport/pgtest"
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/internal/testsupport/world"
 	"github.com/peeragent/agentd/protocols/aps"
@@ -68,4 +70,34 @@ func TestReplicasAreOneNode(t *testing.T) {
 	Eventually(t, 2, posts.Load)
 	Must(second.TrustPeer(t.Context(), peer.DID, aps.Read))
 	w.Grants(peer, second, aps.Transact, false)
+}
+
+func TestAWaitedSendKeepsItsIDWhenTheDatabaseGoesAway(t *testing.T) {
+	url := pgtest.URL(t)
+	proxy := Must(pgtest.NewProxy(t.Context(), url))
+	t.Cleanup(proxy.Close)
+	w := world.New(t)
+	p := w.Pair(w.NewNode("A", world.Config(func(c *agentd.Config) { c.Store = proxy.URL })), w.NewNode("B"), world.Limited)
+	w.Quiet(p.A, p.B)
+	p.B.Stop()
+	answer := make(chan api.Transaction)
+	go func() {
+		sent, err := p.A.SendTransaction(t.Context(), world.Transfer(p.Connection, "10"), time.Hour)
+		if err != nil {
+			t.Error(err)
+		}
+		answer <- sent
+	}()
+	Eventually(t, true, func() bool { // A failed delivery shows that the node has had its commit's answer.
+		return strings.Contains(fmt.Sprint(Must(p.A.Outbox(t.Context(), api.Paging{}))), "not delivered yet")
+	})
+	proxy.Close()
+	sent := <-answer
+	Equal(t, fmt.Sprint(sent.State, " ", sent.Peer), fmt.Sprint(tap.Pending, " ", p.B.DID))
+
+	p.A.Stop()
+	p.A.Config.Store = url
+	p.A.Start()
+	p.B.Start()
+	w.TxIs(p.A, sent.ID, tap.Authorized)
 }

@@ -101,6 +101,17 @@ func TestOneRefusalInABundleCostsNoOtherMessage(t *testing.T) {
 	})
 }
 
+// refusedIn lists the messages of a bundle that an answer refuses one by one.
+func refusedIn(t *testing.T, answer *didcomm.Message) string {
+	var headers struct {
+		Refused []struct {
+			Index int `json:"index"`
+		} `json:"refused_messages"`
+	}
+	OK(t, answer.DecodeExtra(&headers))
+	return fmt.Sprint(headers.Refused)
+}
+
 func TestABundleIsCheckedMessageByMessage(t *testing.T) {
 	w := world.New(t)
 	n := w.NewNode("B")
@@ -111,7 +122,9 @@ func TestABundleIsCheckedMessageByMessage(t *testing.T) {
 	first, second := transfer(), transfer()
 	bundle := a.Carry(a.Bundle(first, second))
 	Contains(t, a.Post(bundle), "202")
-	Contains(t, a.Post(bundle), "400", "replay")
+	replayed := a.Post(bundle)
+	Contains(t, replayed, "400", "replay")
+	Equal(t, refusedIn(t, replayed.Message), "[]") // It was refused whole, before any signature was checked.
 	Contains(t, a.Post(a.Carry(a.Bundle(second, first))), "202")
 	Equal(t, stored(), 2)
 
@@ -123,13 +136,7 @@ func TestABundleIsCheckedMessageByMessage(t *testing.T) {
 		sign(a.Packer, a.Message(core.TypeDeliveryRequest, world.Object{"limit": 1})),
 	}
 	answer := a.Post(a.Carry(Must(a.Session.SealBundle(uuid.NewString(), parts, a.Secrets[0], a.Node, a.Now()))))
-	var headers struct {
-		Refused []struct {
-			Index int `json:"index"`
-		} `json:"refused_messages"`
-	}
-	OK(t, answer.Message.DecodeExtra(&headers))
-	Equal(t, fmt.Sprint(answer.Status, headers.Refused), "400 [{0} {2} {3}]")
+	Equal(t, fmt.Sprint(answer.Status, " ", refusedIn(t, answer.Message)), "400 [{0} {2} {3}]")
 	Equal(t, stored(), 3)
 
 	// The rate of 10 a minute has a burst of 3.
