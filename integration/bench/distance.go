@@ -20,6 +20,8 @@ const (
 	away = time.Millisecond
 	// turns is how often the two sides of a ratio take turns, since a machine's speed drifts.
 	turns = 4
+	// replicaTurn is long, because callers that start together finish in waves for some seconds.
+	replicaTurn = 7500 * time.Millisecond
 )
 
 // A site is a deciding node behind a proxy to its database, with the peers that send to it.
@@ -42,12 +44,12 @@ func (t *tally) tripsEach() float64 { return float64(t.trips) / float64(t.transf
 
 // distance measures what it costs that the database is not on the node's machine.
 func (r *run) distance(database *pgtest.Cluster) {
-	s := r.site(database, 1, 1)
+	s, turn := r.site(database, 1, 1), r.span/turns
 	for _, count := range []int{fewCallers, callers} {
 		var near, far tally
 		for range turns {
-			s.load(&near, count, 0)
-			s.load(&far, count, away)
+			s.load(&near, count, 0, turn)
+			s.load(&far, count, away, turn)
 		}
 		name := "postgres"
 		if count == fewCallers {
@@ -62,11 +64,11 @@ func (r *run) distance(database *pgtest.Cluster) {
 
 	one, three := r.site(database, 1, manyPeers), r.site(database, 3, manyPeers)
 	var byOne, byThree tally
-	one.load(new(tally), callers, away) // Each process has yet to grow its heap.
-	three.load(new(tally), callers, away)
+	one.load(new(tally), callers, away, turn) // Each process has yet to grow its heap.
+	three.load(new(tally), callers, away, turn)
 	for range 2 * turns { // The two are close, so it takes longer to tell them apart.
-		one.load(&byOne, callers, away)
-		three.load(&byThree, callers, away)
+		one.load(&byOne, callers, away, replicaTurn)
+		three.load(&byThree, callers, away, replicaTurn)
 	}
 	r.note("postgres_one_replica_per_s", byOne.perSecond(), "transfers from eight peers, with the database 1 ms away")
 	r.note("postgres_three_replicas_per_s", byThree.perSecond(), "the same with three replicas")
@@ -102,7 +104,7 @@ func (r *run) site(database *pgtest.Cluster, replicas, peers int) *site {
 }
 
 // load has callers, spread over the peers, send for one turn after a second's warm-up.
-func (s *site) load(sum *tally, callers int, delay time.Duration) {
+func (s *site) load(sum *tally, callers int, delay, turn time.Duration) {
 	defer debug.SetGCPercent(debug.SetGCPercent(1000)) // The callers share the nodes' cores.
 	s.proxy.Delay(delay)
 	var group errgroup.Group
@@ -119,7 +121,7 @@ func (s *site) load(sum *tally, callers int, delay time.Duration) {
 	}
 	time.Sleep(time.Second)
 	start, transfers, trips := time.Now(), done.Load(), s.proxy.RoundTrips()
-	time.Sleep(s.span / turns)
+	time.Sleep(turn)
 	sum.transfers += int(done.Load() - transfers)
 	sum.trips += s.proxy.RoundTrips() - trips
 	sum.took += time.Since(start)
