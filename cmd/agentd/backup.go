@@ -55,8 +55,9 @@ func backupCommand() *cli.Command {
 		if _, err := os.Lstat(c.arg(0)); err == nil {
 			return fmt.Errorf("%s exists; choose another name", c.arg(0))
 		}
+		removeAbandoned(filepath.Dir(c.arg(0)), time.Now())
 		// The file gets its name only when it is whole.
-		file, err := os.CreateTemp(filepath.Dir(c.arg(0)), ".agentd-backup-*")
+		file, err := os.CreateTemp(filepath.Dir(c.arg(0)), unfinishedPrefix+"*")
 		if err != nil {
 			return err
 		}
@@ -74,6 +75,22 @@ func backupCommand() *cli.Command {
 			p.say("%s", keepSecret(keyFile))
 		})
 	})
+}
+
+// unfinishedPrefix begins the name of a backup that is being written.
+const unfinishedPrefix = ".agentd-backup-"
+
+// removeAbandoned deletes what killed commands left in a folder. A file that was written in the last day may be a living command's.
+func removeAbandoned(dir string, now time.Time) {
+	entries, _ := os.ReadDir(dir) // The backup goes ahead whatever fails here.
+	for _, entry := range entries {
+		if !strings.HasPrefix(entry.Name(), unfinishedPrefix) || !entry.Type().IsRegular() {
+			continue
+		}
+		if info, err := entry.Info(); err == nil && now.Sub(info.ModTime()) > 24*time.Hour {
+			_ = os.Remove(filepath.Join(dir, entry.Name()))
+		}
+	}
 }
 
 // backUp asks the node for a backup or, if it is stopped, reads its home.
