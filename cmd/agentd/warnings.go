@@ -99,6 +99,24 @@ func (c *call) warnOfResult(result any) {
 		if c.path() == "rate set" {
 			c.warnOfUnit(result.Asset)
 		}
+	case api.Transaction:
+		c.warnBesideField(result.Warnings)
+	case api.Connection:
+		c.warnBesideField(result.Warnings)
+	case api.Peer:
+		c.warnBesideField(result.Warnings)
+	case api.PaymentCheck:
+		c.warnBesideField(result.Warnings)
+	}
+}
+
+// warnBesideField passes on a result's own warnings, which --field would leave out.
+func (c *call) warnBesideField(warnings []string) {
+	if field := c.String("field"); field == "" || strings.HasPrefix(field, "warnings") {
+		return
+	}
+	for _, warning := range warnings {
+		c.warn("%s", warning)
 	}
 }
 
