@@ -9,8 +9,15 @@ import (
 // AnyWith implements [trust.Threads].
 func (s *Service) AnyWith(tx *state.Tx, peerID string) bool { return threads.AnyWith(tx, peerID) }
 
-// Move implements [trust.Threads].
-func (s *Service) Move(tx *state.Tx, fromID, toID string) { s.Router.Move(tx, fromID, toID) }
+// Move implements [trust.Threads]. A hold goes along with the threads.
+func (s *Service) Move(tx *state.Tx, fromID, toID string) {
+	s.Router.Move(tx, fromID, toID)
+	if hold, held := threads.Holds.Get(tx, fromID); held && !threads.Holds.Has(tx, toID) {
+		threads.Holds.Put(tx, toID, hold)
+	}
+	threads.Holds.Delete(tx, fromID)
+	runs.Delete(tx, fromID)
+}
 
 // CatchUp implements [trust.Threads]. A peer whose line was just settled may
 // have spoken under a DID that was not yet its own here, and a thief may have

@@ -89,6 +89,9 @@ func (s *Service) take(tx *state.Tx, from peers.Peer, r *run, told story) error 
 		}
 		return nil
 	}
+	if s.lostItsKey(tx, from, told) {
+		r.note("a transaction that this node sent with its first release came back without any idempotency key that it had")
+	}
 	for _, m := range told.replies {
 		authorize := m.Own && m.Reply.Kind == tap.KindAuthorize
 		if m.Own && !addressed(m, from) {
@@ -142,7 +145,7 @@ func (s *Service) open(tx *state.Tx, from peers.Peer, r *run, told story) (known
 	case told.request == nil:
 		return false, nil
 	case told.request.Own:
-		known, err = s.openOwn(tx, from, told)
+		known, err = s.openOwn(tx, from, r, told)
 	default:
 		known, err = s.openPeers(tx, from, r, told)
 	}
@@ -153,19 +156,6 @@ func (s *Service) open(tx *state.Tx, from peers.Peer, r *run, told story) (known
 	record.Common().NoteRecovered(tx, *told.request)
 	r.Recovered++
 	return true, nil
-}
-
-func (s *Service) openOwn(tx *state.Tx, from peers.Peer, told story) (bool, error) {
-	switch m := told.request.Message; {
-	case !told.ownRequest(from):
-		return false, nil
-	case threads.Taken(tx, m.ID):
-		return s.Router.Rebind(tx, from, m.ID), nil
-	case told.connect != nil:
-		return true, s.Connections.Restart(tx, from, m)
-	default:
-		return true, s.Transactions.Restart(tx, from, m)
-	}
 }
 
 func (s *Service) openPeers(tx *state.Tx, from peers.Peer, r *run, told story) (bool, error) {

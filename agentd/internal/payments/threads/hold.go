@@ -134,6 +134,16 @@ func Suspect(tx *state.Tx, peer peers.Peer) {
 	}
 }
 
+// AnyAwaited reports whether any peer's answer may still bring something back.
+func AnyAwaited(tx *state.Tx) bool {
+	for _, hold := range state.Scan(tx, Holds, state.All()) {
+		if !hold.Stuck {
+			return true
+		}
+	}
+	return false
+}
+
 // ReconciledTopic is notified when a reconciliation with a peer ends.
 func ReconciledTopic(peerID string) string { return state.Key("reconciled", peerID) }
 

@@ -101,7 +101,7 @@ func (t Thread) NoteRecovered(tx *state.Tx, m Recovered) {
 func (t Thread) Restart(tx *state.Tx, peerID string, m *didcomm.Message, agents []tap.Agent) {
 	tx.As(state.ActorNode, func() { t.Start(tx, peerID, m, agents) })
 	t.Backdate(m)
-	t.Arrived = true
+	t.Arrived, t.Recovered = true, true
 	t.keepSent(tx, unaddressed(m))
 }
 

@@ -64,7 +64,7 @@ type Inner struct {
 	Sent int `json:"sent,omitzero"`
 	// Transcribed is set if the transcript goes back to the thread's opening.
 	Transcribed bool `json:"transcribed,omitzero"`
-	// Recovered is set if the peer's request came from its transcript.
+	// Recovered is set if the request came from the peer's transcript.
 	Recovered bool `json:"recovered,omitzero"`
 	// Arrived is set once the peer has shown this node's request back to it.
 	Arrived bool `json:"arrived,omitzero"`

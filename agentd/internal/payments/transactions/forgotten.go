@@ -1,6 +1,7 @@
 package transactions
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -10,6 +11,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
 	"github.com/peeragent/agentd/agentd/internal/payments/threads"
+	"github.com/peeragent/agentd/didcomm"
 )
 
 // A restored node has forgotten the idempotency keys that it used since its backup, and only the
@@ -19,6 +21,27 @@ import (
 var errUnreconciled = fault.New(http.StatusServiceUnavailable, "unreconciled",
 	"this node cannot tell whether the idempotency key was used until it has reconciled with the peer; "+
 		"`agentd peer unreconciled` says what that waits for")
+
+// errNotBack refuses a connection that the node does not know while a peer's answer may bring it back.
+var errNotBack = fault.New(http.StatusServiceUnavailable, "unreconciled",
+	"this node knows no such connection, but may have forgotten it, and is still reconciling; "+
+		"`agentd peer unreconciled` says what that waits for")
+
+// SpendKey keeps the idempotency key of a forgotten request from paying again, where the
+// transaction itself cannot be recovered. This node's signature shows that the key was used.
+func (s *Service) SpendKey(tx *state.Tx, m *didcomm.Message) error {
+	private, err := s.Router.Unseal(m)
+	if err == nil && private.Key != "" && !idempotency.Has(tx, private.Key) {
+		idempotency.Put(tx, private.Key, attempt{m.ID, private.Terms, cmp.Or(private.Spender, operator)})
+	}
+	return err
+}
+
+// unrecovered is the error of a repeat under a key that [Service.SpendKey] has spent.
+func (a attempt) unrecovered(key string) error {
+	return fault.Conflict("the idempotency key %.200q was used for transaction %s, which this node has forgotten and may have paid; "+
+		"`agentd peer reconcile` with the peer says what keeps it from coming back", key, a.Transaction)
+}
 
 // warnOfForgottenKey is for a transaction that is sent under a key although no answer could come.
 func (r *record) warnOfForgottenKey(tx *state.Tx, peer peers.Peer) {

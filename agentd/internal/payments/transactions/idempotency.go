@@ -89,7 +89,10 @@ func earlierAttempt(tx *state.Tx, request api.TransactionRequest) (attempt, bool
 
 // repeat returns the attempt's transaction, if request asks for the same.
 func (a attempt) repeat(tx *state.Tx, request api.TransactionRequest) (*record, error) {
-	r, _ := table.Get(tx, a.Transaction)
+	r, stored := table.Get(tx, a.Transaction)
+	if !stored {
+		return nil, a.unrecovered(request.IdempotencyKey)
+	}
 	respelled := request
 	if request.Amount.Decimal().Equal(r.Amount.Decimal()) { // A spreadsheet saves 12.50 as 12.5.
 		respelled.Amount = r.Amount

@@ -73,6 +73,10 @@ func (s *Service) recipient(ctx context.Context, request api.TransactionRequest,
 	var recall bool
 	peer, err := state.Await(ctx, s.DB, threads.Topic(request.Connection), 2*time.Second, func(tx *state.Tx) (peers.Peer, bool, error) {
 		c, peer, _ := target(tx, request)
+		unknown := request.Peer == "" && request.Connection != "" && c.ID == ""
+		if unknown && threads.AnyAwaited(tx) {
+			return peer, true, errNotBack
+		}
 		recall = keyed && mayHaveMet(tx, peer)
 		return peer, peer.ID == "" || !c.State.Undecided(), nil
 	})
