@@ -90,9 +90,23 @@ func (h *handler) post(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, "the envelope did not arrive whole", http.StatusBadRequest)
 	default:
 		defer release()
-		h.Post(r, envelope, func(reply Reply) bool {
-			return r.Context().Err() == nil && write(w, reply) && http.NewResponseController(w).Flush() == nil
-		})
+		h.take(w, r, envelope)
+	}
+}
+
+// take passes an envelope on, and answers even if the request's context has ended.
+// Silence would go out as 200, and the sender would drop its message.
+func (h *handler) take(w http.ResponseWriter, r *http.Request, envelope []byte) {
+	var answered bool
+	h.Post(r, envelope, func(reply Reply) bool {
+		answered = true
+		// The context also ends when the server stops, with the sender still there to read.
+		open := r.Context().Err() == nil
+		sent := write(w, reply) && http.NewResponseController(w).Flush() == nil
+		return open && sent
+	})
+	if !answered && r.Context().Err() != nil {
+		write(w, Reply{Status: http.StatusServiceUnavailable, RetryAfter: time.Second, Body: []byte("the envelope was not taken; send it again")})
 	}
 }
 

@@ -1,6 +1,7 @@
 package transport_test
 
 import (
+	"context"
 	"crypto/tls"
 	"crypto/x509"
 	"errors"
@@ -51,6 +52,19 @@ func TestPost(t *testing.T) {
 	Equal(t, string(reply.Body), largest)
 	Equal(t, reply.RetryAfter, 2*time.Second)
 	Equal(t, Must(client.Post(t.Context(), url, "", []byte(largest+"x"))).Status, http.StatusRequestEntityTooLarge)
+}
+
+func TestAStoppingServerAcceptsNothingBySilence(t *testing.T) {
+	ended, stop := context.WithCancel(t.Context())
+	stop()
+	silent := transport.HandlerOptions{Post: func(*http.Request, []byte, func(transport.Reply) bool) {}}
+	for want, options := range map[int]transport.HandlerOptions{http.StatusTooManyRequests: echo, http.StatusServiceUnavailable: silent} {
+		handler := transport.NewHandler(options)
+		client, url, _ := serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			handler.ServeHTTP(w, r.WithContext(ended))
+		}), 0)
+		Equal(t, Must(client.Post(t.Context(), url, "", []byte("envelope"))).Status, want)
+	}
 }
 
 func TestOnlyATemporaryRedirectIsFollowed(t *testing.T) {
