@@ -129,29 +129,6 @@ func (db *DB) Update(ctx context.Context, fn func(*Tx) error) error {
 	return nil
 }
 
-// Ready fails unless the store can be read and, if a write has failed, written again.
-func (db *DB) Ready(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, 3*time.Second)
-	defer cancel()
-	if _, err := Read(ctx, db, storedFormat); err != nil || !db.failing.Load() {
-		return err
-	}
-	// A full disk may leave the store a few free pages and its journal, so the probe asks for more.
-	const probes Table[[]byte] = "probes"
-	err := db.Update(ctx, func(tx *Tx) error {
-		probes.Put(tx, "room", make([]byte, 2<<20))
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	db.failing.Store(false)
-	return db.Update(ctx, func(tx *Tx) error {
-		probes.Delete(tx, "room")
-		return nil
-	})
-}
-
 // Read is View for a function with a result.
 func Read[T any](ctx context.Context, db *DB, fn func(*Tx) (T, error)) (result T, err error) {
 	err = db.View(ctx, func(tx *Tx) (err error) {
