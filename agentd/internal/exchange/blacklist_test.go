@@ -11,6 +11,7 @@ import (
 	. "github.com/peeragent/agentd/internal/testsupport/testenv"
 	"github.com/peeragent/agentd/internal/testsupport/world"
 	"github.com/peeragent/agentd/protocols/aps"
+	"github.com/peeragent/agentd/protocols/tap"
 )
 
 func TestReportsAloneDoNotUndoTheOperatorsTrust(t *testing.T) {
@@ -63,4 +64,25 @@ func TestNoBlockOutlastsAYear(t *testing.T) {
 	Equal(t, blockedAfter(0), "true true")
 	Equal(t, blockedAfter(year-world.Day), "true true")
 	Equal(t, blockedAfter(2*world.Day), "false false")
+}
+
+func TestARequestThatWasQueuedBeforeABlockWaitsForItsEnd(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	p := w.NewPair(world.Limited)
+	earlier := p.Transfer("5")
+	w.Quiet(p.A, p.B)
+	p.B.Stop()
+	queued := Must(p.A.SendTransaction(ctx, world.Transfer(p.Connection, "10"), 0))
+	Must(p.A.SettleTransaction(ctx, earlier.ID, api.Settlement{SettlementID: world.Settlement}))
+	Must(p.A.BlockPeer(ctx, p.B.DID, api.PeerBlock{}))
+	p.B.Start()
+	Eventually(t, tap.Settled, func() tap.State { // A fact still goes.
+		w.Advance(time.Minute)
+		return Must(p.B.Transaction(ctx, earlier.ID)).State
+	})
+	heldUp(w, p.A, "blacklist")
+	Contains(t, Err(p.B.Transaction(ctx, queued.ID)), "there is no transaction")
+
+	Must(p.A.UnblockPeer(ctx, p.B.DID))
+	w.TxIs(p.A, queued.ID, tap.Authorized)
 }

@@ -103,8 +103,12 @@ func payRotatedPayeeAgain(t *testing.T, accept bool) {
 		Contains(t, Err(payer.SendTransaction(ctx, request, 0)), "may have paid")
 	}
 
+	payee.Stop()
 	Must(payer.SetPeer(ctx, old, api.PeerSettings{}))
 	Must(payer.SettlePeer(ctx, old, payee.DID))
+	Equal(t, Must(payer.Reconciliation(ctx, payee.DID, 0)).Holding, !accept)
+	payee.Start()
+	w.QuietAfterOutage(payer)
 	w.TxIs(payer, paid.ID, tap.Authorized)
 	Equal(t, w.Reconciled(payer, payee.DID).State, api.Reconciled)
 	Equal(t, Must(payer.SendTransaction(ctx, request, 0)).ID, paid.ID)

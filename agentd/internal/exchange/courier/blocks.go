@@ -11,6 +11,8 @@ import (
 	"github.com/peeragent/agentd/protocols/aps"
 )
 
+const notWhileBlocked = "not delivered yet: the peer is on this node's blacklist; see `agentd peer show`"
+
 // blocks is what either side's blacklist means for a lane's next step.
 type blocks struct {
 	// ours is set if this node has blocked the peer.
@@ -23,7 +25,7 @@ type blocks struct {
 }
 
 func (l *lane) blocks(tx *state.Tx, peer peers.Peer) (b blocks) {
-	// The blacklist is read only where it matters, which a lane in a session with work to do is not.
+	// A lane in a session with work to do reads the blacklist only as it dispatches.
 	due := l.c.Sessions.Due(peer)
 	if due || !l.c.listening() {
 		b.ours = trust.Blocked(tx, peer) != nil

@@ -6,6 +6,7 @@ import (
 	"github.com/peeragent/agentd/agentd/internal/base/state"
 	"github.com/peeragent/agentd/agentd/internal/exchange/outbox"
 	"github.com/peeragent/agentd/agentd/internal/exchange/peers"
+	"github.com/peeragent/agentd/agentd/internal/exchange/trust"
 	"github.com/peeragent/agentd/protocols/aps"
 )
 
@@ -67,6 +68,7 @@ func (l *lane) capacity(peer peers.Peer, queue outbox.Queue) (window, room int) 
 func (l *lane) dispatchQueue(tx *state.Tx, empty flight, routed bool, obstacles outbox.Obstacles) {
 	peer, queue, self := empty.peer, empty.queue, l.c.Self.DID()
 	window, room := l.capacity(peer, queue)
+	blocked := trust.Blocked(tx, peer) != nil // It gets no new request, since its answer would be refused.
 	bundle, size := empty, 0
 	depart := func() {
 		if len(bundle.entries) > 0 {
@@ -87,6 +89,11 @@ func (l *lane) dispatchQueue(tx *state.Tx, empty flight, routed bool, obstacles 
 			continue
 		}
 		entry := load()
+		if entry.Paced && blocked {
+			obstacles[queue] = notWhileBlocked
+			l.c.unclaim(line)
+			continue
+		}
 		if entry.Paced && l.held(peer, queue, tx.Now, obstacles) {
 			l.c.unclaim(line)
 			break

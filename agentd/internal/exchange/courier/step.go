@@ -67,7 +67,7 @@ func (l *lane) step() (busy bool) {
 		return true
 	}
 	if block.silent {
-		obstacles[""] = "not delivered yet: the peer is on this node's blacklist; see `agentd peer show`"
+		obstacles[""] = notWhileBlocked
 		return true
 	}
 	if block.untried {
