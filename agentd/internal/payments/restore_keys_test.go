@@ -136,3 +136,51 @@ func TestAForgottenConnectionIsNotCalledUnknownWhileItMayComeBack(t *testing.T) 
 	Equal(t, Must(payer.SendTransaction(ctx, request, 0)).ID, paid.ID)
 	Contains(t, Err(payer.SendTransaction(ctx, world.Transfer("no-such-connection", "8"), 0)), "there is no connection")
 }
+
+func TestAKeyIsKnownAgainThoughItsPayeesDIDOfThatTimeIsNot(t *testing.T) {
+	w, ctx := world.New(t), t.Context()
+	payer, payee, other := w.NewNode("A"), w.NewNode("B"), w.NewNode("C")
+	w.Trust(payer, payee, aps.Transact)
+	w.Trust(payer, other, aps.Transact)
+	p := w.Pair(payer, payee, world.Limited)
+	w.Quiet(payer, payee)
+	backup := w.Backup(payer)
+	rotate := func() {
+		payee.DID = Must(payee.RotateKey(ctx)).DID
+		Equal(t, p.Transfer("1").State, tap.Authorized)
+		w.Quiet(payer, payee)
+	}
+	rotate()
+	request := world.Transfer("", "8")
+	request.Peer, request.IdempotencyKey = payee.DID, "order-1"
+	paid := Must(payer.SendTransaction(ctx, request, 0))
+	w.TxIs(payee, paid.ID, tap.Pending)
+	rotate()
+	w.Restore(payer, backup)
+	w.TxIs(payer, paid.ID, tap.Pending)
+
+	request.Peer = payee.DID
+	Equal(t, Must(payer.SendTransaction(ctx, request, 0)).ID, paid.ID)
+	request.Peer = other.DID
+	Contains(t, Err(payer.SendTransaction(ctx, request, 0)), "a different transaction")
+}
+
+func TestAGapWithAPeerMetAfterTheBackupIsListed(t *testing.T) {
+	for name, restored := range map[string]int{"payer": 0, "payee": 1} {
+		t.Run(name, func(t *testing.T) {
+			w, ctx := world.New(t), t.Context()
+			nodes := []*world.Node{w.NewNode("A"), w.NewNode("B")}
+			n, peer := nodes[restored], nodes[1-restored]
+			backup, old := w.Backup(n), peer.DID
+			w.Pair(nodes[0], nodes[1], world.Limited).Transfer("1")
+			peer.DID = Must(peer.RotateKey(ctx)).DID
+			w.Quiet(nodes...)
+			w.Restore(n, backup)
+			w.Trust(n, peer, aps.Transact)
+
+			Must(n.Reconcile(ctx, peer.DID, api.ReconciliationRequest{}))
+			Contains(t, w.Reconciled(n, peer.DID).Problem, old, "peer settle")
+			Equal(t, len(Must(n.Unreconciled(ctx, api.Paging{})).Items), 1)
+		})
+	}
+}

@@ -72,6 +72,9 @@ func (s *Service) Reconcile(ctx context.Context, peerDID string, in api.Reconcil
 			events.Append(tx, "reconciliation.repeated", peer.DID, nil)
 			ask(tx, peer.ID, r)
 		default:
+			if threads.InDoubt(tx, peer.ID) {
+				threads.Suspect(tx, peer) // So a gap leaves it among the peers on hold.
+			}
 			s.start(tx, peer, request{Since: hold.Backup, Mutual: true})
 		}
 		return view(tx, peer), nil

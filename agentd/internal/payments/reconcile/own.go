@@ -34,12 +34,17 @@ func (s *Service) noteStray(tx *state.Tx, r *run, told story) error {
 	if len(m.To) == 0 || threads.Taken(tx, m.ID) {
 		return nil // It is an invitation's, or it is not forgotten.
 	}
-	r.note(fmt.Sprintf("the peer shows a forgotten request that this node sent to another DID, %s; "+
-		"if that was the peer's, add it with `agentd peer add` and then run `agentd peer settle`", m.To[0]))
+	r.note(sentElsewhere(m.To[0]))
 	if told.transaction == nil {
 		return nil
 	}
 	return s.Transactions.SpendKey(tx, m)
+}
+
+// sentElsewhere is the gap that a forgotten message to another DID leaves.
+func sentElsewhere(to string) string {
+	return fmt.Sprintf("the peer shows a forgotten message that this node sent to another DID, %s; if that was the peer's, "+
+		"add it and run `agentd peer settle`, or if that is refused, restore again and add the peer under that DID alone", to)
 }
 
 // lostItsKey reports whether a story's transaction was sent in the time that the node lost, with no memo to carry a key.

@@ -169,9 +169,14 @@ func (s *Service) openPeers(tx *state.Tx, from peers.Peer, r *run, told story) (
 		o.Invitation = claim.ParentThread
 	}
 	o.Decided = told.own(from, tap.KindAuthorize, tap.KindReject, tap.KindCancel) != nil
-	if !o.Decided && (told.misaddressed(from) || threads.Taken(tx, told.thread)) {
-		// It passed with another DID, which may be the peer's own until the operator settles that.
+	// A thread that passed with another DID may be the peer's own until the operator settles that.
+	switch to, misaddressed := told.misaddressed(from); {
+	case o.Decided:
+	case threads.Taken(tx, told.thread), misaddressed && to == "":
 		r.note("the peer shows a thread that this node had with another DID; see `agentd peer line`")
+		return false, nil
+	case misaddressed:
+		r.note(sentElsewhere(to))
 		return false, nil
 	}
 	if !o.Decided && !s.admitsUnanswered(tx, from, r, told) {

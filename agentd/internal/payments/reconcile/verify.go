@@ -132,9 +132,14 @@ func (told story) own(peer peers.Peer, kinds ...tap.Kind) *threads.Recovered {
 	return nil
 }
 
-// misaddressed reports whether the story has a reply of this node's to someone else.
-func (told story) misaddressed(peer peers.Peer) bool {
-	return slices.ContainsFunc(told.replies, func(m threads.Recovered) bool { return m.Own && !addressed(m, peer) })
+// misaddressed reports whether the story has a reply of this node's to someone else, and to whom if it says.
+func (told story) misaddressed(peer peers.Peer) (to string, found bool) {
+	for _, m := range told.replies {
+		if m.Own && !addressed(m, peer) {
+			return cmp.Or(m.To...), true
+		}
+	}
+	return "", false
 }
 
 // authorizes reports whether the story has an Authorize by this node, for whomever.

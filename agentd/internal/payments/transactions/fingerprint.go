@@ -14,7 +14,7 @@ import (
 // to store: it has the connection's own id, the peer's DID, and the canonical ids of assets.
 // The others are what format 1 stored, which was the request as it was given, and what was
 // stored while the peer had an earlier DID.
-func spellings(tx *state.Tx, given api.TransactionRequest) []api.TransactionRequest {
+func spellings(tx *state.Tx, given api.TransactionRequest, earlier func(peers.Peer) []string) []api.TransactionRequest {
 	c, peer, err := target(tx, given)
 	if err != nil {
 		return []api.TransactionRequest{given}
@@ -23,7 +23,7 @@ func spellings(tx *state.Tx, given api.TransactionRequest) []api.TransactionRequ
 	resolved.Connection = c.ID
 	dids := []string{""}
 	if c.ID == "" {
-		dids = slices.Concat([]string{peer.DID}, peer.Priors)
+		dids = slices.Concat([]string{peer.DID}, earlier(peer))
 	}
 	var all []api.TransactionRequest
 	for _, id := range dids {
@@ -47,17 +47,24 @@ func withCanonicalAssets(r api.TransactionRequest) api.TransactionRequest {
 
 // fingerprint returns what is stored of a request under its idempotency key.
 func fingerprint(tx *state.Tx, request api.TransactionRequest) string {
-	return hashOf(tx, spellings(tx, request)[0])
+	return hashOf(tx, spellings(tx, request, func(peers.Peer) []string { return nil })[0])
 }
 
 // repeatedBy reports whether a request is the one that was attempted, however either was spelled.
-func (a attempt) repeatedBy(tx *state.Tx, request api.TransactionRequest) bool {
+// peerID names the peer that the attempt went to.
+func (a attempt) repeatedBy(tx *state.Tx, request api.TransactionRequest, peerID string) bool {
+	earlier := func(peer peers.Peer) []string {
+		if a.To != "" && peer.ID == peerID {
+			return slices.Concat(peer.Priors, []string{a.To})
+		}
+		return peer.Priors
+	}
 	matches := func(r api.TransactionRequest) bool { return hashOf(tx, r) == a.Request }
-	originators, beneficiaries := withPriors(tx, request.Originator), withPriors(tx, request.Beneficiary)
+	originators, beneficiaries := withPriors(tx, request.Originator, earlier), withPriors(tx, request.Beneficiary, earlier)
 	for _, originator := range originators {
 		for _, beneficiary := range beneficiaries {
 			request.Originator, request.Beneficiary = originator, beneficiary
-			if slices.ContainsFunc(spellings(tx, request), matches) {
+			if slices.ContainsFunc(spellings(tx, request, earlier), matches) {
 				return true
 			}
 		}
@@ -66,12 +73,12 @@ func (a attempt) repeatedBy(tx *state.Tx, request api.TransactionRequest) bool {
 }
 
 // withPriors returns a party's id and, if it is a peer's DID, those that the peer's name stood for before.
-func withPriors(tx *state.Tx, id string) []string {
+func withPriors(tx *state.Tx, id string, earlier func(peers.Peer) []string) []string {
 	if id == "" {
 		return []string{id}
 	}
 	peer, _ := peers.Peek(tx, peers.IDOf(tx, id))
-	return append([]string{id}, peer.Priors...)
+	return append([]string{id}, earlier(peer)...)
 }
 
 func hashOf(tx *state.Tx, request api.TransactionRequest) string {

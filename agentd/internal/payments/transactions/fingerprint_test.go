@@ -24,7 +24,7 @@ func TestAFingerprintOfFormat1MatchesByNameAfterARotation(t *testing.T) {
 		for peer, want := range map[string]bool{"did:example:old": true, "acme": true, "did:example:other": false} {
 			request := api.TransactionRequest{Peer: peer, IdempotencyKey: "k"}
 			request.Asset, request.Amount = asset, "1"
-			if got := stored.repeatedBy(tx, request); got != want {
+			if got := stored.repeatedBy(tx, request, ""); got != want {
 				t.Errorf("a request to %s repeats it: %v", peer, got)
 			}
 		}
@@ -38,6 +38,9 @@ func TestAKeyOfFormat1IsFoundAsItWasSpelled(t *testing.T) {
 	store := Must(bolt.Open(filepath.Join(t.TempDir(), "state.db")))
 	defer store.Close()
 	OK(t, state.New(store, nil, time.Now).Update(t.Context(), func(tx *state.Tx) error {
+		var earlier record
+		earlier.Asset, earlier.Amount = request.Asset, request.Amount
+		table.Put(tx, "earlier", earlier)
 		idempotency.Put(tx, state.Hash(request.IdempotencyKey), attempt{Transaction: "earlier", Request: hashOf(tx, request)})
 		_, isNew, err := new(Service).sendOnce(t.Context(), tx, peers.Ensure(tx, request.Peer).ID, request)
 		Equal(t, isNew, false)
@@ -59,7 +62,7 @@ func TestARetryMatchesAfterAPartysRotation(t *testing.T) {
 		peers.Rotate(tx, "did:example:old", "did:example:new", nil)
 		for beneficiary, want := range map[string]bool{"did:example:new": true, "did:example:other": false, "": false} {
 			request.Beneficiary = beneficiary
-			Equal(t, stored.repeatedBy(tx, request), want)
+			Equal(t, stored.repeatedBy(tx, request, ""), want)
 		}
 		return nil
 	}))

@@ -27,12 +27,17 @@ var errNotBack = fault.New(http.StatusServiceUnavailable, "unreconciled",
 	"this node knows no such connection, but may have forgotten it, and is still reconciling; "+
 		"`agentd peer unreconciled` says what that waits for")
 
+// recalled returns the attempt that a forgotten request was.
+func recalled(m *didcomm.Message, private threads.Private) attempt {
+	return attempt{Transaction: m.ID, Request: private.Terms, Spender: cmp.Or(private.Spender, operator), To: cmp.Or(m.To...)}
+}
+
 // SpendKey keeps the idempotency key of a forgotten request from paying again, where the
 // transaction itself cannot be recovered. This node's signature shows that the key was used.
 func (s *Service) SpendKey(tx *state.Tx, m *didcomm.Message) error {
 	private, err := s.Router.Unseal(m)
 	if err == nil && private.Key != "" && !idempotency.Has(tx, private.Key) {
-		idempotency.Put(tx, private.Key, attempt{m.ID, private.Terms, cmp.Or(private.Spender, operator)})
+		idempotency.Put(tx, private.Key, recalled(m, private))
 	}
 	return err
 }

@@ -23,6 +23,8 @@ type attempt struct {
 	Request     string `json:"request"` // its hash
 	// Spender is the id of the caller that made it, or operator. It is empty in format 1.
 	Spender string `json:"spender,omitempty"`
+	// To is the DID that a recovered transaction was sent to. A restored node may never have heard of it.
+	To string `json:"to,omitempty"`
 }
 
 // operator stands for the callers that have no id as spenders.
@@ -58,7 +60,7 @@ func (s *Service) sendOnce(ctx context.Context, tx *state.Tx, peerID string, req
 	if err != nil {
 		return nil, false, err
 	}
-	idempotency.Put(tx, key, attempt{sent.ID, this, cmp.Or(tx.Spender.ID, operator)})
+	idempotency.Put(tx, key, attempt{Transaction: sent.ID, Request: this, Spender: cmp.Or(tx.Spender.ID, operator)})
 	return sent, true, nil
 }
 
@@ -97,7 +99,7 @@ func (a attempt) repeat(tx *state.Tx, request api.TransactionRequest) (*record, 
 	if request.Amount.Decimal().Equal(r.Amount.Decimal()) { // A spreadsheet saves 12.50 as 12.5.
 		respelled.Amount = r.Amount
 	}
-	if !a.repeatedBy(tx, request) && !a.repeatedBy(tx, respelled) {
+	if peerID := r.Inner.PeerID; !a.repeatedBy(tx, request, peerID) && !a.repeatedBy(tx, respelled, peerID) {
 		return nil, fault.New(http.StatusUnprocessableEntity, "idempotency_key_reused",
 			"the idempotency key was used for a different transaction, %s; give each payment its own key", a.Transaction)
 	}

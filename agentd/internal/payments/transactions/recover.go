@@ -90,7 +90,7 @@ func (s *Service) Restart(tx *state.Tx, peer peers.Peer, m *didcomm.Message) err
 	switch other, used := idempotency.Get(tx, private.Key); {
 	case private.Key == "":
 	case !used:
-		idempotency.Put(tx, private.Key, attempt{r.ID, private.Terms, cmp.Or(private.Spender, operator)})
+		idempotency.Put(tx, private.Key, recalled(m, private))
 	case other.Transaction != r.ID:
 		r.Common().Flag(tx, "it may have been paid twice, since its idempotency key was used again for transaction "+other.Transaction)
 	}
