@@ -51,7 +51,7 @@ func (c *Cluster) Exec(tb testing.TB, statements string) {
 // Replace crashes a primary, and starts this stopped standby as the primary at its address.
 func (c *Cluster) Replace(ctx context.Context, primary *Cluster) error {
 	primary.Crash()
-	if err := c.Start(ctx); err != nil {
+	if err := c.startOnFreePort(ctx); err != nil { // Another test's server may have taken its old one.
 		return err
 	}
 	if err := c.exec(ctx, "SELECT pg_promote()"); err != nil {
